@@ -1,0 +1,1 @@
+"""A model to Stan text and Stan data."""

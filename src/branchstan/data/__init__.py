@@ -1,0 +1,1 @@
+"""Users' files to tidy records, routes and counts."""

@@ -1,0 +1,1 @@
+"""The study graph, its file, and metric expressions."""

@@ -1,0 +1,1 @@
+"""The two NUTS engines, and maximum likelihood."""

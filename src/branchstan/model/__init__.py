@@ -1,0 +1,1 @@
+"""Parameters, priors, effects, the NumPy likelihood, estimability and simulation."""

@@ -1,0 +1,1 @@
+"""The fit: summaries, checks, comparison, saving and loading."""
