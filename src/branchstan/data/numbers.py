@@ -1,0 +1,42 @@
+"""Numbers as they are typed, with a decimal point or a decimal comma."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "<na>", "."})
+
+
+def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{grouping} '’\xa0\u202f]\d{{3}})+|\d+)"
+    body = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)"
+    return re.compile(rf"[+\-−]?{body}(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def parse_number(text: str, decimal: str = ".") -> float:
+    """The number, or NaN where the text is not a finite one with this decimal mark."""
+    if not _PATTERNS[decimal].fullmatch(text):
+        return math.nan
+    digits = re.sub(rf"[^0-9eE+\-{decimal}]", "", text.replace("−", "-"))
+    value = float(digits.replace(",", "."))
+    return value if math.isfinite(value) else math.nan
+
+
+def is_number(text: str) -> bool:
+    return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
+
+
+def proven_marks(texts: Iterable[str]) -> set[str]:
+    """The decimal marks without which one of these numbers could not be read."""
+    proven = set()
+    for text in texts:
+        if "," in text or "." in text:
+            fitting = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
+            if len(fitting) == 1:
+                proven.add(fitting[0])
+    return proven

@@ -1,0 +1,277 @@
+"""Dates and times as people and instruments write them."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+import zoneinfo
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from branchstan.base.errors import InputError, Place, nearest
+from branchstan.data.numbers import MISSING, is_number, parse_number
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+NO_TIME = np.iinfo(np.int64).min  # NaT, as a count of microseconds.
+SECOND = 1_000_000
+DAY = 86_400 * SECOND
+
+_EPOCH = dt.date(1970, 1, 1)
+_SPREADSHEET_EPOCH = (dt.date(1899, 12, 30) - _EPOCH).days * DAY
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {
+    name[:length]: number
+    for number, name in enumerate(_MONTHS.split(), start=1)
+    for length in (3, 4, 9)
+}
+_ZONE_HOURS = {
+    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2},
+    **{"eet": 2, "eest": 3, "ast": -4, "adt": -3, "est": -5, "edt": -4, "cst": -6, "cdt": -5},
+    **{"mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10},
+    **{"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "jst": 9},
+}
+_OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d{1,2})(?::?(\d\d))?")
+_CLOCK = re.compile(r"(\d{1,2})(?::(\d\d))?(?::(\d\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\.?)? ?(.*)")
+_CLOCK_START = re.compile(r"(?:,? (?:at )?|(?<=\d)[t_:])(?=\d{1,2}(?::\d\d| ?[ap]\.?m))")
+_COMPACT = re.compile(r"((?:19|20)\d{6})[t ]?(\d\d)(\d\d)(\d\d)?(z|[+-]\d{4})?")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+
+Locate = Callable[[int], Place]
+
+
+@dataclass(frozen=True)
+class Times:
+    """Microseconds since 1970. Rows that stated a zone are UTC; the rest are as written."""
+
+    values: np.ndarray
+    zoned: np.ndarray
+    scale: str = "dates"  # Or "days" or "seconds", for plain numbers that are no calendar dates.
+
+
+def parse_zone(name: str) -> dt.tzinfo:
+    """A zone from a name such as Europe/Copenhagen, PST or UTC-8."""
+    offset = _zone_offset(name.strip().lower())
+    if offset is not None:
+        return dt.timezone(dt.timedelta(microseconds=offset))
+    try:
+        return zoneinfo.ZoneInfo(name.strip())
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        match = nearest(name, zoneinfo.available_timezones(), 0.6)
+        mend = f"Did you mean '{match}'?" if match else "Use a name such as US/Pacific or UTC-8."
+        raise InputError(f"Unknown time zone '{name}'.", mend) from None
+
+
+def to_utc(times: Times, zone: str) -> np.ndarray:
+    """Microseconds in UTC, reading the rows that stated no zone on the clock of `zone`."""
+    local = ~times.zoned & (times.values != NO_TIME)
+    if not local.any():
+        return times.values
+    info = parse_zone(zone)
+    if isinstance(info, dt.timezone):
+        shift = info.utcoffset(None) // dt.timedelta(microseconds=1)
+        return np.where(local, times.values - shift, times.values)
+    values = times.values.copy()
+    written = pd.DatetimeIndex(values[local].view("M8[us]"))
+    # The hour that autumn repeats is taken as its first run; the one that spring skips moves on.
+    placed = written.tz_localize(
+        info, ambiguous=np.ones(len(written), bool), nonexistent=pd.Timedelta(hours=1)
+    )
+    values[local] = placed.as_unit("us").asi8
+    return values
+
+
+def parse_times(
+    cells: pa.ChunkedArray, locate: Locate, order: str | None = None, usual_order: str | None = None
+) -> Times:
+    """Read a column. `order` is the user's word; `usual_order` only settles what is in doubt."""
+    if order is not None and order not in DATE_ORDERS:
+        raise InputError(f"Unknown date order '{order}'.", "Use dmy, mdy or ymd.")
+    if times := _iso_times(cells):
+        return times
+    if times := _numeric_times(cells):
+        return times
+    dates, clocks = _split_at_space(cells) or _split_anywhere(cells)
+    date_texts, date_of = _distinct(dates)
+    clock_texts, clock_of = _distinct(clocks)
+
+    def fault(rows: np.ndarray, problem: str, mend: str) -> InputError:
+        row = int(np.argmax(rows))
+        return InputError(f"'{cells[row].as_py()}' {problem}", mend, locate(row))
+
+    days = _days(date_texts, order, usual_order, lambda bad, *text: fault(bad[date_of], *text))
+    read = [_clock(text) for text in clock_texts]
+    unread = np.array([clock is None for clock in read], bool)
+    if unread.any():
+        raise fault(unread[clock_of], "is not a time.", "Write it as 2021-04-03 14:30:00.")
+    since_midnight = np.array([clock[0] for clock in read if clock], np.int64)
+    zoned = np.array([clock[1] for clock in read if clock], bool)[clock_of]
+    values = days[date_of]
+    return Times(np.where(values == NO_TIME, NO_TIME, values + since_midnight[clock_of]), zoned)
+
+
+def parse_moment(value: object, place: Place, order: str | None = None) -> Times:
+    """One date or time from a design or an option."""
+    return parse_times(pa.chunked_array([[str(value).strip()]]), lambda _: place, order)
+
+
+def _iso_times(cells: pa.ChunkedArray) -> Times | None:
+    if pa.types.is_timestamp(cells.type):
+        stamps = cells.cast(pa.timestamp("us", cells.type.tz), safe=False)
+    else:
+        present = pc.if_else(pc.equal(cells, ""), None, cells) if _has_empty(cells) else cells
+        for zone in (None, "UTC"):
+            try:
+                present[:100].cast(pa.timestamp("us", zone))  # Failing on a whole column is slow.
+                stamps = present.cast(pa.timestamp("us", zone))
+                break
+            except pa.ArrowInvalid:
+                continue
+        else:
+            return None
+    values = stamps.cast(pa.int64()).fill_null(NO_TIME).to_numpy()
+    return Times(values, np.full(len(values), stamps.type.tz is not None))
+
+
+def _has_empty(cells: pa.ChunkedArray) -> bool:
+    return bool(pc.any(pc.equal(cells, "")).as_py())
+
+
+def _numeric_times(cells: pa.ChunkedArray) -> Times | None:
+    """Spreadsheet day numbers, Unix seconds, or the study's own count of days."""
+    if not all(is_number(text) or text.lower() in MISSING for text in cells[:100].to_pylist()):
+        return None
+    texts, codes = _distinct(cells)
+    numbers = np.array([parse_number(text.replace(",", ".")) for text in texts])
+    missing = np.array([text.lower() in MISSING for text in texts])
+    if missing.all() or np.isnan(numbers[~missing]).any():
+        return None
+    if all(re.fullmatch(r"(19|20)\d{6}(\d{4}|\d{6})?", t) for t in np.array(texts)[~missing]):
+        return None
+    low, high = np.nanmin(numbers), np.nanmax(np.abs(numbers))
+    if high < 1e6:
+        values, scale = numbers * DAY + _SPREADSHEET_EPOCH, "dates" if low > 20_000 else "days"
+    elif high < 1e13:
+        values = numbers * (SECOND if high < 1e10 else 1000)
+        scale = "dates" if low > 1e8 else "seconds"
+    else:
+        return None
+    whole = np.round(np.nan_to_num(values), -3).astype(np.int64)
+    return Times(np.where(missing, NO_TIME, whole)[codes], np.zeros(len(codes), bool), scale)
+
+
+def _distinct(cells: pa.ChunkedArray) -> tuple[list[str], np.ndarray]:
+    encoded = cells.combine_chunks().dictionary_encode()
+    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+
+
+def _split_at_space(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray] | None:
+    """Dates and clocks apart, each with few distinct values, where one space divides them."""
+    parts = pc.split_pattern(pc.binary_join_element_wise(cells, "", " "), " ", max_splits=1)
+    dates = pc.list_element(parts, 0)
+    distinct = pc.unique(dates)
+    plain = pc.match_substring_regex(distinct, r"^(\d+[-/.]\w+[-/.]\d+|NA|)$")
+    return (dates, pc.list_element(parts, 1)) if pc.all(plain).as_py() else None
+
+
+def _split_anywhere(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray]:
+    texts, codes = _distinct(cells)
+    dates, clocks = [], []
+    for text in texts:
+        text = " ".join(text.lower().split())
+        if compact := _COMPACT.fullmatch(text):
+            date, hour, minute, second, zone = compact.groups("")
+            parts = [date, f"{hour}:{minute}:{second or '00'}{zone}"]
+        else:
+            parts = [*_CLOCK_START.split(text, maxsplit=1), ""]
+        dates.append(parts[0])
+        clocks.append(parts[1])
+    return pa.chunked_array([dates]).take(codes), pa.chunked_array([clocks]).take(codes)
+
+
+def _days(
+    texts: list[str], order: str | None, usual: str | None, fault: Callable[..., InputError]
+) -> np.ndarray:
+    """Midnight of each date, under the one order of day and month that fits them all."""
+    missing = np.array([text.lower() in MISSING for text in texts], bool)
+    readings = {
+        way: np.array([_day(text, way) for text in texts], np.int64)
+        for way in ([order] if order else ["mdy", "dmy"])
+    }
+    unread = {way: (days == NO_TIME) & ~missing for way, days in readings.items()}
+    fitting = [way for way in readings if not unread[way].any()]
+    if not fitting:
+        never = np.logical_and.reduce(list(unread.values()))
+        if never.any():
+            problem = f"is not a date in the order {order}." if order else "is not a date."
+            raise fault(never, problem, "Write it as 2021-04-03 14:30:00.")
+        problem = "has day and month in another order than other dates in its column."
+        mend = "A spreadsheet may have changed some dates: export the file again."
+        raise fault(min(unread.values(), key=np.sum), problem, mend)
+    differ = readings[fitting[0]] != readings[fitting[-1]]
+    if differ.any():
+        if all("." in text for text, differs in zip(texts, differ, strict=True) if differs):
+            return readings["dmy"]  # Nobody puts the month first between dots.
+        if usual:
+            return readings[usual]
+        problem = "could have the day or the month first, and no date in its column settles which."
+        raise fault(differ, problem, "Say which with --date-order dmy or --date-order mdy.")
+    return readings[fitting[0]]
+
+
+def _day(text: str, order: str) -> int:
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text.lower()))
+    if re.fullmatch(r"\d{8}", text):
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    parts = re.findall(r"[0-9]+|[a-z]+", text)
+    if len(parts) != 3 or not re.fullmatch(r"[0-9a-z][0-9a-z ,./-]{4,30}", text):
+        return NO_TIME
+    if len(parts[0]) == 4 and parts[0].isdigit():
+        order = "ymd"
+    elif parts[0].isalpha():
+        order = "mdy"
+    elif parts[1].isalpha() and order != "ymd":
+        order = "dmy"
+    part = dict(zip(order, parts, strict=True))
+    try:
+        year = int(part["y"])
+        if len(part["y"]) == 2:
+            year += 1900 if year >= 69 else 2000
+        elif len(part["y"]) != 4:
+            return NO_TIME
+        month = _MONTH_NUMBERS.get(part["m"]) or int(part["m"])
+        return (dt.date(year, month, int(part["d"])) - _EPOCH).days * DAY
+    except (ValueError, OverflowError):
+        return NO_TIME
+
+
+def _clock(text: str) -> tuple[int, bool] | None:
+    """Microseconds from midnight, less any stated offset, and whether one was stated."""
+    text = " ".join(text.lower().split()).removeprefix("at ")
+    if not text:
+        return 0, False
+    if not (match := _CLOCK.fullmatch(text)) or not (match[2] or match[5]):
+        return None
+    hour, minute, second = (int(part or 0) for part in match.group(1, 2, 3))
+    if match[5]:
+        if hour > 12:
+            return None
+        hour = hour % 12 + (12 if match[5] == "p" else 0)
+    offset = _zone_offset(match[6]) if match[6] else 0
+    if offset is None or minute > 59 or second > 60 or (hour, minute, second) > (24, 0, 0):
+        return None
+    fraction = int((match[4] or "")[:6].ljust(6, "0"))
+    return (hour * 3600 + minute * 60 + second) * SECOND + fraction - offset, bool(match[6])
+
+
+def _zone_offset(text: str) -> int | None:
+    if text in _ZONE_HOURS:
+        return _ZONE_HOURS[text] * 3600 * SECOND
+    if (match := _OFFSET.fullmatch(text)) and int(match[2]) <= 14:
+        minutes = int(match[2]) * 60 + int(match[3] or 0)
+        return (minutes if match[1] == "+" else -minutes) * 60 * SECOND
+    return None
