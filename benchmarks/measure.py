@@ -1,0 +1,98 @@
+"""The timer and the table that every benchmark shares."""
+
+from __future__ import annotations
+
+import os
+import platform
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+COST_COLUMNS = ("CPU s", "Wall s", "Peak MB")
+_MAXRSS_PER_MB = 1e6 if sys.platform == "darwin" else 1e6 / 1024
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """What something cost, and what it returned or printed."""
+
+    cpu_seconds: float
+    wall_seconds: float
+    peak_mb: float
+    result: Any = None
+
+    @property
+    def cells(self) -> tuple[str, str, str]:
+        """The cost, formatted to go under `COST_COLUMNS`."""
+        return f"{self.cpu_seconds:.2f}", f"{self.wall_seconds:.2f}", f"{self.peak_mb:,.0f}"
+
+
+def measure(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Measurement:
+    """Call a function here. CPU time counts all threads, and child processes that ended.
+
+    Peak memory is this whole process's: during the call on Linux, and so far elsewhere.
+    """
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    cpu, wall = _cpu_seconds(), time.perf_counter()
+    result = function(*args, **kwargs)
+    return Measurement(_cpu_seconds() - cpu, time.perf_counter() - wall, _peak_mb(), result)
+
+
+def measure_command(
+    arguments: Sequence[str | os.PathLike[str]], *, cwd: str | os.PathLike[str] | None = None
+) -> Measurement:
+    """Run a command, start-up included. Its output is the result; a failure raises."""
+    with tempfile.TemporaryFile() as output:
+        started = time.perf_counter()
+        process = subprocess.Popen(arguments, cwd=cwd, stdout=output, stderr=subprocess.STDOUT)
+        _, status, usage = os.wait4(process.pid, 0)
+        wall = time.perf_counter() - started
+        process.returncode = os.waitstatus_to_exitcode(status)
+        output.seek(0)
+        text = output.read().decode(errors="replace")
+    if process.returncode:
+        raise RuntimeError(f"{arguments} ended with status {process.returncode}:\n{text}")
+    cpu = usage.ru_utime + usage.ru_stime
+    return Measurement(cpu, wall, usage.ru_maxrss / _MAXRSS_PER_MB, text)
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A table in which a `Measurement` fills three cells."""
+    lines = [list(header), ["---"] * len(header)]
+    for row in rows:
+        lines.append([text for cell in row for text in _cells(cell)])
+    return "\n".join("| " + " | ".join(line) + " |" for line in lines)
+
+
+def hardware() -> str:
+    """A line that says where the figures were measured."""
+    processor = platform.processor() or platform.machine()
+    with suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        processor = next(x.partition(":")[2].strip() for x in lines if x.startswith("model name"))
+    system = f"{platform.system()}, Python {platform.python_version()}"
+    return f"{processor}, {os.cpu_count()} cores, {system}"
+
+
+def _cells(cell: object) -> Sequence[str]:
+    return cell.cells if isinstance(cell, Measurement) else [str(cell).replace("|", r"\|")]
+
+
+def _cpu_seconds() -> float:
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
+def _peak_mb() -> float:
+    with suppress(OSError, StopIteration):
+        lines = Path("/proc/self/status").read_text().splitlines()
+        return next(int(x.split()[1]) for x in lines if x.startswith("VmHWM")) / _MAXRSS_PER_MB
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / _MAXRSS_PER_MB

@@ -1,0 +1,144 @@
+"""Writing results: whole or not at all, and with users' text kept as text."""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+import os
+import re
+import secrets
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from branchstan.base.staging import (
+    explained_write_errors,
+    recover,
+    sha256_of,
+    staged_directory,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = [
+    "csv_text",
+    "read_own_csv",
+    "recover",
+    "sha256_of",
+    "staged_directory",
+    "write_atomically",
+    "write_csv",
+    "write_json",
+]
+
+# A spreadsheet runs a cell that starts so, unless an apostrophe comes first.
+_FORMULA = re.compile(r"'|[\t\r\n]|\s*[=+\-@＝＋－＠]")
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
+_NOT_READ_AS_TEXT = re.compile(
+    rf"\s*({_NUMBER.pattern}|inf|infinity|nan|true|false|)\s*", re.IGNORECASE
+)
+_SEPARATOR = re.compile(r'[,;"\t\r\n]')
+_QUOTED_CELL = re.compile(r'"((?:[^"]|"")*)"')
+_TEXT_MARK = "\x02"
+
+
+def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
+    """Replace one file in a single step. Text is written as UTF-8."""
+    path = Path(path)
+    data = content.encode("utf-8", "replace") if isinstance(content, str) else content
+    with explained_write_errors(path):
+        if path.exists() and not path.is_file():
+            path.write_bytes(data)  # a pipe or a device must not be replaced
+            return
+        path = path.resolve()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = path.with_name(f".branchstan-{secrets.token_hex(6)}.part")
+        try:
+            with partial.open("xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            if path.exists():
+                partial.chmod(path.stat().st_mode)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def write_json(value: Any, path: str | os.PathLike[str]) -> None:
+    """Write strict JSON: NumPy values become plain ones, and NaN or infinity becomes null."""
+    write_atomically(path, json.dumps(_plain(value), indent=2, ensure_ascii=False) + "\n")
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write `csv_text` of a table."""
+    write_atomically(path, csv_text(frame))
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """A table without its index, with numbers in full and missing cells empty.
+
+    Text that a spreadsheet would run gains a leading apostrophe, and text that looks like a
+    number is quoted. `read_own_csv` undoes both.
+    """
+    columns = [_column_cells(column) for _, column in frame.items()]
+    header = ",".join(_text_cell(str(name)) for name in frame.columns)
+    return "\n".join([header, *map(",".join, zip(*columns, strict=True))]) + "\n"
+
+
+def _column_cells(column: pd.Series) -> list[str]:
+    return [
+        "" if missing else str(value) if isinstance(value, int | float) else _text_cell(str(value))
+        for value, missing in zip(column.tolist(), column.isna().tolist(), strict=True)
+    ]
+
+
+def _text_cell(text: str) -> str:
+    if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
+        text = "'" + text
+    if text and (_SEPARATOR.search(text) or _NOT_READ_AS_TEXT.fullmatch(text)):
+        return '"' + text.replace('"', '""') + '"'
+    return text
+
+
+def read_own_csv(path: str | os.PathLike[str], *, text: Iterable[str] = ("group",)) -> pd.DataFrame:
+    """Read what `write_csv` wrote: text as it was, and numbers to the last digit.
+
+    An empty cell is "" in a text column and NaN among numbers. A column with no filled cell
+    counts as numbers unless it is named in `text`.
+    """
+    import pandas as pd
+
+    # pandas takes a quoted 01 for a number, so quoted cells are marked as text first.
+    marked = _QUOTED_CELL.sub(rf'"{_TEXT_MARK}\1"', Path(path).read_bytes().decode("utf-8-sig"))
+    frame = pd.read_csv(
+        io.StringIO(marked, newline=""),
+        dtype=dict.fromkeys(text, str),
+        keep_default_na=False,
+        na_values=[""],
+        skip_blank_lines=False,
+        float_precision="round_trip",
+        low_memory=False,
+    )
+    for name, column in frame.items():
+        if not pd.api.types.is_numeric_dtype(column):
+            frame[name] = column.fillna("").map(_original)
+    return frame.rename(columns=_original)
+
+
+def _original(cell: Any) -> Any:
+    return cell.removeprefix(_TEXT_MARK).removeprefix("'") if isinstance(cell, str) else cell

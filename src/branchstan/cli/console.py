@@ -1,0 +1,102 @@
+"""What commands show in the terminal. Tables go to standard output, the rest to standard error."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from branchstan.base.sampling import Progress
+
+# Left to summary.csv when there is a posterior, so that a row fits a terminal.
+_SECONDARY_COLUMNS = ("q50", "mle_se", "mle_low", "mle_high")
+
+
+@contextmanager
+def progress_bar(quiet: bool = False, *, label: str = "Sampling") -> Iterator[Progress | None]:
+    """Yield a callback that moves a bar, or None when quiet or not in a terminal."""
+    if quiet or not sys.stderr.isatty():
+        yield None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    with progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task(label, total=None)
+        last = 0
+
+        def move(done: int, total: int) -> None:
+            nonlocal last
+            if done < last:
+                bar.reset(task, description=f"{label} again")
+            last = done
+            bar.update(task, completed=done, total=total)
+
+        yield move
+
+
+def print_summary(frame: pd.DataFrame, *, most: int = 60) -> None:
+    """Print a table without its empty columns. Past `most` rows, the middle is left out."""
+    filled = [name for name in frame.columns if any(_cell(name, v) for v in frame[name])]
+    if "mean" in filled:
+        filled = [name for name in filled if name not in _SECONDARY_COLUMNS]
+    hidden = max(0, len(frame) - most)
+    head = most // 2
+    shown = frame.iloc[[*range(head), *range(head + hidden, len(frame))]] if hidden else frame
+    columns = []
+    for name in filled:
+        cells = [_printable(str(name)), *(_cell(name, value) for value in shown[name])]
+        width = max(map(len, cells))
+        numeric = shown[name].dtype.kind in "iuf"
+        columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
+    lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+    if not lines:
+        return
+    if hidden:
+        lines.insert(head + 1, f"... {hidden:,} more rows in the saved table ...")
+    lines[0] = click.style(lines[0], bold=True)
+    _echo("\n".join(lines))
+
+
+def print_warnings(warnings: Iterable[str], *, label: str = "Warning") -> None:
+    """Print each distinct sentence once."""
+    for warning in dict.fromkeys(warnings):
+        prefix = click.style(f"{label}:", fg="yellow", bold=True)
+        _echo(f"{prefix} {_printable(warning)}", err=True)
+
+
+def _cell(column: object, value: object) -> str:
+    if value is None or str(value) == "<NA>":
+        return ""
+    if not isinstance(value, float):
+        return _printable(str(value))
+    if math.isnan(value):
+        return ""
+    if str(column).startswith("ess") or 1000 <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value:.3f}" if value == 0 or 0.0005 <= abs(value) < 1000 else f"{value:.1e}"
+
+
+def _printable(text: str) -> str:
+    """Users' text may not move the cursor or recolour the terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _echo(text: str, *, err: bool = False) -> None:
+    encoding = getattr(sys.stderr if err else sys.stdout, "encoding", None) or "utf-8"
+    click.echo(text.encode(encoding, "replace").decode(encoding), err=err)

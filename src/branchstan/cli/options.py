@@ -1,0 +1,59 @@
+"""Options that several commands share. Imports nothing slow, so that --help is quick."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+INPUT_FILE = click.Path(dir_okay=False, exists=True, path_type=Path)
+
+
+def _count_option(name: str, least: int, default: int, about: str) -> Callable[[Any], Any]:
+    kind = click.IntRange(min=least)
+    return click.option(
+        name, type=kind, default=default, show_default=True, metavar="N", help=about
+    )
+
+
+_SAMPLER_OPTIONS = (
+    click.option(
+        "--seed",
+        type=click.IntRange(0, 2**32 - 1),
+        metavar="N",
+        help="The same seed gives the same draws. By default one is chosen and recorded.",
+    ),
+    click.option(
+        "--engine",
+        type=click.Choice(["stanli", "cmdstan"]),
+        default="stanli",
+        show_default=True,
+        help="stanli needs no compiler; cmdstan uses an installed CmdStan.",
+    ),
+    _count_option("--chains", 1, 4, "Chains, run in parallel."),
+    _count_option("--draws", 1, 1000, "Draws kept from each chain."),
+    _count_option("--warmup", 0, 1000, "Warm-up iterations of each chain."),
+    click.option("--quiet", is_flag=True, help="Print only warnings and errors."),
+)
+
+
+def sampler_options(command: Command) -> Command:
+    """Adds `seed` (or None), `engine`, `chains`, `draws`, `warmup` and `quiet`."""
+    for option in reversed(_SAMPLER_OPTIONS):
+        command = option(command)
+    return command
+
+
+def out_option(command: Command) -> Command:
+    """Adds `out`, the required folder for results."""
+    return click.option(
+        "--out",
+        type=click.Path(file_okay=False, path_type=Path),
+        required=True,
+        metavar="DIR",
+        help="The folder for results. Earlier results there are replaced only on success.",
+    )(command)
