@@ -1,0 +1,189 @@
+"""The graph whose nodes the data can name: arrays are chains of lines, outcomes are nodes."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from branchstan.design.settings import Setting
+from branchstan.design.sites import Site
+
+Kind = Literal["release", "receiver", "diversion", "removal"]
+
+
+@dataclass(frozen=True)
+class Node:
+    """A release point, one line of receivers in one state, or an outcome of detection."""
+
+    name: str
+    kind: Kind
+    # The design's site. For an outcome, the site at which it happens.
+    site: str
+    # The name without its state, which all copies share.
+    physical: str
+    state: str = ""
+    detection: Setting = None
+    codes: tuple[str, ...] = ()
+    # The cut-off date, as typed, from which records at the physical place are in this state.
+    starts: str | None = None
+    outcomes: tuple[str, ...] = ()
+    # Set on a provisional copy: the node under which a detection here is recorded.
+    recorded_as: str | None = None
+
+    @property
+    def label(self) -> str:
+        return self.recorded_as or self.name
+
+
+class Network:
+    """Nodes from upstream to downstream, and which records can follow which."""
+
+    def __init__(self, sites: Mapping[str, Site], start_codes: Mapping[str, tuple[str, ...]]):
+        self._sites = sites
+        self.nodes: dict[str, Node] = {}
+        self.below: dict[str, tuple[str, ...]] = {}
+        parents = {o.name: site.name for site in sites.values() for o in site.outcomes}
+        for site in sites.values():
+            if site.lines:
+                self._add_lines(site)
+                continue
+            kind: Kind = "diversion" if site.name in parents else "release"
+            self.nodes[site.name] = Node(
+                site.name,
+                kind,
+                parents.get(site.name, site.name),
+                site.physical,
+                site.state,
+                codes=start_codes.get(site.name, ()),
+                starts=site.starts,
+            )
+            self.below[site.name] = tuple(self.entrance(arm) for arm in site.arms)
+        self.index = {name: position for position, name in enumerate(self.nodes)}
+
+    def _add_lines(self, site: Site) -> None:
+        for line in site.lines:
+            self.nodes[line.name] = Node(
+                line.name,
+                "receiver",
+                site.name,
+                line.physical,
+                site.state,
+                line.detection,
+                line.codes,
+                site.starts,
+                tuple(outcome.name for outcome in site.outcomes),
+                site.stands_for,
+            )
+        for line, following in itertools.pairwise(site.lines):
+            self.below[line.name] = (following.name,)
+        self.below[site.lines[-1].name] = tuple(self.entrance(arm) for arm in site.arms)
+        for outcome in site.outcomes:
+            if not outcome.diverts:
+                physical = outcome.name.removesuffix(f":{site.state}")
+                self.nodes[outcome.name] = Node(
+                    outcome.name, "removal", site.name, physical, site.state
+                )
+                self.below[outcome.name] = ()
+
+    def entrance(self, site: str) -> str:
+        """The node at which animals arrive at a site: an array's first line."""
+        lines = self._sites[site].lines
+        return lines[0].name if lines else site
+
+    def exit(self, site: str) -> str:
+        """The node from which animals leave a site: an array's last line."""
+        lines = self._sites[site].lines
+        return lines[-1].name if lines else site
+
+    def lines_of(self, node: str) -> tuple[str, ...]:
+        """The lines of the array that a node belongs to, in order; else the node alone."""
+        if self.nodes[node].kind != "receiver":
+            return (node,)
+        return tuple(line.name for line in self._sites[self.nodes[node].site].lines)
+
+    def candidates(self, name: str, *, release: bool = False) -> tuple[str, ...]:
+        """The nodes that a name in the data may mean, whatever its letter case.
+
+        A node of exactly that name comes first, and is the one meant wherever the path allows
+        it. An array's own name counts only as a ``release``, which is from below its last line.
+        """
+        name = " ".join(name.split())
+        for table in (self._record_names, self._array_names) if release else (self._record_names,):
+            if found := table.get(name) or table.get(name.casefold()):
+                return found
+        return ()
+
+    @cached_property
+    def data_names(self) -> tuple[str, ...]:
+        """Every name that a record may carry, for suggesting the nearest."""
+        return tuple(dict.fromkeys(name for name, _ in self._named_nodes()))
+
+    def leads_to(self, start: str, end: str) -> bool:
+        """Whether the graph lets a record at ``end`` be the next after one at ``start``."""
+        return bool(self._drawn_reach[start] >> self.index[end] & 1)
+
+    def possible(self, start: str, end: str) -> bool:
+        """As ``leads_to``, but also honouring detection, survival and routes fixed at 0 or 1."""
+        return bool(self._possible_reach[start] >> self.index[end] & 1)
+
+    def is_closed(self, start: str, end: str) -> bool:
+        """Whether the design fixes the edge between two nodes at 0."""
+        node = self.nodes[start]
+        site = self._sites.get(start) or self._sites[node.site]
+        if start != self.exit(site.name):
+            return False
+        return site.survival == 0 or site.fixed_routes.get(self.nodes[end].site) == 0
+
+    def _named_nodes(self) -> Iterable[tuple[str, str]]:
+        recorded = [node for node in self.nodes.values() if node.recorded_as is None]
+        yield from ((node.name, node.name) for node in recorded)
+        for node in recorded:
+            if node.detection != 0 or not node.state:
+                yield from ((name, node.name) for name in (node.physical, *node.codes))
+
+    @cached_property
+    def _record_names(self) -> dict[str, tuple[str, ...]]:
+        return _lookup(self._named_nodes())
+
+    @cached_property
+    def _array_names(self) -> dict[str, tuple[str, ...]]:
+        arrays = [site for site in self._sites.values() if site.is_array]
+        return _lookup((name, self.exit(s.name)) for s in arrays for name in (s.name, s.physical))
+
+    @cached_property
+    def _drawn_reach(self) -> dict[str, int]:
+        return self._reach(lambda node, value: False, lambda start, end: False)
+
+    @cached_property
+    def _possible_reach(self) -> dict[str, int]:
+        return self._reach(lambda node, value: node.detection == value, self.is_closed)
+
+    def _reach(
+        self, fixed_at: Callable[[Node, int], bool], closed: Callable[[str, str], bool]
+    ) -> dict[str, int]:
+        """For each node, the records that can come next, as bits."""
+        onward: dict[str, int] = {}
+        for name in reversed(self.nodes):
+            bits = 0
+            for end in self.below[name]:
+                if not closed(name, end):
+                    seen = self.nodes[self.nodes[end].label]
+                    bits |= 0 if fixed_at(seen, 0) else 1 << self.index[seen.name]
+                    bits |= 0 if fixed_at(seen, 1) else onward[end]
+            onward[name] = bits
+        return {
+            name: bits | sum(1 << self.index[outcome] for outcome in self.nodes[name].outcomes)
+            for name, bits in onward.items()
+        }
+
+
+def _lookup(pairs: Iterable[tuple[str, str]]) -> dict[str, tuple[str, ...]]:
+    exact: dict[str, dict[str, None]] = defaultdict(dict)
+    folded: dict[str, dict[str, None]] = defaultdict(dict)
+    for name, node in pairs:
+        exact[name][node] = folded[name.casefold()][node] = None
+    return {name: tuple(nodes) for name, nodes in (folded | exact).items()}
