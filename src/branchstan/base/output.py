@@ -9,9 +9,11 @@ import os
 import re
 import secrets
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from branchstan.base.errors import InputError, Place
 from branchstan.base.staging import (
     explained_write_errors,
     recover,
@@ -35,11 +37,12 @@ __all__ = [
 
 # A spreadsheet runs a cell that starts so, unless an apostrophe comes first.
 _FORMULA = re.compile(r"'|[\t\r\n]|\s*[=+\-@＝＋－＠]")
+_INTEGER = re.compile(r"-?[0-9]+")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _NOT_READ_AS_TEXT = re.compile(
     rf"\s*({_NUMBER.pattern}|inf|infinity|nan|true|false|)\s*", re.IGNORECASE
 )
-_SEPARATOR = re.compile(r'[,;"\t\r\n]')
+_SEPARATOR = re.compile(r'[,;"\x00-\x1f]')
 _QUOTED_CELL = re.compile(r'"((?:[^"]|"")*)"')
 _TEXT_MARK = "\x02"
 
@@ -102,7 +105,7 @@ def csv_text(frame: pd.DataFrame) -> str:
 
 def _column_cells(column: pd.Series) -> list[str]:
     return [
-        "" if missing else str(value) if isinstance(value, int | float) else _text_cell(str(value))
+        "" if missing else str(value) if isinstance(value, Real) else _text_cell(str(value))
         for value, missing in zip(column.tolist(), column.isna().tolist(), strict=True)
     ]
 
@@ -123,22 +126,40 @@ def read_own_csv(path: str | os.PathLike[str], *, text: Iterable[str] = ("group"
     """
     import pandas as pd
 
-    # pandas takes a quoted 01 for a number, so quoted cells are marked as text first.
-    marked = _QUOTED_CELL.sub(rf'"{_TEXT_MARK}\1"', Path(path).read_bytes().decode("utf-8-sig"))
-    frame = pd.read_csv(
-        io.StringIO(marked, newline=""),
-        dtype=dict.fromkeys(text, str),
-        keep_default_na=False,
-        na_values=[""],
-        skip_blank_lines=False,
-        float_precision="round_trip",
-        low_memory=False,
+    try:
+        content = Path(path).read_bytes().decode("utf-8-sig")
+        frame = pd.read_csv(
+            # pandas takes a quoted 01 for a number, so quoted cells are marked as text first.
+            io.StringIO(_QUOTED_CELL.sub(rf'"{_TEXT_MARK}\1"', content), newline=""),
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+        )
+    except (OSError, ValueError) as error:
+        raise InputError(
+            "This table is missing, or is not as it was saved.",
+            "Fit the model again.",
+            Place(str(path)),
+        ) from error
+    as_text = set(text)
+    return pd.DataFrame(
+        {
+            _original(name): _typed(column.fillna("").tolist(), _original(name) in as_text)
+            for name, column in frame.items()
+        }
     )
-    for name, column in frame.items():
-        if not pd.api.types.is_numeric_dtype(column):
-            frame[name] = column.fillna("").map(_original)
-    return frame.rename(columns=_original)
 
 
-def _original(cell: Any) -> Any:
-    return cell.removeprefix(_TEXT_MARK).removeprefix("'") if isinstance(cell, str) else cell
+def _typed(cells: list[str], is_text: bool) -> list[Any]:
+    if not is_text:
+        if all(cell in ("True", "False") for cell in cells):
+            return [cell == "True" for cell in cells]
+        if all(_INTEGER.fullmatch(cell) for cell in cells):
+            return [int(cell) for cell in cells]
+        if all(cell in ("", "inf", "-inf") or _NUMBER.fullmatch(cell) for cell in cells):
+            return [float(cell or "nan") for cell in cells]
+    return [_original(cell) for cell in cells]
+
+
+def _original(cell: str) -> str:
+    return cell.removeprefix(_TEXT_MARK).removeprefix("'")

@@ -78,8 +78,8 @@ def staged_directory(path: str | os.PathLike[str]) -> Iterator[Path]:
         with _staging_area(target) as area:
             try:
                 yield area / "new"
-            except OSError as error:
-                if error.errno in _DISK_FULL:
+            except (OSError, BranchstanError) as error:
+                if any(getattr(e, "errno", None) in _DISK_FULL for e in (error, error.__cause__)):
                     raise _disk_full(target) from error
                 raise
             with explained_write_errors(target), _locked(target):

@@ -73,6 +73,15 @@ def with_empty_variables(
     return filled
 
 
+def without_comments(code: str) -> str:
+    """The same program on the same lines."""
+
+    def blanked(match: re.Match[str]) -> str:
+        return match[0] if match[0].startswith('"') else " " + "\n" * match[0].count("\n")
+
+    return _COMMENT_OR_STRING.sub(blanked, code)
+
+
 def declared_containers(code: str, block: str) -> list[str]:
     """The arrays, vectors and matrices declared at the top level of a block."""
     code = _COMMENT_OR_STRING.sub(" ", code)

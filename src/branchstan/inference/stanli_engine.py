@@ -52,6 +52,7 @@ def sample(program: Program, settings: SamplerSettings, progress: Progress | Non
                 seed=settings.seed,
                 warmup=settings.warmup,
                 samples=settings.draws,
+                adapt_engaged=bool(settings.warmup),
                 delta=settings.target_accept,
                 max_depth=settings.max_depth,
                 metric=settings.metric,
