@@ -120,7 +120,7 @@ def _fit(rows: list[Row], separator: str, known: Collection[str]) -> tuple[float
         names = max((len(cells) for _, cells in rows if _matches(cells, known) == named), default=0)
         marked = any(re.search("[,;|]", cell) for cell in rows[-1][1])
         proven = not marked and (names == width if named else share > 0.8)
-        return (named - 0.5, share / 2) if proven else (-1, 0)
+        return (max(named - 0.5, 0), share / 2) if proven else (-1, 0)
     # A decimal comma splits every row of a semicolon file evenly, but not its header.
     return (named, share + (0.01 if share and separator != "," else 0))
 

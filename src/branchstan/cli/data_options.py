@@ -1,0 +1,109 @@
+"""The options of every command that reads data. Imports nothing slow, so that --help is quick."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from branchstan.cli.options import INPUT_FILE, Command
+
+if TYPE_CHECKING:
+    from branchstan.data.rules import RouteRules
+
+# A file, or a folder of receiver downloads.
+DATA_PATH = click.Path(exists=True, path_type=Path)
+
+_FORMATS = (
+    "detections, histories, counts, wide, ch, inp, ptagis, pitcleanr, actel, vue, fathom, glatos, "
+    "otn, erddap or atlas"
+)
+_READING: dict[str, dict[str, Any]] = {
+    "tags": {"type": INPUT_FILE, "help": "Every released animal: tag, site, time, covariates."},
+    "site_map": {
+        "type": INPUT_FILE,
+        "multiple": True,
+        "help": "Receivers or antennas to sites, such as a PITcleanr configuration. Repeatable.",
+    },
+    "format": {"metavar": "NAME", "help": f"Overrides the recognised format: {_FORMATS}."},
+    "column": {
+        "metavar": "ROLE=NAME",
+        "multiple": True,
+        "help": "Which column is the tag, site, time, history, count, ... Repeatable.",
+    },
+    "groups": {"metavar": "N|NAMES", "help": "The groups of a MARK file: 2, or male,female."},
+    "covariates": {"metavar": "NAMES", "help": "Covariates of a file that has no header."},
+    "date_order": {
+        "type": click.Choice(["dmy", "mdy", "ymd"], case_sensitive=False),
+        "help": "For dates such as 03/04/2021.",
+    },
+    "time_zone": {"metavar": "ZONE", "help": "Of times that state none: US/Pacific, UTC-8, ..."},
+    "decimal": {"type": click.Choice(["point", "comma"]), "help": "For numbers such as 1,234."},
+    "encoding": {"metavar": "NAME", "help": "Of text that is not Unicode, such as cp1250."},
+    "sheet": {"metavar": "NAME", "help": "A sheet of a workbook, or a file in a zip archive."},
+}
+_RULES: dict[str, dict[str, Any]] = {
+    "rule": {
+        "type": click.Choice(["last", "first", "refuse"]),
+        "help": "The passage kept for an animal that turns back or takes two routes. "
+        "[default: last]",
+    },
+    "start": {"metavar": "DATE", "help": "Drop records before this."},
+    "end": {"metavar": "DATE", "help": "Drop records after this."},
+    "max_lag": {
+        "type": click.FloatRange(min=0, min_open=True),
+        "metavar": "SECONDS",
+        "help": "Drop a detection that has no other at its site within this time.",
+    },
+    "min_hits": {
+        "type": click.IntRange(min=1),
+        "metavar": "N",
+        "help": "Drop a visit that has fewer detections.",
+    },
+    "decisions": {"type": INPUT_FILE, "help": "Your own histories for some tags: tag, history."},
+    "releases_in_data": {
+        "is_flag": True,
+        "default": None,
+        "help": "The detections list every animal, and a tag's first record is its release.",
+    },
+}
+DATA_OPTION_NAMES = (*_READING, *_RULES)
+
+
+def _with_options(command: Command, options: dict[str, dict[str, Any]]) -> Command:
+    for name, settings in reversed(options.items()):
+        command = click.option("--" + name.replace("_", "-"), **settings)(command)
+    return command
+
+
+def reading_options(command: Command) -> Command:
+    """Adds the options that say how to read a file. Collect them with `**options`."""
+    return _with_options(command, _READING)
+
+
+def data_options(command: Command) -> Command:
+    """Adds the reading options and the route rules. Collect them with `**options`."""
+    return _with_options(command, _READING | _RULES)
+
+
+def take_data_options(options: dict[str, Any]) -> tuple[dict[str, Any], RouteRules]:
+    """Remove the data options from a command's, as arguments for `read_data` and as rules."""
+    from branchstan.data.rules import RouteRules, group_names
+
+    reading = {name: value for name in _READING if (value := options.pop(name, None))}
+    if "column" in reading:
+        reading["columns"] = dict(map(_role_and_name, reading.pop("column")))
+    if "groups" in reading:
+        reading["groups"] = group_names([name.strip() for name in reading["groups"].split(",")])
+    rules = {name: options.pop(name, None) for name in _RULES}
+    return reading, RouteRules(**rules | {"releases_in_data": rules["releases_in_data"] or None})
+
+
+def _role_and_name(text: str) -> tuple[str, str]:
+    role, _, name = text.partition("=")
+    if not name.strip():
+        raise click.BadParameter(
+            f"write '{text}' as ROLE=NAME, as in tag=Hex", param_hint="--column"
+        )
+    return role.strip(), name.strip()

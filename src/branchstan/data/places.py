@@ -1,0 +1,151 @@
+"""Which nodes each raw detection may be at, by its names and the design's cut-off dates."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from branchstan.base.errors import InputError, Place, listing, nearest
+from branchstan.data.quality import Ledger, counted
+from branchstan.data.records import Detections
+from branchstan.data.sheets import fold
+from branchstan.data.site_maps import NOT_DEPLOYED
+from branchstan.data.strict import located
+from branchstan.data.times import NO_TIME, parse_moment, to_utc
+from branchstan.data.tracing import Options, Tracer
+
+UNKNOWN = -1
+_LOOK_ALIKES = str.maketrans("oil", "011")
+_MOST_SUSPECTS = 100
+
+
+def moment(value: object, records: Detections, place: Place) -> int:
+    """A date from the design or an option, on the clock of the detections."""
+    times = parse_moment(value, place, records.date_order)
+    if times.values[0] == NO_TIME or times.scale != records.scale:
+        problem = f"'{value}' cannot be set beside the detections, whose times are {records.scale}."
+        raise InputError(problem, "Write both as dates, such as 2021-04-03.", place)
+    return int(to_utc(times, records.time_zone or "UTC")[0])
+
+
+class Places:
+    """Numbers the names that the design knows, and the sets of nodes that records may mean."""
+
+    def __init__(self, tracer: Tracer, records: Detections) -> None:
+        self._tracer = tracer
+        self._records = records
+        self.names: list[str] = []
+        self.options: list[Options] = []
+        self._name_numbers: dict[str, int] = {}
+        self._option_numbers: dict[Options, int] = {}
+
+    def number(self, name: str) -> int:
+        """A name's number. A receiver such as VR2W-109924 is also known by its serial number."""
+        for spelling in (name, re.sub(r"^[A-Za-z]\w*-(?=\d{4,}$)", "", name)):
+            if self._tracer.options(spelling, release=True):
+                if spelling not in self._name_numbers:
+                    self._name_numbers[spelling] = len(self.names)
+                    self.names.append(spelling)
+                return self._name_numbers[spelling]
+        return UNKNOWN
+
+    def of_hits(self) -> np.ndarray:
+        """The number of each hit's first name that the design knows, or UNKNOWN."""
+        hits = self._records.hits
+        numbers = np.full(len(hits), UNKNOWN, np.int32)
+        for column in reversed(self._records.name_columns):
+            labels = hits[column].array
+            found = np.array([self.number(name) for name in labels.categories], np.int32)
+            numbers = np.where(found[labels.codes] == UNKNOWN, numbers, found[labels.codes])
+        sites = hits["site"].array
+        idle = np.array([name.endswith(NOT_DEPLOYED) for name in sites.categories], bool)
+        numbers[idle[sites.codes]] = UNKNOWN
+        return numbers
+
+    def are_release_points(self) -> np.ndarray:
+        """For each name, and last for UNKNOWN."""
+        tracer = self._tracer
+        options = (tracer.options(name, release=True) for name in self.names)
+        return np.array([*(tracer.nodes[found[0]].kind == "release" for found in options), False])
+
+    def ranks(self) -> np.ndarray:
+        """For each name, its place from upstream to downstream, which settles ties in time."""
+        tracer = self._tracer
+        order = [tracer.index[tracer.options(name, release=True)[0]] for name in self.names]
+        return np.argsort(np.argsort(np.array([*order, -1]), kind="stable"))
+
+    def dated(self, names: np.ndarray, times: np.ndarray, *, release: bool = False) -> np.ndarray:
+        """Each record's set of nodes, by number; UNKNOWN if before every cut-off of its place."""
+        by_name = np.full(len(self.names), UNKNOWN, np.int32)
+        periods = {}
+        for number in np.flatnonzero(np.bincount(names, minlength=len(self.names))):
+            options = self._tracer.options(self.names[number], release=release)
+            by_name[number] = self._option_number(options)
+            by_copy = len(options) == 1 and options[0].casefold() == self.names[number].casefold()
+            if not by_copy and any(self._tracer.nodes[node].starts for node in options):
+                periods[number] = self._periods(options)
+        found = by_name[names]
+        for number, (starts, numbers) in periods.items():
+            rows = np.flatnonzero((names == number) & (times != NO_TIME))
+            found[rows] = numbers[np.searchsorted(starts, times[rows], side="right")]
+        return found
+
+    def _periods(self, options: Options) -> tuple[np.ndarray, np.ndarray]:
+        """When each state of a place starts, and its nodes; one with no date is from the first."""
+        starts = {}
+        for name in options:
+            node = self._tracer.nodes[name]
+            place = self._tracer.design.sites[node.site].place
+            starts[name] = moment(node.starts, self._records, place) if node.starts else NO_TIME
+        distinct = sorted(set(starts.values()))
+        sets = [tuple(name for name in options if starts[name] == start) for start in distinct]
+        return np.array(distinct), np.array([UNKNOWN, *map(self._option_number, sets)])
+
+    def _option_number(self, options: Options) -> int:
+        if options not in self._option_numbers:
+            self._option_numbers[options] = len(self.options)
+            self.options.append(options)
+        return self._option_numbers[options]
+
+    def refuse_arrays(self, names: np.ndarray, rows: np.ndarray) -> None:
+        """An array's own name does for a release, but a detection must name its line."""
+        for number, name in enumerate(self.names):
+            if not self._tracer.options(name) and (found := rows & (names == number)).any():
+                with located(self._records.place_of(np.argmax(found))):
+                    self._tracer.require(name)
+
+    def report_unknown(self, unknown: np.ndarray, ledger: Ledger) -> None:
+        """Warn of records at sites outside the design, and of names that look like typos."""
+        sites = self._records.hits["site"].array
+        counts = pd.Series(np.bincount(sites.codes[unknown], minlength=len(sites.categories)))
+        counts = counts[counts > 0].sort_values(ascending=False, kind="stable")
+        if counts.empty:
+            return
+        shown = (f"{sites.categories[code]} ({count:,})" for code, count in counts.items())
+        ledger.warnings.append(
+            f"Left out {counted(counts.sum(), 'record')} at {counted(len(counts), 'site')} "
+            f"outside the design: {listing(shown)}."
+        )
+        heard = {node for name in self.names for node in self._tracer.options(name, release=True)}
+        known = self._tracer.network.data_names
+        silent = [name for name in known if not heard.intersection(self._tracer.options(name))]
+        for code in counts.index[:_MOST_SUSPECTS]:
+            name = sites.categories[code]
+            if not name.endswith(NOT_DEPLOYED) and (match := _likely_meant(name, known, silent)):
+                place = self._records.place_of(np.argmax(unknown & (sites.codes == code)))
+                ledger.warnings.append(
+                    f"{place}: '{name}' is not in the design, so its "
+                    f"{counted(counts[code], 'record')} did not count. Did you mean '{match}'?"
+                )
+
+
+def _likely_meant(name: str, known: tuple[str, ...], silent: list[str]) -> str | None:
+    """The site for which a name may be a typo. One with no record at all needs less likeness."""
+
+    def looks(text: str) -> list[str]:
+        return sorted(fold(text).translate(_LOOK_ALIKES))
+
+    alike = (site for site in known if len(site) <= len(name) + 2 and looks(site) == looks(name))
+    return next(alike, None) or nearest(name, known, 0.75) or nearest(name, silent, 0.65)

@@ -1,0 +1,175 @@
+"""Raw detections to routes. Animals with the same visits share one piece of work."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from branchstan.base.errors import InputError, Place, listing
+from branchstan.data import quality
+from branchstan.data.cleaning import Cleaner, Visits
+from branchstan.data.decisions import read_decisions
+from branchstan.data.passages import Passage, PassageFinder
+from branchstan.data.quality import Ledger, counted
+from branchstan.data.records import Detections
+from branchstan.data.routes import Routes, object_array
+from branchstan.data.rules import RouteRules
+from branchstan.data.times import NO_TIME
+from branchstan.data.tracing import Tracer
+
+_IMPOSSIBLE = (quality.AFTER_REMOVAL, quality.AGAINST_OUTCOME)
+# With this many animals, it is odd that every one was seen again.
+_MANY_ANIMALS = 50
+
+Choice = str | tuple[tuple[str, ...], bool]
+
+
+def route_detections(tracer: Tracer, records: Detections, rules: RouteRules) -> Routes:
+    ledger = Ledger()
+    visits = Cleaner(tracer, records, rules, ledger).visits()
+    tags = visits.releases.tags
+    decisions = read_decisions(rules.decisions, tracer, tags)
+    choices: list[Choice] = [rules.rule or "last"] * len(tags)
+    for animal, choice in decisions.choices.items():
+        choices[animal] = choice
+    kept = np.flatnonzero([choice != "drop" for choice in choices])
+    which, passages = _passages(tracer, records, visits, kept, choices)
+
+    for animal, choice in decisions.choices.items():
+        shown = choice if isinstance(choice, str) else " ".join(choice[0])
+        ledger.note([tags[animal]], quality.DROPPED if choice == "drop" else quality.DECIDED, shown)
+    _note_changes(ledger, tags[kept], which, passages)
+    animals = pd.DataFrame(
+        {
+            "tag": tags[kept],
+            "history": object_array(passage.path for passage in passages)[which],
+            "count": np.ones(len(kept), np.int64),
+            "removed": np.array([passage.removed for passage in passages], bool)[which],
+        }
+    )
+    table = ledger.table()
+    return Routes(
+        network=tracer.network,
+        animals=animals,
+        covariates=visits.releases.covariates.iloc[kept].reset_index(drop=True),
+        times=_times(tracer, visits, kept, which, passages),
+        quality=table,
+        forbidden_moves=_forbidden_moves(which, passages),
+        warnings=(*ledger.warnings, *_summary(table, records, rules, len(kept), passages)),
+        hashes=decisions.hashes,
+    )
+
+
+def _passages(
+    tracer: Tracer, records: Detections, visits: Visits, kept: np.ndarray, choices: list[Choice]
+) -> tuple[np.ndarray, list[Passage]]:
+    """Which passage each kept animal has, and the distinct passages."""
+    packed, bounds = visits.codes.tobytes(), (visits.bounds * visits.codes.itemsize).tolist()
+    numbers: dict[tuple[bytes, Choice], int] = {}
+    keys = ((packed[bounds[i] : bounds[i + 1]], choices[i]) for i in kept.tolist())
+    which = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
+    finders = {rule: PassageFinder(tracer, rule) for rule in ("last", "first", "refuse")}
+    passages, faults = [], {}
+    for number, (pattern, choice) in enumerate(numbers):
+        codes = np.frombuffer(pattern, visits.codes.dtype).tolist()
+        options = [visits.options[code // 2] for code in codes]
+        try:
+            if isinstance(choice, str):
+                removed_at = next((i for i, code in enumerate(codes) if code % 2), None)
+                passages.append(finders[choice].find(options, removed_at))
+            else:
+                path, removed = choice
+                seen = [next((n for n in found if n in path), found[0]) for found in options]
+                passages.append(Passage(path, removed, finders["last"].timed(path, seen)))
+        except InputError as error:
+            faults[number] = error
+    if faults:
+        raise _refusal(records, visits, kept[np.isin(which, list(faults))], faults[min(faults)])
+    return which, passages
+
+
+def _refusal(
+    records: Detections, visits: Visits, animals: np.ndarray, error: InputError
+) -> InputError:
+    tags = visits.releases.tags[animals]
+    hits = visits.hits[visits.bounds[animals[0]] : visits.bounds[animals[0] + 1]]
+    place: Place = records.place()
+    if (hits >= 0).any():
+        place = records.place_of(hits[hits >= 0][-1])
+    elif records.tags:
+        place = records.tags.place(np.argmax(records.tags.rows["tag"].to_numpy() == tags[0]))
+    others = f" Also refused: {listing(tags[1:], 10)}." if len(tags) > 1 else ""
+    return InputError(f"Tag {tags[0]}: {error.problem}{others}", error.mend, place)
+
+
+def _note_changes(
+    ledger: Ledger, tags: np.ndarray, which: np.ndarray, passages: list[Passage]
+) -> None:
+    changes = [(n, *change) for n, passage in enumerate(passages) for change in passage.changes]
+    if changes:
+        listed = pd.DataFrame(changes, columns=["passage", "reason", "detail"], dtype=object)
+        rows = pd.DataFrame({"passage": which, "animal": np.arange(len(which))})
+        rows = rows.merge(listed.astype({"passage": np.int64}))
+        ledger.note(tags[rows["animal"]], rows["reason"].to_numpy(), rows["detail"].to_numpy())
+
+
+def _forbidden_moves(which: np.ndarray, passages: list[Passage]) -> pd.DataFrame:
+    """How many animals made each move that the design forbids, the commonest first."""
+    counts: Counter[tuple[str, str]] = Counter()
+    for passage, n in zip(passages, np.bincount(which).tolist(), strict=True):
+        for move in passage.forbidden:
+            counts[move] += n
+    rows = sorted(((*move, n) for move, n in counts.items()), key=lambda row: (-row[2], row))
+    return pd.DataFrame(rows, columns=["from", "to", "count"]).astype({"count": np.int64})
+
+
+def _times(
+    tracer: Tracer, visits: Visits, kept: np.ndarray, which: np.ndarray, passages: list[Passage]
+) -> pd.DataFrame:
+    lengths = np.array([len(passage.path) for passage in passages], np.int64)
+    nodes = np.array([tracer.index[node] for p in passages for node in p.path], np.int32)
+    offsets = np.array([visit for passage in passages for visit in passage.visits], np.int64)
+    own = lengths[which]
+    animals = np.repeat(np.arange(len(which)), own)
+    shift = (np.cumsum(lengths) - lengths)[which] - (np.cumsum(own) - own)
+    steps = np.arange(len(animals)) + shift[animals]
+    times = visits.times[visits.bounds[kept][animals] + offsets[steps]]
+    timed = (offsets[steps] >= 0) & (times != NO_TIME)
+    names = pd.Series(list(tracer.nodes)).array
+    return pd.DataFrame(
+        {
+            "animal": animals[timed],
+            "node": names.take(nodes[steps[timed]]),
+            "time": times[timed].view("M8[us]"),
+        },
+        copy=False,
+    )
+
+
+def _summary(
+    table: pd.DataFrame, records: Detections, rules: RouteRules, n: int, passages: list[Passage]
+) -> list[str]:
+    warnings = []
+    tags = table.groupby("reason")["tag"].nunique().sort_values(ascending=False, kind="stable")
+    for reason in _IMPOSSIBLE:
+        if reason in tags:
+            names = table.loc[table["reason"] == reason, "tag"]
+            warnings.append(
+                f"Impossible records were dropped from {counted(len(names), 'tag')}, {reason}: "
+                f"{listing(names)}."
+            )
+    if len(table):
+        reasons = "; ".join(f"{reason}: {count:,}" for reason, count in tags.items())
+        warnings.append(
+            f"The quality table lists {counted(table['tag'].nunique(), 'tag')} that route "
+            f"assignment altered or left out ({reasons})."
+        )
+    all_seen = n >= _MANY_ANIMALS and all(len(passage.path) > 1 for passage in passages)
+    if all_seen and records.tags is None and not rules.releases_in_data:
+        warnings.append(
+            f"Every one of the {n:,} animals in {records.source} was seen again after release. If "
+            "the file omits those that were not, survival is too high: list them all with --tags."
+        )
+    return warnings

@@ -1,0 +1,199 @@
+"""Each animal's way through a design, and the conditional counts that follow from it."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from branchstan.base.errors import InputError, Place
+from branchstan.base.output import write_atomically, write_csv
+from branchstan.data.records import REMOVED
+from branchstan.design.network import Network
+from branchstan.design.study import Design
+
+__all__ = ["REMOVED", "Routes"]
+
+QUALITY_COLUMNS = ("tag", "reason", "detail")
+_FRAMES = ("animals", "covariates", "moves", "times", "quality", "forbidden_moves")
+
+
+def _no_forbidden_moves() -> pd.DataFrame:
+    return pd.DataFrame(columns=["from", "to", "count"]).astype({"count": np.int64})
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Routes:
+    """Data that a design allows, with an account of whatever was changed to make them so.
+
+    `animals` has a row for each animal or batch of like animals: tag, history (a tuple of nodes,
+    the release first), count and removed. It is None where the data were counts. `covariates` is
+    aligned with it, or holds the distinct covariate rows of the counts.
+
+    `times` gives animal (a row of `animals`), node and time: the first detection of the passage
+    that was kept, in UTC wherever the zone is known. A node that was seen only on another passage
+    has no row, nor has a release of unknown time.
+    """
+
+    network: Network
+    animals: pd.DataFrame | None
+    covariates: pd.DataFrame
+    # The counts layout: row (of `covariates`), from, to, count.
+    moves: pd.DataFrame | None = None
+    times: pd.DataFrame | None = None
+    quality: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=QUALITY_COLUMNS))
+    forbidden_moves: pd.DataFrame = field(default_factory=_no_forbidden_moves)
+    warnings: tuple[str, ...] = ()
+    source: str = ""
+    hashes: Mapping[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The animals released, for each row of `covariates`."""
+        if self.animals is not None:
+            return self.animals["count"].to_numpy(np.int64)
+        assert self.moves is not None
+        # Every animal ends exactly once: never seen again, or removed.
+        removals = [name for name, node in self.network.nodes.items() if node.kind == "removal"]
+        ends = self.moves[self.moves["to"].isin(["", REMOVED, *removals])]
+        return np.bincount(ends["row"], ends["count"], len(self.covariates)).astype(np.int64)
+
+    @property
+    def n_animals(self) -> int:
+        return int(self.weights.sum())
+
+    def counts(self, classes: np.ndarray | None = None) -> pd.DataFrame:
+        """class, from, to, count: how many animals leaving a node were next recorded at another.
+
+        `classes` gives a whole number for each row of `covariates`. An empty `to` means never
+        seen again.
+        """
+        classes = np.zeros(len(self.covariates), int) if classes is None else np.asarray(classes)
+        if classes.shape != (len(self.covariates),):
+            raise ValueError("classes needs one entry for each row of covariates")
+        names = [*self.network.nodes, REMOVED, ""]
+        index = {name: position for position, name in enumerate(names)}
+        if self.moves is None:
+            moves = self._moves_of_histories(classes, index)
+        else:
+            moves = self.moves.assign(
+                **{"class": classes[self.moves["row"]]},
+                **{end: self.moves[end].map(index).astype(int) for end in ("from", "to")},
+            )
+        summed = moves.groupby(["class", "from", "to"], as_index=False)["count"].sum()
+        summed = summed[summed["count"] > 0].reset_index(drop=True)
+        labels = np.array(names, dtype=object)
+        return summed.assign(**{end: labels[summed[end]] for end in ("from", "to")})
+
+    def tags_per_node(self) -> pd.Series:
+        """The animals recorded or released at each node."""
+        counts = self.counts()
+        nodes = list(self.network.nodes)
+        leaving = counts.groupby("from")["count"].sum().reindex(nodes, fill_value=0)
+        arriving = counts.groupby("to")["count"].sum().reindex(nodes, fill_value=0)
+        return np.maximum(leaving, arriving).rename_axis("node").rename("tags")
+
+    def quality_summary(self) -> pd.DataFrame:
+        """reason, tags: how many tags were altered or left out for each reason."""
+        tags = self.quality.groupby("reason")["tag"].nunique()
+        return tags.sort_values(ascending=False, kind="stable").rename("tags").reset_index()
+
+    @cached_property
+    def _patterns(self) -> tuple[np.ndarray, list[tuple[str, ...]]]:
+        """Which distinct history each row has, and those histories with their endings."""
+        assert self.animals is not None
+        codes, distinct = pd.factorize(self.animals["history"].to_numpy())
+        codes, used = pd.factorize(2 * codes + self.animals["removed"].to_numpy(bool))
+        patterns = []
+        for history, removed in ((distinct[code // 2], code % 2) for code in used):
+            ended = self.network.nodes[history[-1]].kind == "removal"
+            patterns.append(history if ended else (*history, REMOVED if removed else ""))
+        return codes, patterns
+
+    def _moves_of_histories(self, classes: np.ndarray, index: dict[str, int]) -> pd.DataFrame:
+        codes, patterns = self._patterns
+        rows = pd.DataFrame({"class": classes, "pattern": codes, "count": self.weights})
+        batches = rows.groupby(["class", "pattern"], as_index=False)["count"].sum()
+        steps = [
+            (pattern, index[start], index[end])
+            for pattern, history in enumerate(patterns)
+            for start, end in itertools.pairwise(history)
+        ]
+        columns = ["pattern", "from", "to"]
+        return batches.merge(pd.DataFrame(np.array(steps, int).reshape(-1, 3), columns=columns))
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write counts.csv and quality.csv for people, and routes.json for `load`."""
+        folder = Path(folder)
+        write_csv(self.counts().drop(columns="class"), folder / "counts.csv")
+        write_csv(self.quality, folder / "quality.csv")
+        content = {name: _frame_to_json(getattr(self, name)) for name in _FRAMES}
+        about = {"warnings": self.warnings, "source": self.source, "hashes": dict(self.hashes)}
+        text = json.dumps(about | content, separators=(",", ":"), allow_nan=False)
+        write_atomically(folder / "routes.json", text + "\n")
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str], design: Design) -> Routes:
+        path = Path(folder) / "routes.json"
+        try:
+            saved = json.loads(path.read_bytes())
+            frames: dict[str, Any] = {name: _frame_from_json(saved[name]) for name in _FRAMES}
+            about = {"source": saved["source"], "hashes": saved["hashes"]}
+            return cls(network=design.network, warnings=tuple(saved["warnings"]), **about, **frames)
+        except (OSError, ValueError, LookupError, TypeError) as error:
+            problem = f"The saved data cannot be read ({error})."
+            raise InputError(problem, "Run the fit again.", Place(str(path))) from None
+
+    @classmethod
+    def from_histories(cls, design: Design, frame: pd.DataFrame) -> Routes:
+        """From a frame with `history` (text, or tuples of nodes); other columns as in a file."""
+        from branchstan.data.assignment import assign_routes
+        from branchstan.data.reading import read_data
+
+        return assign_routes(design, read_data(frame, format="histories"))
+
+    def __repr__(self) -> str:
+        altered = self.quality["tag"].nunique()
+        return f"<Routes of {self.n_animals:,} animals; {altered:,} tags in the quality table>"
+
+
+def object_array(items: Iterable[object]) -> np.ndarray:
+    """A flat array of tuples, which NumPy would otherwise spread over a second axis."""
+    return np.fromiter(items, dtype=object)
+
+
+def _frame_to_json(frame: pd.DataFrame | None) -> dict[str, Any] | None:
+    if frame is None:
+        return None
+    columns = {}
+    for name, column in frame.items():
+        if column.dtype.kind in "biuM":
+            values = column.to_numpy()
+            plain = values.view(np.int64) if column.dtype.kind == "M" else values
+            columns[name] = {"type": values.dtype.name, "values": plain.tolist()}
+        else:  # Each distinct value is written once; -1 stands for a missing one.
+            codes, distinct = pd.factorize(column.to_numpy())
+            kind = "float64" if column.dtype.kind == "f" else "object"
+            columns[name] = {"type": kind, "values": distinct.tolist(), "codes": codes.tolist()}
+    return {"rows": len(frame), "columns": columns}
+
+
+def _frame_from_json(saved: dict[str, Any] | None) -> pd.DataFrame | None:
+    if saved is None:
+        return None
+    columns = {}
+    for name, column in saved["columns"].items():
+        values = column["values"]
+        if "codes" in column:
+            distinct = (tuple(value) if isinstance(value, list) else value for value in values)
+            values = object_array([*distinct, np.nan])[np.array(column["codes"], int)]
+        columns[name] = np.array(values, dtype=column["type"])
+    return pd.DataFrame(columns, index=pd.RangeIndex(saved["rows"]))
