@@ -7,7 +7,6 @@ import platform
 import resource
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -17,6 +16,16 @@ from typing import Any
 
 COST_COLUMNS = ("CPU s", "Wall s", "Peak MB")
 _MAXRSS_PER_MB = 1e6 if sys.platform == "darwin" else 1e6 / 1024
+# A child's peak memory starts at its parent's, so commands are started from a small process.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stderr=sys.stdout)
+wall = time.perf_counter() - started
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, wall, used.ru_maxrss, file=sys.stderr)
+sys.exit(status != 0)
+"""
 
 
 @dataclass(frozen=True)
@@ -50,18 +59,12 @@ def measure_command(
     arguments: Sequence[str | os.PathLike[str]], *, cwd: str | os.PathLike[str] | None = None
 ) -> Measurement:
     """Run a command, start-up included. Its output is the result; a failure raises."""
-    with tempfile.TemporaryFile() as output:
-        started = time.perf_counter()
-        process = subprocess.Popen(arguments, cwd=cwd, stdout=output, stderr=subprocess.STDOUT)
-        _, status, usage = os.wait4(process.pid, 0)
-        wall = time.perf_counter() - started
-        process.returncode = os.waitstatus_to_exitcode(status)
-        output.seek(0)
-        text = output.read().decode(errors="replace")
-    if process.returncode:
-        raise RuntimeError(f"{arguments} ended with status {process.returncode}:\n{text}")
-    cpu = usage.ru_utime + usage.ru_stime
-    return Measurement(cpu, wall, usage.ru_maxrss / _MAXRSS_PER_MB, text)
+    launch = [sys.executable, "-S", "-c", _LAUNCHER, *arguments]
+    done = subprocess.run(launch, cwd=cwd, capture_output=True, text=True, errors="replace")
+    if done.returncode:
+        raise RuntimeError(f"{arguments} failed:\n{done.stdout}{done.stderr}")
+    cpu, wall, peak = map(float, done.stderr.split()[-3:])
+    return Measurement(cpu, wall, peak / _MAXRSS_PER_MB, done.stdout)
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

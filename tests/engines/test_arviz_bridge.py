@@ -29,6 +29,19 @@ def test_diagnostics_equal_stans_own():
     np.testing.assert_allclose(bridge.r_hat(draws), stan.r_hat, rtol=1e-6)
 
 
+@pytest.mark.parametrize("length", [8, 101, 500])
+def test_diagnostics_equal_arvizs_own_with_ties_and_odd_lengths(length):
+    draws = autoregressive(0.6, (3, length, 3))
+    draws[..., 1] = draws[..., 1].round()
+    draws[0, :, 2] *= 3
+    ess, r_hat = bridge.ess_bulk(draws), bridge.r_hat(draws)
+    import arviz
+
+    for column in range(3):
+        assert ess[column] == pytest.approx(float(arviz.ess(draws[..., column])), rel=1e-10)
+        assert r_hat[column] == pytest.approx(float(arviz.rhat(draws[..., column])), rel=1e-10)
+
+
 def test_bfmi_of_an_autoregression_has_its_closed_form():
     energy = autoregressive(0.8, (2, 20_000))
     np.testing.assert_allclose(bridge.bfmi(energy), [2 * (1 - 0.8)] * 2, rtol=0.08)
@@ -53,7 +66,7 @@ def test_columns_that_do_not_vary_are_left_empty(statistic):
 
 def test_too_few_draws_or_chains_are_left_empty_in_silence(capfd, caplog):
     for statistic in STATISTICS:
-        assert np.isnan(statistic(autoregressive(0, (4, 3, 2)))).all()
+        assert np.isnan(statistic(autoregressive(0, (4, 7, 2)))).all()
         assert statistic(np.empty((4, 100, 0))).shape == (0,)
     assert np.isnan(bridge.r_hat(autoregressive(0, (1, 100, 2)))).all()
     assert (capfd.readouterr(), caplog.text) == (("", ""), "")

@@ -5,36 +5,55 @@ The import takes seconds, so it happens on first use, or in the background after
 
 from __future__ import annotations
 
+import hashlib
 import importlib
-import io
 import os
 import sys
 import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
+from functools import cache, lru_cache
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from branchstan.base.errors import InputError, Place
-from branchstan.base.output import write_atomically
-from branchstan.base.version import __version__
+from branchstan.base.netcdf import (
+    Coords,
+    Dims,
+    Groups,
+    StoredDraws,
+    as_datasets,
+    as_tree,
+    read_netcdf,
+    stamped,
+    write_netcdf,
+)
 
-Groups = Mapping[str, Mapping[str, np.ndarray]]
-Coords = Mapping[str, Sequence[Any] | np.ndarray]
-Dims = Mapping[str, Sequence[str]]
+__all__ = [
+    "StoredDraws",
+    "bfmi",
+    "ess_bulk",
+    "ess_tail",
+    "preload",
+    "preload_cpu_seconds",
+    "psis",
+    "r_hat",
+    "read_netcdf",
+    "to_inference_data",
+    "varies",
+    "write_netcdf",
+]
 
-_GROUPS_WITHOUT_DRAWS = ("observed_data", "constant_data", "predictions_constant_data")
-_LEAST_DRAWS = 4
+_LEAST_DRAWS = 8  # ArviZ wants four in each half of a chain
 # A column that varies by less, relative to its size, is a constant with rounding error.
 _ROUNDING = 1e-13
+# Tied sites repeat columns, and the checks and the summary ask about the same ones.
+_known: dict[tuple[object, int, bytes], float] = {}
+_MOST_KNOWN = 100_000
 
 
 class _Preloader(threading.Thread):
@@ -110,21 +129,19 @@ def _array_functions() -> Any:
 
 def ess_bulk(draws: np.ndarray) -> np.ndarray:
     """Bulk effective sample size of each column of a (chain, draw, k) array."""
-    return _by_column(draws, lambda column: _array_functions().ess(column, method="bulk"))
+    return _by_column(draws, _ess_bulk)
 
 
 def ess_tail(draws: np.ndarray) -> np.ndarray:
     """The lesser effective sample size of the 5% and 95% quantiles of each column."""
-    return _by_column(
-        draws, lambda column: _array_functions().ess(column, method="tail", prob=(0.05, 0.95))
-    )
+    return _by_column(draws, _ess_tail)
 
 
 def r_hat(draws: np.ndarray) -> np.ndarray:
     """Rank-normalised split R-hat of each column. It needs two chains."""
     if len(draws) < 2:
         return np.full(np.shape(draws)[2], np.nan)
-    return _by_column(draws, lambda column: _array_functions().rhat(column, method="rank"))
+    return _by_column(draws, _r_hat)
 
 
 def varies(draws: np.ndarray) -> np.ndarray:
@@ -134,22 +151,57 @@ def varies(draws: np.ndarray) -> np.ndarray:
         return high - low > _ROUNDING * np.maximum(np.abs(low), np.abs(high))
 
 
-def _by_column(draws: np.ndarray, statistic: Callable[[np.ndarray], Any]) -> np.ndarray:
-    """NaN for a column that does not vary. Equal columns, as of tied sites, are done once."""
+def _by_column(draws: np.ndarray, statistic: Callable[[np.ndarray], float]) -> np.ndarray:
+    """NaN for a column that does not vary. A column met before is not worked out again."""
     draws = np.asarray(draws, dtype=float)
     result = np.full(draws.shape[2], np.nan)
     if draws.shape[1] < _LEAST_DRAWS:
         return result
-    first_with: dict[int, int] = {}
+    if len(_known) > _MOST_KNOWN:
+        _known.clear()
     for index in np.flatnonzero(varies(draws)):
         column = np.ascontiguousarray(draws[:, :, index])
-        first = first_with.setdefault(hash(column.tobytes()), index)
-        if first != index and np.array_equal(column, draws[:, :, first]):
-            result[index] = result[first]
-        else:
+        key = (statistic, len(column), hashlib.sha256(column.data).digest())
+        if (value := _known.get(key)) is None:
             with np.errstate(all="ignore"):
-                result[index] = statistic(column)
+                value = _known[key] = statistic(column)
+        result[index] = value
     return result
+
+
+def _ess_bulk(column: np.ndarray) -> float:
+    return float(_array_functions().ess(_normal_scores(_halves(column)), method="identity"))
+
+
+def _ess_tail(column: np.ndarray) -> float:
+    return float(_array_functions().ess(column, method="tail", prob=(0.05, 0.95)))
+
+
+def _r_hat(column: np.ndarray) -> float:
+    halves = _halves(column)
+    bulk_and_tails = (halves, np.abs(halves - np.median(halves)))
+    rhat = _array_functions().rhat
+    return max(float(rhat(_normal_scores(part), method="identity")) for part in bulk_and_tails)
+
+
+def _halves(column: np.ndarray) -> np.ndarray:
+    half = column.shape[1] // 2
+    return np.concatenate([column[:, :half], column[:, -half:]])
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    """ArviZ's rank normalisation, which is most of its time, from a table instead."""
+    _, position, ties = np.unique(values, return_inverse=True, return_counts=True)
+    twice_mean_rank = 2 * np.cumsum(ties) - ties + 1
+    return _score_table(values.size)[twice_mean_rank - 2][position].reshape(values.shape)
+
+
+@lru_cache(maxsize=4)
+def _score_table(size: int) -> np.ndarray:
+    """Blom's normal scores of the ranks 1, 1.5, 2, ..., size."""
+    from scipy.special import ndtri
+
+    return ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
 
 
 def bfmi(energy: np.ndarray) -> np.ndarray:
@@ -191,16 +243,6 @@ def _smooth(row: np.ndarray) -> tuple[np.ndarray, float]:
     return row, np.inf
 
 
-@dataclass(frozen=True)
-class StoredDraws:
-    """The content of a netCDF file, in the terms of `write_netcdf`."""
-
-    groups: dict[str, dict[str, np.ndarray]]
-    coords: dict[str, list[Any]]
-    dims: dict[str, list[str]]
-    attrs: dict[str, Any]
-
-
 def to_inference_data(
     groups: Groups,
     coords: Coords | None = None,
@@ -213,83 +255,7 @@ def to_inference_data(
     `dims` names each variable's further axes, and `coords` labels them.
     """
     legacy = _is_legacy()
-    datasets = _datasets(groups, coords or {}, dims or {}, attrs or {})
+    datasets = as_datasets(groups, coords or {}, dims or {}, attrs or {})
     if legacy:
-        return _arviz().InferenceData(attrs=_stamped(attrs or {}), **datasets)
-    return _tree(datasets, attrs or {})
-
-
-def write_netcdf(
-    path: str | os.PathLike[str],
-    groups: Groups,
-    coords: Coords | None = None,
-    dims: Dims | None = None,
-    attrs: Mapping[str, Any] | None = None,
-) -> None:
-    """Write what `to_inference_data` would hold, without importing ArviZ.
-
-    Attributes are text or numbers. A variable's name may not contain a slash; a label may.
-    """
-    # Built in memory, because HDF5 does not fail cleanly on a full disk.
-    buffer = io.BytesIO()
-    tree = _tree(_datasets(groups, coords or {}, dims or {}, attrs or {}), attrs or {})
-    tree.to_netcdf(buffer, engine="h5netcdf")
-    write_atomically(path, buffer.getvalue())
-
-
-def read_netcdf(path: str | os.PathLike[str]) -> StoredDraws:
-    """Read a whole file into memory, without importing ArviZ."""
-    import xarray as xr
-
-    try:
-        with xr.open_datatree(Path(path), engine="h5netcdf", decode_times=False) as tree:
-            datasets = {name: node.to_dataset().load() for name, node in tree.children.items()}
-            attrs = {str(key): _plain(value) for key, value in tree.attrs.items()}
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise InputError(
-            "These draws are missing or damaged.", "Fit the model again.", Place(str(path))
-        ) from error
-    stored = StoredDraws({}, {}, {}, attrs)
-    for group, dataset in datasets.items():
-        stored.groups[group] = {str(name): array.values for name, array in dataset.items()}
-        for name, array in dataset.items():
-            stored.dims[str(name)] = [str(d) for d in array.dims if d not in ("chain", "draw")]
-        for name, labels in dataset.coords.items():
-            if name not in ("chain", "draw"):
-                stored.coords[str(name)] = labels.values.tolist()
-    return stored
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else value
-
-
-def _stamped(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    stamp = {"inference_library": "branchstan", "inference_library_version": __version__}
-    given = {key: _plain(value) for key, value in attrs.items() if value is not None}
-    return stamp | {key: int(v) if isinstance(v, bool) else v for key, v in given.items()}
-
-
-def _tree(datasets: Mapping[str, Any], attrs: Mapping[str, Any]) -> Any:
-    import xarray as xr
-
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=_stamped(attrs)), **datasets})
-
-
-def _datasets(
-    groups: Groups, coords: Coords, dims: Dims, attrs: Mapping[str, Any]
-) -> dict[str, Any]:
-    import xarray as xr
-
-    datasets = {}
-    for group, arrays in groups.items():
-        leading = [] if group in _GROUPS_WITHOUT_DRAWS else ["chain", "draw"]
-        variables, labels = {}, {}
-        for name, array in arrays.items():
-            unnamed = [f"{name}_dim_{axis}" for axis in range(np.ndim(array) - len(leading))]
-            axes = [*leading, *dims.get(name, unnamed)]
-            variables[name] = (axes, np.asarray(array))
-            for axis, size in zip(axes, np.shape(array), strict=True):
-                labels[axis] = np.asarray(coords[axis]) if axis in coords else np.arange(size)
-        datasets[group] = xr.Dataset(variables, labels, _stamped(attrs))
-    return datasets
+        return _arviz().InferenceData(attrs=stamped(attrs or {}), **datasets)
+    return as_tree(datasets, attrs or {})

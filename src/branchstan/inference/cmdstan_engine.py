@@ -164,7 +164,11 @@ def _arrays(
         name: array.reshape(settings.chains, settings.draws, *array.shape[1:])
         for name, array in fit.stan_variables().items()
     }
-    return variables, {name: array.T for name, array in fit.method_variables().items()}
+    columns = {name: array.T for name, array in fit.method_variables().items()}
+    # With no parameters an older CmdStan runs no NUTS, and leaves its columns out.
+    zeros = np.zeros((settings.chains, settings.draws))
+    idle = dict.fromkeys(("treedepth__", "n_leapfrog__", "divergent__", "energy__"), zeros)
+    return variables, {**idle, "stepsize__": zeros + np.nan, **columns}
 
 
 class _WatchedModel(cmdstanpy.CmdStanModel):
