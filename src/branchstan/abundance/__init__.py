@@ -1,0 +1,72 @@
+"""Abundance and run timing from trap-efficiency trials, after Schwarz et al. (2009)."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from branchstan.abundance.closed_form import petersen, pooling_test
+    from branchstan.abundance.comparison import compare
+    from branchstan.abundance.condition import (
+        condition_index,
+        degree_day,
+        length_index,
+        wild_length,
+    )
+    from branchstan.abundance.discharge import discharge_estimate, sampled_discharge
+    from branchstan.abundance.fit import Fit
+    from branchstan.abundance.flow import FlowRegression, flow_estimate, flow_regression
+    from branchstan.abundance.loading import load
+    from branchstan.abundance.model import Model
+    from branchstan.abundance.reading import read_season
+    from branchstan.abundance.season import Season
+    from branchstan.abundance.trends import trend, trend_power, years_to_detect
+
+__all__ = [
+    "Fit",
+    "FlowRegression",
+    "Model",
+    "Season",
+    "compare",
+    "condition_index",
+    "degree_day",
+    "discharge_estimate",
+    "flow_estimate",
+    "flow_regression",
+    "length_index",
+    "load",
+    "petersen",
+    "pooling_test",
+    "read_season",
+    "sampled_discharge",
+    "trend",
+    "trend_power",
+    "wild_length",
+    "years_to_detect",
+]
+
+_MODULES = {
+    "closed_form": ("petersen", "pooling_test"),
+    "comparison": ("compare",),
+    "condition": ("condition_index", "degree_day", "length_index", "wild_length"),
+    "discharge": ("discharge_estimate", "sampled_discharge"),
+    "fit": ("Fit",),
+    "flow": ("FlowRegression", "flow_estimate", "flow_regression"),
+    "loading": ("load",),
+    "model": ("Model",),
+    "reading": ("read_season",),
+    "season": ("Season",),
+    "trends": ("trend", "trend_power", "years_to_detect"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__
