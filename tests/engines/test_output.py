@@ -12,7 +12,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from branchstan.base.errors import InputError
-from branchstan.base.output import read_own_csv, sha256_of, write_atomically, write_csv, write_json
+from branchstan.base.output import (
+    read_own_csv,
+    sha256_of,
+    staged_directory,
+    write_atomically,
+    write_csv,
+    write_json,
+)
 
 FORMULAS = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "\t=1", "\r=1", "  =1", '=HYPERLINK("x","y")']
 LOOKALIKES = ["01", "1e3", "NA", "nan", "True", "-1", " 2 ", "inf", "None", "'quoted", " "]
@@ -86,6 +93,19 @@ def test_a_missing_or_damaged_table_is_named(tmp_path, content):
         (tmp_path / "t.csv").write_bytes(content)
     with pytest.raises(InputError, match="t.csv: .*missing"):
         read_own_csv(tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize("name", ["t.csv", "tables/t.csv"])
+def test_a_runs_table_saved_again_by_a_spreadsheet_is_refused(tmp_path, name):
+    with staged_directory(tmp_path) as staging:
+        write_csv(pd.DataFrame({"site": ["01"], "p": [0.5]}), staging / name)
+        write_json({}, staging / "run.json")
+    path = tmp_path / name
+    path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
+    assert read_own_csv(path).to_dict("list") == {"site": ["01"], "p": [0.5]}
+    path.write_text("site;p\n1;0,5\n")
+    with pytest.raises(InputError, match="t.csv: This file has been changed"):
+        read_own_csv(path)
 
 
 def test_json_is_strict_and_plain(tmp_path):

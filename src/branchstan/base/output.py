@@ -17,6 +17,7 @@ from branchstan.base.errors import InputError, Place
 from branchstan.base.staging import (
     explained_write_errors,
     recover,
+    require_unchanged,
     sha256_of,
     staged_directory,
 )
@@ -122,12 +123,14 @@ def read_own_csv(path: str | os.PathLike[str], *, text: Iterable[str] = ("group"
     """Read what `write_csv` wrote: text as it was, and numbers to the last digit.
 
     An empty cell is "" in a text column and NaN among numbers. A column with no filled cell
-    counts as numbers unless it is named in `text`.
+    counts as numbers unless it is named in `text`. A table of a run that was edited is refused.
     """
     import pandas as pd
 
     try:
-        content = Path(path).read_bytes().decode("utf-8-sig")
+        raw = Path(path).read_bytes()
+        require_unchanged(Path(path), raw)
+        content = raw.decode("utf-8-sig")
         frame = pd.read_csv(
             # pandas takes a quoted 01 for a number, so quoted cells are marked as text first.
             io.StringIO(_QUOTED_CELL.sub(rf'"{_TEXT_MARK}\1"', content), newline=""),
@@ -135,7 +138,7 @@ def read_own_csv(path: str | os.PathLike[str], *, text: Iterable[str] = ("group"
             na_filter=False,
             skip_blank_lines=False,
         )
-    except (OSError, ValueError) as error:
+    except (OSError, UnicodeError, pd.errors.ParserError, pd.errors.EmptyDataError) as error:
         raise InputError(
             "This table is missing, or is not as it was saved.",
             "Fit the model again.",

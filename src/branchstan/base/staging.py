@@ -102,6 +102,21 @@ def recover(path: str | os.PathLike[str]) -> None:
                 _discard(area, target)
 
 
+def require_unchanged(path: Path, content: bytes) -> None:
+    """Refuse a run's text file if it was edited, as by saving it from a spreadsheet."""
+    path = path.absolute()
+    for folder in path.parents[:3]:
+        if recorded := _recorded_files(folder).get(path.relative_to(folder).as_posix()):
+            # Git and file transfers may change line ends, which does no harm.
+            if recorded in (sha256_of(content), sha256_of(content.replace(b"\r\n", b"\n"))):
+                return
+            raise InputError(
+                "This file has been changed since it was saved with the fit.",
+                "Put the original back, or fit the model again. Edit only copies of results.",
+                Place(str(path)),
+            )
+
+
 @contextmanager
 def _staging_area(target: Path) -> Iterator[Path]:
     with explained_write_errors(target):
