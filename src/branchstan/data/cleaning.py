@@ -9,13 +9,13 @@ import pandas as pd
 
 from branchstan.base.errors import NOWHERE, InputError, listing, suggest
 from branchstan.data import quality
-from branchstan.data.places import UNKNOWN, Places, moment
+from branchstan.data.places import UNKNOWN, Places, window_bound
 from branchstan.data.quality import Ledger, counted
 from branchstan.data.records import Detections
 from branchstan.data.releases import ReleaseFinder, Releases, flag
 from branchstan.data.rules import RouteRules, data_section
 from branchstan.data.site_maps import NOT_DEPLOYED
-from branchstan.data.times import DAY, NO_TIME, SECOND
+from branchstan.data.times import NO_TIME, SECOND
 from branchstan.data.tracing import Options, Tracer
 
 _LATEST = np.iinfo(np.int64).max
@@ -103,9 +103,7 @@ class Cleaner:
             if (value := getattr(self._rules, key)) is not None:
                 stated = key in section and section[key].value == value
                 place = section[key].place if stated else NOWHERE
-                bounds[key] = moment(value, self._records, place)
-                if key == "end" and ":" not in str(value) and self._records.scale == "dates":
-                    bounds[key] += DAY - 1
+                bounds[key] = window_bound(key, value, self._records, place)
         if bounds["start"] > bounds["end"]:
             raise InputError("The study window ends before it starts.", "Swap the dates.", place)
         return bounds["start"], bounds["end"]

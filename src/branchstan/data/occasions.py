@@ -32,10 +32,12 @@ def follower(tracer: Tracer, records: Occasions) -> Callable[[str], tuple[str, .
     numbered = _numbered_names(tracer)
 
     def options(occasion: int, letter: str, release: bool) -> Options:
+        if named := tracer.options(records.legend.get((occasion, letter), ""), release=release):
+            return named
         if in_line:
             return (in_line[occasion - 1],)
         name = site_name(occasion, letter, states)
-        spellings = [name, *numbered[occasion, letter.casefold() if states else ""]]
+        spellings = [name, *numbered[occasion, letter.casefold()]]
         if found := tracer.options(name, release=release):
             return found
         if len(spellings) == 2:

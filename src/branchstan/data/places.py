@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from branchstan.data.records import Detections
 from branchstan.data.sheets import fold
 from branchstan.data.site_maps import NOT_DEPLOYED
 from branchstan.data.strict import located
-from branchstan.data.times import NO_TIME, parse_moment, to_utc
+from branchstan.data.times import DAY, NO_TIME, parse_moment, to_utc
 from branchstan.data.tracing import Options, Tracer
 
 UNKNOWN = -1
@@ -21,13 +22,24 @@ _LOOK_ALIKES = str.maketrans("oil", "011")
 _MOST_SUSPECTS = 100
 
 
-def moment(value: object, records: Detections, place: Place) -> int:
+def moment(value: object, records: Detections, place: Place, later: int = 0) -> int:
     """A date from the design or an option, on the clock of the detections."""
     times = parse_moment(value, place, records.date_order)
     if times.values[0] == NO_TIME or times.scale != records.scale:
         problem = f"'{value}' cannot be set beside the detections, whose times are {records.scale}."
         raise InputError(problem, "Write both as dates, such as 2021-04-03.", place)
-    return int(to_utc(times, records.time_zone or "UTC")[0])
+    return int(to_utc(replace(times, values=times.values + later), records.time_zone or "UTC")[0])
+
+
+def window_bound(which: str, value: object, records: Detections, place: Place) -> int:
+    """The "start" or "end" of the study window. An end with no time of day includes that day."""
+    if (
+        which == "end"
+        and records.scale == "dates"
+        and not re.search(r":|\d ?[ap]\.?m", str(value).lower())
+    ):
+        return moment(value, records, place, later=DAY) - 1
+    return moment(value, records, place)
 
 
 class Places:

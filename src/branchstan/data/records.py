@@ -46,6 +46,8 @@ class Occasions(Records):
 
     rows: pd.DataFrame
     covariates: pd.DataFrame
+    # The site of each occasion and state, where the file says.
+    legend: Mapping[tuple[int, str], str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

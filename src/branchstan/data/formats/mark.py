@@ -19,6 +19,7 @@ from branchstan.data.records import Occasions, Records
 
 _PIECE = re.compile(r"/\*.*?(?:\*/|\Z)|;|\*/|(?:(?!/\*|\*/)[^\s;])+", re.DOTALL)
 _RECORD = re.compile(r"^\s*[0-9A-Za-z.]+\s+[+-]?[0-9][-+0-9.eE\s]*;", re.MULTILINE)
+_LEGEND = re.compile(r"^Occasion ([0-9]{1,6}), state (\w) = (.+)$", re.MULTILINE)
 _COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)", re.DOTALL)
 
 # How many groups there are, or their names.
@@ -70,6 +71,7 @@ class MarkFile(Records):
             warnings=self.warnings + warnings,
             rows=rows,
             covariates=values,
+            legend={(int(i), state): site for i, state, site in _LEGEND.findall(self.comments)},
         )
 
     def columns(
@@ -81,7 +83,7 @@ class MarkFile(Records):
         if not groups:
             groups = width - len(covariates) if covariates else self._evident_groups()
         n_groups = groups if isinstance(groups, int) else len(groups)
-        names = list(covariates or (f"covariate{i + 1}" for i in range(width - n_groups)))
+        names = list(covariates or self._labels("covariate", width - n_groups, "covariate"))
         if n_groups < 1 or n_groups + len(names) != width:
             raise InputError(
                 f"Each record has {width} numbers, which does not fit {max(n_groups, 1)} groups "
@@ -89,7 +91,7 @@ class MarkFile(Records):
                 "Correct --groups or --covariates.",
                 self.place(self.rows["line"].iloc[0]),
             )
-        labels = self._labels(groups) if isinstance(groups, int) else list(groups)
+        labels = self._labels("group", groups) if isinstance(groups, int) else list(groups)
         columns = [*names, "group"] if n_groups > 1 else names
         if len(set(labels)) < n_groups or len(set(columns)) < len(columns):
             problem = "Groups and covariates need names of their own."
@@ -114,11 +116,13 @@ class MarkFile(Records):
             self.place(self.rows["line"].iloc[0]),
         )
 
-    def _labels(self, n_groups: int) -> list[str]:
-        named = dict(re.findall(r"(?i)\bgroup ?([0-9]{1,3}) ?[=:] ?([\w-]+)", self.comments))
-        numbers = [str(i + 1) for i in range(n_groups)]
+    def _labels(self, kind: str, n: int, prefix: str = "") -> list[str]:
+        """Names from comments such as `Group 1=Males`, or else numbers."""
+        pattern = rf"(?i)\b{kind} ?([0-9]{{1,3}}) ?[=:] ?([\w.-]*\w)"
+        named = dict(re.findall(pattern, self.comments))
+        numbers = [str(i + 1) for i in range(n)]
         labels = [named[number] for number in numbers if number in named]
-        return labels if len(set(labels)) == n_groups else numbers
+        return labels if len(set(labels)) == n else [prefix + number for number in numbers]
 
 
 def _are_counts(values: np.ndarray) -> np.ndarray:
@@ -159,7 +163,7 @@ def parse_inp(text: str, source: str, **about: Any) -> MarkFile:
         format="inp",
         rows=pd.DataFrame(rows, columns=["tag", "history", "line"]),
         numbers=np.array(numbers),
-        comments=" ".join(" ".join(comments).split()),
+        comments="\n".join(" ".join(comment.split()) for comment in comments),
         **about,
     )
 

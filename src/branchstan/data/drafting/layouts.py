@@ -1,0 +1,148 @@
+"""A design from a description of the river: a parent-child table, or actel's spatial files."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import pandas as pd
+
+from branchstan.base.errors import InputError, Place, listing, suggest
+from branchstan.data.drafting.draft import Draft
+from branchstan.data.drafting.observed import RELEASE
+from branchstan.data.files import DataFile
+from branchstan.data.sheets import Source, TextSheet, fold, open_sheet
+from branchstan.data.tables import Table, read_table, table_from
+
+_KNOWN = {"parent", "child", "stationname", "array", "type"}
+_LINK = re.compile(r"\s*(--|->|<-)\s*")
+# PITcleanr's suffixes for the lines of an array, from downstream to upstream.
+_LINE_SUFFIXES = (("_D", "_M", "_U"), ("B0", "A0"))
+
+
+def from_layout(source: Source, reading: Mapping[str, Any]) -> Draft | None:
+    """None if the file is not a layout."""
+    if not isinstance(source, pd.DataFrame) and os.path.isdir(source):
+        source = Path(source, "spatial.csv")
+        if not source.is_file():
+            return None
+    if not isinstance(source, str | os.PathLike | pd.DataFrame) or reading.get("format"):
+        return None
+    sheet = open_sheet(source, _KNOWN, reading.get("encoding"), reading.get("sheet"))
+    for row, (_, cells) in enumerate(sheet.preview):
+        header = set(map(fold, cells))
+        if {"parent", "child"} <= header:
+            return _from_parents(table_from(sheet, row), reading.get("site_map"))
+        if {"stationname", "array"} <= header:
+            return _from_actel(table_from(sheet, row), None)
+    is_chains = isinstance(sheet, TextSheet) and sheet.name.lower().endswith((".dot", ".txt"))
+    if is_chains and " -- " in "".join(sheet.lines):  # type: ignore[attr-defined]
+        spatial = Path(sheet.name).with_name("spatial.csv")
+        return _from_actel(read_table(spatial, expect=_KNOWN), Path(sheet.name))
+    return None
+
+
+def _from_parents(table: Table, site_map: Any) -> Draft:
+    graph = nx.DiGraph()
+    pairs = zip(
+        table.text("parent", required=True), table.text("child", required=True), strict=True
+    )
+    for row, (parent, child) in enumerate(pairs):
+        if parent != child:  # Older tables list the root as its own child.
+            graph.add_edge(parent, child)
+            if nx.has_path(graph, child, parent):
+                problem = f"{parent} is a parent of {child}, and also lies beyond it."
+                raise InputError(problem, "Remove or turn round one row.", table.place(row))
+    maps = site_map if isinstance(site_map, list | tuple) else [site_map]
+    for configuration in (read_table(each, expect=["node"]) for each in maps if each is not None):
+        graph = _with_nodes(graph, set(configuration.text("node")), _goes_upstream(table))
+    draft = Draft(table.name, graph)
+    for start, end in graph.edges:
+        for suffixes in _LINE_SUFFIXES:
+            one_array = start[:-2] == end[:-2] and {start[-2:], end[-2:]} <= set(suffixes)
+            if one_array and graph.out_degree(start) == 1:
+                draft.sites[start] = "survival: 1"
+    draft.notes.append("An animal that stays between sites, as to spawn, counts as not surviving.")
+    if draft.sites:
+        draft.notes.append("Survival is fixed at 1 between the lines of one array.")
+    return draft
+
+
+def _with_nodes(sites: nx.DiGraph, nodes: set[str], upstream: bool) -> nx.DiGraph:
+    """Each site replaced by the lines into which a configuration divides it."""
+    lines = {}
+    for site in sites:
+        found = [site + suffix for suffix in itertools.chain(*_LINE_SUFFIXES)]
+        found = [name for name in found if name in nodes and site not in nodes]
+        lines[site] = (found if upstream else found[::-1]) or [site]
+    graph = nx.DiGraph()
+    for parent, child in sites.edges:
+        nx.add_path(graph, [*lines[parent], *lines[child]])
+    return graph
+
+
+def _goes_upstream(table: Table) -> bool:
+    """River kilometres and hydrologic sequence both rise upstream, where most studies go."""
+    for measure in ("hydro", "rkm"):
+        if table.find(f"parent_{measure}") and table.find(f"child_{measure}"):
+            parents, children = (
+                [list(map(int, re.findall("[0-9]+", text))) for text in table.text(column)]
+                for column in (f"parent_{measure}", f"child_{measure}")
+            )
+            pairs = list(zip(parents, children, strict=True))
+            return sum((child > parent) - (child < parent) for parent, child in pairs) >= 0
+    return True
+
+
+def _from_actel(table: Table, chains: Path | None) -> Draft:
+    kinds = table.text("Type") if table.find("Type") else [""] * len(table)
+    rows = list(zip(table.text("Station.name"), table.text("Array", required=True), strict=True))
+    is_release = [kind.casefold() == "release" for kind in kinds]
+    arrays = list(dict.fromkeys(a for (_, a), r in zip(rows, is_release, strict=True) if not r))
+    if not arrays:
+        raise InputError("There are no stations.", "List the hydrophones.", table.place())
+    beside = (Path(table.name).with_name(name) for name in ("spatial.txt", "spatial.dot"))
+    chains = chains or next((path for path in beside if path.is_file()), None)
+    river = _read_chains(chains, arrays) if chains else nx.path_graph(arrays, nx.DiGraph)
+    graph = nx.DiGraph()
+    for row, (station, expected) in enumerate(rows):
+        for array in map(str.strip, expected.split("|")) if is_release[row] else ():
+            if array not in river:
+                raise InputError(f"No array is '{array}'.", suggest(array, river), table.place(row))
+            graph.add_edge(station, array)
+    if not graph:
+        graph.add_edges_from((RELEASE, array) for array in river if not river.in_degree(array))
+    reached = {end for _, first in graph.edges for end in (first, *nx.descendants(river, first))}
+    graph.add_edges_from(edge for edge in river.edges if edge[0] in reached)
+    order = f"as {chains.name} lists them" if chains else "in the order of their rows"
+    draft = Draft(table.name, graph, [f"Animals are taken to pass the arrays {order}."])
+    if behind := [array for array in arrays if array not in reached]:
+        draft.notes.append(f"Left out, as no path from a release leads there: {listing(behind)}.")
+    return draft
+
+
+def _read_chains(path: Path, arrays: list[str]) -> nx.DiGraph:
+    """A two-way link is taken from left to right; one that would close a loop is skipped."""
+    spelled = {name.replace(" ", "_"): name for name in arrays}
+    river = nx.DiGraph()
+    with DataFile(path).text() as stream:
+        for number, line in enumerate(stream, start=1):
+            parts = _LINK.split(line.strip().rstrip(";"))
+            if len(parts) < 3:
+                continue
+            names = [part.strip('"').replace(" ", "_") for part in parts[::2]]
+            for name in names:
+                if name not in spelled:
+                    place = Place(str(path), number)
+                    raise InputError(f"No array is '{name}'.", suggest(name, spelled), place)
+                river.add_node(spelled[name])
+            for pair, link in zip(itertools.pairwise(names), parts[1::2], strict=True):
+                start, end = (spelled[name] for name in (pair[::-1] if link == "<-" else pair))
+                if not nx.has_path(river, end, start):
+                    river.add_edge(start, end)
+    return river

@@ -1,0 +1,196 @@
+"""Routes as files for other programs, each of which reads back to the same counts."""
+
+from __future__ import annotations
+
+import os
+import re
+import string
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from branchstan.base.errors import InputError, listing, suggest
+from branchstan.base.output import staged_directory, write_atomically, write_csv
+from branchstan.data.routes import REMOVED, Routes
+from branchstan.data.sheets import cell_text, fold
+from branchstan.design.network import Network
+
+_STATE_CODES = string.ascii_uppercase + "123456789"
+_CONSTRUCTED = (
+    "The data were counts, so these histories are constructed: they give the same counts and "
+    "likelihood, but are not the animals' own."
+)
+
+
+def export_routes(
+    routes: Routes, out: str | os.PathLike[str], *, by: str | None = None
+) -> tuple[str, ...]:
+    """Write histories.csv, counts.csv, histories.inp and, for detections, the cleaning's tables.
+
+    `out` is a folder, or a .inp or .csv file for the histories alone. `by` names the covariate
+    that divides the counts and gives MARK its groups. Returns warnings.
+    """
+    out, by = Path(out), _group_column(routes, by)
+    warnings = [_CONSTRUCTED] if routes.animals is None else []
+    if out.suffix.lower() == ".inp":
+        write_atomically(out, inp_text(routes, by, warnings))
+    elif out.suffix.lower() == ".csv":
+        write_csv(histories_table(routes), out)
+    else:
+        with staged_directory(out) as folder:
+            _write_all(routes, folder, by, warnings)
+    return tuple(warnings)
+
+
+def exported_paths(out: Path) -> list[Path]:
+    """The files that an export may replace."""
+    if out.suffix.lower() in (".inp", ".csv"):
+        return [out]
+    tables = ("histories", "counts", "passages", "quality", "forbidden_moves")
+    return [out / "histories.inp", *(out / f"{name}.csv" for name in tables)]
+
+
+def _write_all(routes: Routes, folder: Path, by: str | None, warnings: list[str]) -> None:
+    write_csv(histories_table(routes), folder / "histories.csv")
+    write_csv(counts_table(routes, by), folder / "counts.csv")
+    try:
+        write_atomically(folder / "histories.inp", inp_text(routes, by, warnings))
+    except InputError as error:
+        warnings.append(f"histories.inp was not written. {error.problem}")
+    if routes.times is not None and routes.animals is not None:
+        tags = routes.animals["tag"].to_numpy()[routes.times["animal"]]
+        passages = {"tag": tags, "site": routes.times["node"], "time": routes.times["time"]}
+        write_csv(pd.DataFrame(passages), folder / "passages.csv")
+        write_csv(routes.quality, folder / "quality.csv")
+        write_csv(routes.forbidden_moves, folder / "forbidden_moves.csv")
+
+
+def _group_column(routes: Routes, by: str | None) -> str | None:
+    columns = {fold(column): column for column in routes.covariates.columns}
+    if by is not None and fold(by) not in columns:
+        mend = suggest(by, columns.values()) or "The data have no covariates."
+        raise InputError(f"There is no covariate '{by}'.", mend)
+    return columns.get(fold(by or "group"))
+
+
+def _groups(covariates: pd.DataFrame, by: str | None) -> tuple[np.ndarray, list[str]]:
+    if by is None:
+        return np.zeros(len(covariates), int), [""]
+    codes, labels = pd.factorize(covariates[by].to_numpy(), use_na_sentinel=False)
+    return codes, [cell_text(label) for label in labels]
+
+
+def counts_table(routes: Routes, by: str | None = None) -> pd.DataFrame:
+    classes, labels = _groups(routes.covariates, by)
+    counts = routes.counts(classes)
+    group = np.array(labels, dtype=object)[counts.pop("class")]
+    return counts.assign(**{_covariate_name(by): group}) if by else counts
+
+
+def histories_table(routes: Routes) -> pd.DataFrame:
+    animals, covariates = _animals(routes)
+    table = animals.assign(history=animals["history"].map(" ".join))
+    table["removed"] = table["removed"].astype(int)
+    unused = [name for name in ("tag", "removed") if not table[name].astype(bool).any()]
+    table = table.drop(columns=unused)
+    named = covariates.rename(columns=lambda name: _covariate_name(name, "tag" in unused))
+    return pd.concat([table, named], axis=1)
+
+
+def _covariate_name(name: str, tag_is_free: bool = True) -> str:
+    """A covariate must not be read back as a column of the layout."""
+    taken = {"history", "count", "freq", "frequency", "removed", "from", "to", "n"}
+    clash = fold(name) in taken or (fold(name) == "tag" and not tag_is_free)
+    return f"{name}_covariate" if clash else name
+
+
+def _animals(routes: Routes) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The animals and their covariates. From counts, animals are threaded through the moves."""
+    if routes.animals is not None:
+        return routes.animals, routes.covariates
+    found, nodes = [], routes.network.nodes
+    for row, moves in routes.counts(np.arange(len(routes.covariates))).groupby("class"):
+        waiting: dict[str, list[tuple[tuple[str, ...], int]]] = defaultdict(list)
+        for start, end, count in zip(moves["from"], moves["to"], moves["count"], strict=True):
+            while count:  # Counts come in the order of the nodes, so all have arrived by now.
+                history, n = waiting[start].pop() if waiting[start] else ((start,), count)
+                if n > count:
+                    waiting[start].append((history, n - count))
+                n = min(n, count)
+                count -= n
+                if end in ("", REMOVED):
+                    found.append((row, "", history, n, end == REMOVED))
+                elif nodes[end].kind == "removal":
+                    found.append((row, "", (*history, end), n, True))
+                else:
+                    waiting[end].append(((*history, end), n))
+    animals = pd.DataFrame(found, columns=["row", "tag", "history", "count", "removed"])
+    return animals, routes.covariates.iloc[animals.pop("row")].reset_index(drop=True)
+
+
+def inp_text(routes: Routes, by: str | None, warnings: list[str]) -> str:
+    """A MARK file. A site's position is its depth in the design, and its letter the route."""
+    cells = _cells(routes.network)
+    animals, covariates = _animals(routes)
+    group, labels = _groups(covariates, by)
+    others = covariates.drop(columns=[by] if by else [])
+    numeric = others.select_dtypes("number").dropna(axis=1)
+    if dropped := [name for name in others if name not in numeric]:
+        warnings.append(
+            f"The .inp file leaves out {listing(dropped)}: MARK takes only covariates that are "
+            "numbers for every animal. One other can give the groups, with --by."
+        )
+    width = max(position for position, _ in cells.values())
+    notes = [f"{width} occasions, {len(labels)} group{'s' * (len(labels) > 1)}"]
+    notes += [f"Group {i}={_word(label)}" for i, label in enumerate(labels, 1) if by]
+    notes += [f"Covariate {i}={_word(name)}" for i, name in enumerate(numeric, 1)]
+    notes += [f"Occasion {i}, state {letter} = {name}" for name, (i, letter) in cells.items()]
+    notes += [_CONSTRUCTED] if routes.animals is None else []
+    lines = [_comment(note) for note in notes]
+    texts = {history: _characters(history, cells, width) for history in set(animals["history"])}
+    rows = zip(animals.itertuples(), group, numeric.to_numpy().tolist(), strict=True)
+    for animal, column, values in rows:
+        counts = [0] * len(labels)
+        counts[column] = -animal.count if animal.removed else animal.count
+        record = " ".join([texts[animal.history], *map(cell_text, [*counts, *values])])
+        lines.append(f"{_comment(animal.tag)} {record};" if animal.tag else f"{record};")
+    return "\n".join(lines) + "\n"
+
+
+def _cells(network: Network) -> dict[str, tuple[int, str]]:
+    """The position and the letter of each node that a history can hold."""
+    depth = dict.fromkeys(network.nodes, 1)
+    layers = defaultdict(list)
+    for name, node in network.nodes.items():
+        for end in (*network.below[name], *node.outcomes):
+            for copy in (end, network.nodes[end].label):
+                depth[copy] = max(depth[copy], depth[name] + 1)
+        if node.kind != "removal" and node.recorded_as is None:
+            layers[depth[name]].append(name)
+    widest = max(map(len, layers.values()))
+    if widest > len(_STATE_CODES):
+        raise InputError(
+            f"The design has {widest} sites side by side, and a capture history can tell only "
+            f"{len(_STATE_CODES)} apart.",
+            "Export CSV instead.",
+        )
+    return {
+        name: (position, _STATE_CODES[i] if widest > 1 else "1")
+        for position, layer in enumerate((layers[key] for key in sorted(layers)), start=1)
+        for i, name in enumerate(layer)
+    }
+
+
+def _characters(history: tuple[str, ...], cells: dict[str, tuple[int, str]], width: int) -> str:
+    letters = dict(cells[node] for node in history if node in cells)
+    return "".join(letters.get(position, "0") for position in range(1, width + 1))
+
+
+def _word(text: str) -> str:
+    return re.sub(r"[^\w.-]+", "_", text) or "NA"
+
+
+def _comment(text: str) -> str:
+    return f"/* {' '.join(text.split()).replace('*/', '* /').replace('/*', '/ *')} */"
