@@ -1,17 +1,15 @@
-"""How well a fit describes its data: Bayesian p-values, DIC, and each trial left out."""
+"""How well a fit describes its data: Bayesian p-values and DIC."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, gammaln, log_expit, logsumexp, xlogy
+from scipy.special import gammaln, xlogy
 
 from branchstan.abundance import posterior
 from branchstan.abundance.posterior import Variables
 from branchstan.abundance.structure import Structure
-from branchstan.base.arviz_bridge import psis
 
 MOST_DRAWS = 2000
 MEASURES = ("Freeman-Tukey", "deviance")
@@ -90,54 +88,3 @@ def dic(structure: Structure, variables: Variables) -> tuple[float, float]:
     mean = float(deviance(structure, draws).mean())
     at_means = float(deviance(structure, {name: a.mean(axis=0) for name, a in draws.items()}))
     return 2 * mean - at_means, mean - at_means
-
-
-def leave_one_trial_out(structure: Structure, variables: Variables) -> tuple[np.ndarray, ...]:
-    """The log probability of each trial given all other data, and its Pareto k. Needs no travel.
-
-    Each trial has a p of its own, which defeats plain importance sampling. So that p is
-    integrated out, along the ridge on which the expected catch, p times passage, stays the same.
-    """
-    draws = posterior.thinned(variables, MOST_DRAWS)
-    log_likelihood = np.array(
-        [_log_trial_given_rest(structure, draws, t) for t in range(len(structure.trials.stratum))]
-    )
-    log_weights, pareto_k = psis(-log_likelihood)
-    return logsumexp(log_weights + log_likelihood, axis=1), pareto_k
-
-
-def _log_trial_given_rest(structure: Structure, draws: Variables, trial: int) -> np.ndarray:
-    trials = structure.trials
-    j, n, m = trials.stratum[trial], trials.released[trial], trials.recaptured[trial, 0]
-    present = structure.season.present[:, j]
-    start, centre = draws["logit_p"][:, j], draws["mean_logit_p"][:, j]
-    # The log p at which passage would lie on its curves, and the precision of that.
-    on_curve = (draws["log_U"] - draws["curve"])[:, present, j].sum(axis=1) / max(present.sum(), 1)
-    on_curve += log_expit(start)
-    tau_p, tau_e = draws["sigma_p"] ** -2, present.sum() * draws["sigma_e"] ** -2
-    available = draws.get("availability", 1.0)
-
-    def prior(x: np.ndarray) -> np.ndarray:
-        off, gap, q = x - centre, log_expit(x) - on_curve, expit(-x)
-        value = -(tau_p * off**2 + tau_e * gap**2) / 2
-        return np.array([value, -tau_p * off - tau_e * gap * q, tau_p + tau_e * q**2])
-
-    def joint(x: np.ndarray) -> np.ndarray:
-        chance, q = np.minimum(available * expit(x), 1 - 1e-12), expit(-x)
-        value = xlogy(m, chance) + (n - m) * np.log1p(-chance)
-        slope, curvature = (m - n * chance) * q, n * chance * q**2
-        return prior(x) + np.array([value, slope / (1 - chance), curvature / (1 - chance)])
-
-    ways = gammaln(n + 1) - gammaln(m + 1) - gammaln(n - m + 1)
-    return ways + _log_integral(joint, start) - _log_integral(prior, start)
-
-
-def _log_integral(density: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
-    """Adaptive Gauss-Hermite. ``density`` gives its log, the slope of that, and a precision."""
-    for _ in range(8):
-        _, slope, precision = density(x)
-        x = x + np.clip(slope / precision, -1, 1)
-    scale = density(x)[2] ** -0.5
-    nodes, weights = np.polynomial.hermite_e.hermegauss(15)
-    values = density(x + nodes[:, None] * scale)[0] + (np.log(weights) + nodes**2 / 2)[:, None]
-    return logsumexp(values, axis=0) + np.log(scale)

@@ -9,19 +9,20 @@ import pandas as pd
 
 from branchstan.abundance import checks
 from branchstan.abundance.fit import Fit
+from branchstan.abundance.leave_out import leave_one_stratum_out
 from branchstan.abundance.model import Model
 from branchstan.abundance.structure import Structure
 from branchstan.base.errors import InputError
 
-# Past this Pareto k, a trial's leave-one-out estimate is not to be trusted.
+# Past this Pareto k, a stratum's leave-one-out estimate is not to be trusted.
 RELIABLE_K = 0.7
 
 
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """A row for each named fit, least DIC first.
 
-    ``elpd`` is the log probability of each trial given all other data, summed; higher is better.
-    It is left empty for models of travel, whose trials share their capture probabilities.
+    ``elpd`` is the log probability of each stratum's counts given all others, summed; higher is
+    better. It is NaN for models of travel, whose marked fish tie the strata together.
     """
     if not fits:
         raise InputError("There are no fits to compare.", "Give a mapping of names to fits.")
@@ -30,9 +31,9 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     for name, fit in fits.items():
         structure, variables = fit._structure, fit._draws.variables
         dic, effective = checks.dic(structure, variables)
-        elpd = pareto_k = np.full(len(structure.trials.stratum), np.nan)
+        elpd = pareto_k = np.array([np.nan])
         if not structure.lagged:
-            elpd, pareto_k = checks.leave_one_trial_out(structure, variables)
+            elpd, pareto_k = leave_one_stratum_out(structure, variables)
         pointwise.append(elpd)
         unreliable = np.nan if structure.lagged else np.sum(pareto_k > RELIABLE_K)
         total = fit.total()
@@ -52,7 +53,7 @@ def require_same_counts(models: Mapping[str, Fit | Model]) -> None:
     for name, other in others:
         if not np.array_equal(one.catches, other.catches, equal_nan=True):
             what = "catches"
-        elif _trial_counts(one) != _trial_counts(other):
+        elif _trial_counts(one) != _trial_counts(other) or one.lagged != other.lagged:
             what = "trials"
         else:
             continue

@@ -20,7 +20,7 @@ _WEIGHT = ("weight", "weight_g")
 def _dated(source: Source, date_order: str | None, *columns: str) -> tuple[Table, pd.DataFrame]:
     table = read_table(source, expect=("date", *columns))
     dates = pd.DatetimeIndex(table.times("date", date_order=date_order))
-    return table, pd.DataFrame({"year": dates.year, "day": dates.dayofyear}).astype(int)
+    return table, pd.DataFrame({"year": dates.year, "day": dates.day_of_year}).astype(int)
 
 
 def _measured(table: Table, names: tuple[str, ...]) -> np.ndarray:
