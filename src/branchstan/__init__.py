@@ -1,1 +1,71 @@
-"""Survival and routing of tagged animals: from a study diagram to a Stan posterior."""
+"""Survival and routing of tagged animals: from a study diagram to a Stan posterior.
+
+The names listed here are the public interface. They load on first use, so importing is quick.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from branchstan.base.errors import BranchstanError, BranchstanWarning, InputError
+from branchstan.base.version import __version__
+
+if TYPE_CHECKING:
+    from branchstan.api.fit import Fit, compare_fits, likelihood_ratio_test
+    from branchstan.api.model import Model
+    from branchstan.api.saving import load_fit
+    from branchstan.data.assignment import assign_routes
+    from branchstan.data.drafting import draft_design
+    from branchstan.data.export import export_routes
+    from branchstan.data.reading import read_data
+    from branchstan.data.routes import Routes
+    from branchstan.data.rules import RouteRules
+    from branchstan.design.reader import parse_design, read_design
+    from branchstan.design.study import Design
+
+_MODULES = {
+    "api.fit": ("Fit", "compare_fits", "likelihood_ratio_test"),
+    "api.model": ("Model",),
+    "api.saving": ("load_fit",),
+    "data.assignment": ("assign_routes",),
+    "data.drafting": ("draft_design",),
+    "data.export": ("export_routes",),
+    "data.reading": ("read_data",),
+    "data.routes": ("Routes",),
+    "data.rules": ("RouteRules",),
+    "design.reader": ("parse_design", "read_design"),
+    "design.study": ("Design",),
+}
+
+__all__ = [
+    "BranchstanError",
+    "BranchstanWarning",
+    "Design",
+    "Fit",
+    "InputError",
+    "Model",
+    "RouteRules",
+    "Routes",
+    "__version__",
+    "assign_routes",
+    "compare_fits",
+    "draft_design",
+    "export_routes",
+    "likelihood_ratio_test",
+    "load_fit",
+    "parse_design",
+    "read_data",
+    "read_design",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -4,50 +4,21 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import click
 
+from branchstan.base.progress import progress_bar
+
 if TYPE_CHECKING:
     import pandas as pd
 
-    from branchstan.base.sampling import Progress
+
+__all__ = ["print_summary", "print_warnings", "progress_bar"]
 
 # Left to summary.csv when there is a posterior, so that a row fits a terminal.
 _SECONDARY_COLUMNS = ("q50", "mle_se", "mle_low", "mle_high")
-
-
-@contextmanager
-def progress_bar(quiet: bool = False, *, label: str = "Sampling") -> Iterator[Progress | None]:
-    """Yield a callback that moves a bar, or None when quiet or not in a terminal."""
-    if quiet or not sys.stderr.isatty():
-        yield None
-        return
-    from rich import progress
-    from rich.console import Console
-
-    with progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeElapsedColumn(),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-    ) as bar:
-        task = bar.add_task(label, total=None)
-        last = 0
-
-        def move(done: int, total: int) -> None:
-            nonlocal last
-            if done < last:
-                bar.reset(task, description=f"{label} again")
-            last = done
-            bar.update(task, completed=done, total=total)
-
-        yield move
 
 
 def print_summary(frame: pd.DataFrame, *, most: int = 60) -> None:

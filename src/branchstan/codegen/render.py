@@ -7,12 +7,15 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
 
+from branchstan.base.output import write_atomically
 from branchstan.base.resources import bundled
+from branchstan.base.sampling import Program
 
 _NOT_FINITE = {"NaN": '"NaN"', "Infinity": '"Inf"', "-Infinity": '"-Inf"'}
 
@@ -57,6 +60,11 @@ def stan_json(data: Mapping[str, Any]) -> str:
     """
     lines = [f"  {json.dumps(name)}: {_json_value(name, value)}" for name, value in data.items()]
     return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def write_stan_files(program: Program, folder: Path) -> None:
+    write_atomically(folder / "model.stan", program.code)
+    write_atomically(folder / "data.json", stan_json(program.data))
 
 
 def _json_value(name: str, value: Any) -> str:

@@ -72,6 +72,9 @@ class Resolver:
         """The sites that a name covers: a physical place covers its copies in every state."""
         return tuple(self._copies.get(name) or [self._site_of_line[name]])
 
+    def below(self, site: str) -> set[str]:
+        return set(nx.descendants(self._graph, site))
+
     def site_name(self, name: str, place: Place) -> str:
         """A site, line or physical place, as the design spells it."""
         if name in self._junctions:
@@ -146,7 +149,7 @@ class Resolver:
 
     def _journey(self, journey: Journey, place: Place) -> Journey:
         start = self._one(self.site_name(journey.start, place), place)
-        below = nx.descendants(self._graph, start)
+        below = self.below(start)
         if not journey.ends:
             ends = [name for name, site in self._sites.items() if site.known_fate and name in below]
             if not ends:
@@ -199,7 +202,12 @@ class Resolver:
         if isinstance(target, Row) and target.kind not in ("reach", "lambda"):
             row = self.row(target, place)
             site = self._sites.get(row.sites[0])
-            if not (row.kind == "p" and site and site.is_array):
+            derived = site and {
+                "p": site.is_array,
+                "S": bool(site.weights),
+                "psi": bool(site.weights) or len(site.arms) < 2,
+            }.get(row.kind)
+            if not derived:
                 return row
         raise InputError(
             "Only a parameter or a constant can be given a what-if value.",

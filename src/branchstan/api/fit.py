@@ -1,0 +1,218 @@
+"""What a fitted model offers its user."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from branchstan.base import arviz_bridge
+from branchstan.base.diagnostics import Diagnostics
+from branchstan.base.errors import BranchstanWarning, InputError, listing
+from branchstan.data.routes import Routes
+from branchstan.design.study import Design
+from branchstan.inference.profile import profile_limits
+from branchstan.model.estimability import BOUNDARY, ESTIMABLE
+from branchstan.model.quantities import Quantity, quantity_named
+from branchstan.results import selection
+from branchstan.results.agreement import agreement
+from branchstan.results.analysis import Analysis, status_table
+from branchstan.results.contrasts import contrasts
+from branchstan.results.escapement import PerGroup, escapement
+from branchstan.results.goodness import GoodnessOfFit, goodness_of_fit
+from branchstan.results.influence import prior_influence
+from branchstan.results.labelled import PARAMETERS, labelled_draws
+from branchstan.results.loo import Loo, loo
+from branchstan.results.prediction import predict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Names = str | Sequence[str] | None
+
+
+class Fit:
+    """The result of ``Model.fit``, ``sample`` or ``mle``, or of ``load_fit``.
+
+    Wherever a method takes a name, it may be a row of the summary or a new metric's expression.
+    """
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
+
+    @property
+    def design(self) -> Design:
+        return self._analysis.spec.design
+
+    @property
+    def routes(self) -> Routes:
+        assert self._analysis.spec.routes is not None
+        return self._analysis.spec.routes
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self._analysis.warnings))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How the draws were made, where that is out of the ordinary, as after a retry."""
+        posterior = self._analysis.posterior
+        return posterior.run.notes if posterior else ()
+
+    @property
+    def diagnostics(self) -> Diagnostics | None:
+        """Divergences, the worst R-hat, the least ESS and E-BFMI; None without a posterior."""
+        return self._analysis.diagnostics
+
+    @property
+    def log_likelihood(self) -> float:
+        """At the maximum, without multinomial coefficients."""
+        return self._analysis.estimate.log_likelihood
+
+    @property
+    def n_parameters(self) -> int:
+        return self._analysis.estimate.n_parameters
+
+    @property
+    def aic(self) -> float:
+        return self._analysis.aic
+
+    @property
+    def aicc(self) -> float:
+        return self._analysis.aicc
+
+    def summary(self) -> pd.DataFrame:
+        """The table of summary.csv."""
+        return self._analysis.summary.copy()
+
+    def status(self) -> pd.DataFrame:
+        """name, group, kind, status and a note that explains it, for each row of the summary."""
+        return status_table(self._analysis.verdicts)
+
+    def metric(self, expression: str) -> pd.DataFrame:
+        """The summary's columns for a new metric, a row for each group. It needs no refit."""
+        return self._analysis.table(self._analysis.rows_named(expression))
+
+    def draws(self, name: str, *, group: str | None = None) -> np.ndarray:
+        """Posterior draws, as (chain, draw)."""
+        analysis = self._analysis
+        rows = analysis.rows_named(name)
+        groups = [key.group for key in rows.keys]
+        if len(groups) > 1 and str(group) not in groups:
+            raise InputError("This fit has groups.", f"Choose a group from {listing(groups, 12)}.")
+        row = groups.index(str(group)) if len(groups) > 1 else 0
+        verdicts = analysis.assess(rows)
+        if verdicts[row].withheld:
+            raise InputError(f"{name} has no estimate.", verdicts[row].note)
+        draws = analysis.draws_of(rows, verdicts)
+        return analysis.require_posterior("drawing").by_chain(draws)[..., row]
+
+    def to_arviz(self) -> Any:
+        """An ``InferenceData`` (ArviZ 0.23) or ``DataTree`` (1.x), named by site and edge."""
+        labelled = labelled_draws(self._analysis)
+        del labelled["groups"][PARAMETERS]
+        return arviz_bridge.to_inference_data(**labelled)
+
+    def compare(self, mle: Fit | None = None) -> pd.DataFrame:
+        """The posterior beside this fit's MLE, or another's, flagging where they disagree."""
+        return agreement(self._analysis.summary, (mle or self)._analysis.summary)
+
+    def profile(self, names: Names = None) -> Fit:
+        """This fit with profile-likelihood limits for the named rows, by default the metrics."""
+        analysis = self._analysis
+        limits = dict(analysis.profiles)
+        for name in self._names(names):
+            rows = analysis.rows_named(name)
+            for row, verdict in enumerate(analysis.assess(rows)):
+                if verdict.status in (ESTIMABLE, BOUNDARY) and np.isfinite(verdict.mle):
+                    found = profile_limits(rows, row, analysis.estimate, verdict.se)
+                    limits[verdict.key.name, verdict.key.group] = found
+        return Fit(dataclasses.replace(analysis, shows_mle=True, profiles=limits))
+
+    def prior_influence(self) -> pd.DataFrame:
+        """How far the data moved each quantity from its prior, and power-scaling sensitivity."""
+        return prior_influence(self._analysis)
+
+    def goodness_of_fit(self) -> GoodnessOfFit:
+        """A posterior-predictive Freeman-Tukey check, with the cells that misfit."""
+        return goodness_of_fit(self._analysis)
+
+    def loo(self) -> Loo:
+        """PSIS-LOO, leaving out one animal at a time."""
+        return loo(self._analysis)
+
+    def contrast(
+        self, names: Names = None, *, groups: tuple[str, str] | None = None
+    ) -> pd.DataFrame:
+        """Differences and ratios between two groups, or else every pair."""
+        pair = (str(groups[0]), str(groups[1])) if groups else None
+        return contrasts(self._analysis, self._quantities(names), pair)
+
+    def predict(
+        self,
+        covariates: pd.DataFrame | Mapping[str, Any],
+        names: Names = None,
+        *,
+        average: bool = False,
+    ) -> pd.DataFrame:
+        """Quantities at each row of new covariate values.
+
+        A covariate left out stands at its mean, and a random effect at 0. With ``average``, each
+        tagged animal keeps its own values of those instead, and the results are averaged.
+        """
+        if not isinstance(covariates, pd.DataFrame):
+            columns = np.broadcast_arrays(
+                *(np.array(v, object, ndmin=1) for v in covariates.values())
+            )
+            covariates = pd.DataFrame(dict(zip(covariates, columns, strict=True))).infer_objects()
+        table, sentences = predict(self._analysis, covariates, self._quantities(names), average)
+        for sentence in sentences:
+            warnings.warn(sentence, BranchstanWarning, stacklevel=2)
+        return table
+
+    def escapement(
+        self, total: PerGroup, *, sd: PerGroup = 0.0, start: str | None = None
+    ) -> pd.DataFrame:
+        """The number reaching each site, from the ``total`` that left the release point.
+
+        With groups, ``total`` and ``sd`` map each group to its number.
+        """
+        return escapement(self._analysis, total, sd, start)
+
+    def plot(self, figure: str, **options: Any) -> Figure:
+        """One of the report's figures, by name, as a matplotlib figure."""
+        from branchstan.report.figures import draw
+
+        return draw(self._analysis, figure, **options)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the results and the report. Earlier results there go only if this succeeds."""
+        from branchstan.api.saving import save
+
+        save(self._analysis, folder)
+
+    def _names(self, names: Names) -> list[str]:
+        if names is not None:
+            return [names] if isinstance(names, str) else list(names)
+        return [quantity.name for quantity in self._analysis.headline]
+
+    def _quantities(self, names: Names) -> list[Quantity]:
+        return [quantity_named(self._analysis.spec, name) for name in self._names(names)]
+
+    def __repr__(self) -> str:
+        return f"<Fit of {self.design.name!r} to {self.routes.n_animals:,} animals>"
+
+
+def compare_fits(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """Named fits to the same data, best first: AIC, AICc and, given posteriors, PSIS-LOO."""
+    return selection.compare_models({name: fit._analysis for name, fit in fits.items()})
+
+
+def likelihood_ratio_test(first: Fit, second: Fit) -> selection.LikelihoodRatio:
+    """Test the simpler of two nested models against the fuller."""
+    return selection.likelihood_ratio(first._analysis, second._analysis)

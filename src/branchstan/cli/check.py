@@ -1,0 +1,49 @@
+"""branchstan check"""
+
+from __future__ import annotations
+
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import click
+
+from branchstan.cli.console import print_summary, print_warnings
+from branchstan.cli.data_options import DATA_PATH
+from branchstan.cli.model_options import build_model, model_options, read_study
+from branchstan.cli.options import INPUT_FILE
+
+_MOST_NOTES = 12
+
+
+@click.command()
+@click.argument("design", type=INPUT_FILE)
+@click.argument("data", type=DATA_PATH, required=False)
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Write the statuses, and with data the counts and the quality table, to this folder.",
+)
+@model_options
+def command(design: Path, data: Path | None, out: Path | None, **options: Any) -> None:
+    """Say what a design, and its data, can estimate."""
+    from branchstan.base.errors import listing
+
+    model = build_model(*read_study(design, data, options), options)
+    table = model.check()
+    if out:
+        model.save_check(out)
+    print_summary(table[["name", "group", "status"]], most=200)
+    click.echo(f"\n{model.n_parameters} parameters can be estimated.")
+    noted = table[table["note"] != ""].drop_duplicates("name")
+    # Rows on one ridge share a remedy, so one of them speaks for the rest.
+    remedies = noted["note"].str.rpartition(". ")[2]
+    for _, rows in list(noted.groupby(remedies, sort=False))[:_MOST_NOTES]:
+        first, *others = rows.sort_values(
+            "kind", key=lambda kind: kind != "p", kind="stable"
+        ).itertuples()
+        also = f" Likewise {listing(row.name for row in others)}." if others else ""
+        text = textwrap.fill(f"{first.name}: {first.note}{also}", 100, subsequent_indent="  ")
+        click.echo("\n" + "".join(c if c.isprintable() or c == "\n" else " " for c in text))
+    print_warnings(model.warnings)

@@ -1,0 +1,78 @@
+"""branchstan fit"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from branchstan.base.errors import InputError, Place
+from branchstan.cli.console import print_summary, print_warnings
+from branchstan.cli.data_options import DATA_PATH
+from branchstan.cli.model_options import build_model, model_options, read_study
+from branchstan.cli.options import INPUT_FILE, out_option, sampler_options
+
+if TYPE_CHECKING:
+    from branchstan import Design, Routes
+
+
+@click.command()
+@click.argument("design", type=INPUT_FILE)
+@click.argument("data", type=DATA_PATH)
+@out_option
+@click.option(
+    "--method",
+    type=click.Choice(["both", "nuts", "mle"]),
+    default="both",
+    show_default=True,
+    help="The posterior, maximum likelihood, or both side by side.",
+)
+@click.option("--unbounded", is_flag=True, help="Let the MLE of a survival exceed 1.")
+@click.option(
+    "--profile",
+    metavar="NAME",
+    multiple=True,
+    help="Profile-likelihood limits for a row, or for `metrics` or `all`. May be repeated.",
+)
+@sampler_options
+@model_options
+@click.option("--daily", type=INPUT_FILE, help="Daily covariates, for a design with `timing`.")
+@click.option("--tag-life", type=INPUT_FILE, help="The failure times of test tags.")
+def command(design: Path, data: Path, out: Path, quiet: bool, **options: Any) -> None:
+    """Fit a design to data, and write tables, draws and a report."""
+    study, routes = read_study(design, data, options)
+    timed = {name: options.pop(name) for name in ("daily", "tag_life")}
+    if study.section("timing") is not None or any(timed.values()):
+        fit = _fit_timed(study, routes, quiet, options | timed)
+    else:
+        fit = _fit_routes(study, routes, quiet, options)
+    fit.save(out)
+    if not quiet:
+        print_summary(fit.summary())
+    print_warnings(getattr(fit, "notes", ()), label="Note")
+    print_warnings(fit.warnings)
+    if not quiet:
+        click.echo(f"\nThe report is {out / 'report.html'}", err=True)
+
+
+def _fit_routes(design: Design, routes: Routes | None, quiet: bool, options: dict[str, Any]) -> Any:
+    profiled = options.pop("profile")
+    fit = build_model(design, routes, options).fit(progress=not quiet, **options)
+    for name in profiled:
+        every_row = list(dict.fromkeys(fit.summary()["name"]))
+        fit = fit.profile({"metrics": None, "all": every_row}.get(name, name))
+    return fit
+
+
+def _fit_timed(design: Design, routes: Routes | None, quiet: bool, options: dict[str, Any]) -> Any:
+    from branchstan import timing
+
+    for name in ("by", "share", "unbounded", "profile"):
+        if options.pop(name):
+            raise InputError(
+                f"--{name} is not available for a timed model.",
+                "Leave it out; for groups, add their column to a formula under `timing`.",
+                Place(design.source),
+            )
+    return timing.fit_timed(design, routes, progress=not quiet, **options)

@@ -1,0 +1,61 @@
+"""The `branchstan` command. A subcommand's module is imported only when it is needed."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+import click
+
+from branchstan.base.errors import BranchstanError, BranchstanWarning, InputError, suggest
+from branchstan.base.version import __version__
+
+COMMANDS = (
+    *("example", "init", "edit", "build", "check", "fit", "stan", "export"),
+    *("metric", "predict", "escapement", "compare"),
+    *("simulate", "plan", "batch", "hazards", "abundance"),
+)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in COMMANDS:
+            ctx.fail(f"There is no command '{cmd_name}'. {suggest(cmd_name, COMMANDS)}")
+        command: click.Command = importlib.import_module(f"branchstan.cli.{cmd_name}").command
+        return command
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="branchstan")
+def commands() -> None:
+    """Survival and routing of tagged animals, from a study diagram and detections.
+
+    To see it work: branchstan example shortnose --out results
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Bad input exits with status 2, any other failure with 1, and Ctrl-C with 130."""
+    # Chains and replicates are what run in parallel; threads for small matrices only get in the way.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BranchstanWarning)  # each command prints its own
+            status = commands.main(arguments, "branchstan", standalone_mode=False)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except BranchstanError as error:
+        message = "".join(c if c.isprintable() or c == "\n" else " " for c in str(error))
+        click.echo(f"Error: {message}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("Stopped. Earlier results are as they were.", err=True)
+        sys.exit(130)
+    sys.exit(status if isinstance(status, int) else 0)

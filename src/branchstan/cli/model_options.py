@@ -1,0 +1,58 @@
+"""The arguments that say which model is meant, shared by fit, check and stan."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from branchstan.cli.data_options import data_options, take_data_options
+from branchstan.cli.options import Command
+
+if TYPE_CHECKING:
+    from branchstan import Design, Model, Routes
+
+_OPTIONS = (
+    click.option(
+        "--prior",
+        type=click.Choice(["pooled", "flat"]),
+        default="pooled",
+        show_default=True,
+        help="The default prior on survival.",
+    ),
+    click.option("--by", metavar="COLUMN", help="Give each group its own parameters, in one fit."),
+    click.option(
+        "--share",
+        metavar="NAME",
+        multiple=True,
+        help="Common to all groups: detection, survival, routing, a tie, or a row such as S[A].",
+    ),
+)
+
+
+def model_options(command: Command) -> Command:
+    """Adds the prior, groups, and the data options. Collect them with `**options`."""
+    command = data_options(command)
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def read_study(
+    design_file: Path, data: Path | None, options: dict[str, Any]
+) -> tuple[Design, Routes | None]:
+    """Removes the data options from ``options``."""
+    import branchstan as bs
+
+    design = bs.read_design(design_file)
+    reading, rules = take_data_options(options)
+    return design, bs.assign_routes(design, bs.read_data(data, **reading), rules) if data else None
+
+
+def build_model(design: Design, routes: Routes | None, options: dict[str, Any]) -> Model:
+    """Removes the model's options from ``options``."""
+    import branchstan as bs
+
+    shared = [name.strip() for names in options.pop("share") for name in names.split(",")]
+    return bs.Model(design, routes, prior=options.pop("prior"), by=options.pop("by"), shared=shared)

@@ -1,0 +1,34 @@
+"""branchstan predict"""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from branchstan.cli.options import INPUT_FILE
+from branchstan.cli.saved import FIT_FOLDER, load, show, table_option
+
+
+@click.command()
+@click.argument("folder", type=FIT_FOLDER)
+@click.argument("covariates", type=INPUT_FILE)
+@click.argument("names", nargs=-1)
+@click.option(
+    "--average",
+    is_flag=True,
+    help="Average over the tagged animals, each with its own value of covariates left out.",
+)
+@table_option
+def command(
+    folder: Path, covariates: Path, names: tuple[str, ...], average: bool, out: Path | None
+) -> None:
+    """Predict from a saved fit at new covariate values.
+
+    COVARIATES is a table with a row for each case. NAMES are rows of the summary or expressions;
+    by default, the metrics.
+    """
+    from branchstan.data.tables import read_table
+
+    fit, table = load(folder), read_table(covariates)
+    show(lambda: fit.predict(table.covariates(table.columns), names or None, average=average), out)

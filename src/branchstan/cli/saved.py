@@ -1,0 +1,48 @@
+"""What the commands that work on a saved fit have in common."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from branchstan.base.errors import BranchstanWarning, InputError, Place
+from branchstan.cli.console import print_summary, print_warnings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from branchstan import Fit
+
+FIT_FOLDER = click.Path(file_okay=False, exists=True, path_type=Path)
+table_option = click.option(
+    "--out",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE",
+    help="Also write the table here, as CSV.",
+)
+
+
+def load(folder: Path) -> Fit:
+    import branchstan as bs
+
+    fit = bs.load_fit(folder)
+    if not isinstance(fit, bs.Fit):
+        problem = "This command takes the fit of an untimed design."
+        raise InputError(problem, "Use branchstan.load_fit in Python.", Place(str(folder)))
+    return fit
+
+
+def show(make_table: Callable[[], pd.DataFrame], out: Path | None) -> None:
+    from branchstan.base.output import write_csv
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BranchstanWarning)
+        table = make_table()
+    if out:
+        write_csv(table, out)
+    print_summary(table, most=1000)
+    print_warnings(str(item.message) for item in caught if item.category is BranchstanWarning)

@@ -1,0 +1,37 @@
+"""branchstan stan"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from branchstan.base.errors import InputError, Place
+from branchstan.cli.data_options import DATA_PATH
+from branchstan.cli.model_options import build_model, model_options, read_study
+from branchstan.cli.options import INPUT_FILE
+
+
+@click.command()
+@click.argument("design", type=INPUT_FILE)
+@click.argument("data", type=DATA_PATH)
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Write model.stan and data.json here. Without it, the program is printed.",
+)
+@model_options
+def command(design: Path, data: Path, out: Path | None, **options: Any) -> None:
+    """Write the Stan program and its data, without fitting."""
+    study, routes = read_study(design, data, options)
+    if study.section("timing") is not None:
+        problem = "The program of a timed model is written when it is fitted."
+        raise InputError(problem, "Run `branchstan fit --method mle`.", Place(str(design)))
+    model = build_model(study, routes, options)
+    if out:
+        model.write_stan(out)
+        click.echo(f"Wrote {out / 'model.stan'} and {out / 'data.json'}", err=True)
+    else:
+        click.echo(model.stan_code(), nl=False)

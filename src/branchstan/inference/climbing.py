@@ -1,0 +1,118 @@
+"""Maximising within bounds: a quick approach on the logit scale, then Newton's method.
+
+The second stage works on the natural scale, so a boundary value is reached exactly.
+"""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+from scipy import linalg, optimize
+from scipy.special import expit, logit
+
+_LEAST_DAMPING = 1e-8
+
+
+class Surface(Protocol):
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]: ...
+
+    def curvature(self, point: np.ndarray, columns: np.ndarray) -> np.ndarray: ...
+
+
+def approach(
+    surface: Surface, start: np.ndarray, free: np.ndarray, trials: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """Get near a maximum by L-BFGS. ``trials`` sets each parameter's scale."""
+    columns = np.flatnonzero(free)
+    if not columns.size:
+        return surface.value_and_gradient(start)[0], start
+    lower, upper = surface.lower[columns], surface.upper[columns]
+    boxed, scale = np.isfinite(upper), np.sqrt(1 + 0.15 * trials[columns])
+    width = np.where(boxed, upper - lower, 1.0)
+    # A wide box, as a slope has, is crossed at the speed of a probability's logit.
+    scale = scale * np.maximum(width / 4, 1)
+
+    def natural(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        unbounded = np.clip(x / scale, -30, 30)
+        unit = np.where(boxed, expit(unbounded), np.exp(unbounded))
+        point = start.copy()
+        point[columns] = lower + width * unit
+        return point, width * unit * np.where(boxed, 1 - unit, 1) / scale
+
+    def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
+        point, slope = natural(x)
+        value, gradient = surface.value_and_gradient(point)
+        if not np.isfinite(value):
+            return worst, np.zeros_like(x)
+        return -value, -gradient[columns] * slope
+
+    worst = 100 - 2 * surface.value_and_gradient(start)[0]
+    unit = (start[columns] - lower) / width
+    x = scale * np.where(
+        boxed, logit(np.clip(unit, 1e-9, 1 - 1e-9)), np.log(np.maximum(unit, 1e-9))
+    )
+    options = {"maxiter": 100 + len(columns), "gtol": 2e-2, "ftol": 1e-10}
+    found = optimize.minimize(loss, x, jac=True, method="L-BFGS-B", options=options)
+    return -float(found.fun), natural(found.x)[0]
+
+
+def polish(surface: Surface, point: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Damped Newton steps to the maximum. Returns it, and whether it was reached."""
+    value, gradient = surface.value_and_gradient(point)
+    damping = _LEAST_DAMPING
+    for _ in range(300):
+        pinned = ((point <= surface.lower) & (gradient <= 0)) | (
+            (point >= surface.upper) & (gradient >= 0)
+        )
+        columns = np.flatnonzero(free & ~pinned)
+        if not columns.size:
+            return point, True
+        information = surface.curvature(point, columns)
+        room = surface.lower[columns] - point[columns], surface.upper[columns] - point[columns]
+        while True:
+            step = _step(information, gradient[columns], room, damping)
+            if step is not None:
+                gain = gradient[columns] @ step
+                trial = point.copy()
+                trial[columns] = np.where(
+                    step >= room[1], surface.upper[columns], point[columns] + step
+                )
+                new_value, new_gradient = surface.value_and_gradient(trial)
+                # Near the top, a true gain is smaller than the rounding in the value.
+                if gain >= 0 and new_value >= value - 1e-14 * (1 + abs(value)) * (gain < 1e-7):
+                    break
+            if damping > 1e12:
+                return point, bool(np.abs(gradient[columns]).max() < 1e-4)
+            damping *= 10 if damping > 1e-3 else 30
+        point, value, gradient = trial, new_value, new_gradient
+        if gain < 1e-13:
+            return point, True
+        damping = max(damping / 30, _LEAST_DAMPING)
+    return point, False
+
+
+def _step(
+    information: np.ndarray,
+    gradient: np.ndarray,
+    room: tuple[np.ndarray, np.ndarray],
+    damping: float,
+) -> np.ndarray | None:
+    """A Newton step in which whatever would cross a bound stops there; None if not concave."""
+    matrix = information + np.diag(damping * np.maximum(np.abs(np.diag(information)), 1))
+    step, moving = np.zeros_like(gradient), np.ones(len(gradient), bool)
+    while moving.any():
+        try:
+            factor = linalg.cho_factor(matrix[np.ix_(moving, moving)], check_finite=False)
+        except linalg.LinAlgError:
+            return None
+        pull = gradient[moving] - matrix[np.ix_(moving, ~moving)] @ step[~moving]
+        step[moving] = linalg.cho_solve(factor, pull, check_finite=False)
+        crossed = (step < room[0]) | (step > room[1])
+        if not crossed.any():
+            break
+        step, moving = np.clip(step, *room), moving & ~crossed
+    return step

@@ -1,0 +1,103 @@
+"""Maximum likelihood, with sparse data and boundary values handled as they come."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from branchstan.inference.climbing import approach, polish
+from branchstan.inference.objective import SLOPE_LIMIT, Objective, traffic
+from branchstan.model.estimability import Ridges
+from branchstan.model.estimate import Estimate
+from branchstan.model.likelihood import interior_point
+from branchstan.model.spec import Spec
+
+# The starts are fixed, so that an estimate never depends on the sampler's seed.
+_STARTS_SEED = 1
+
+
+def maximise(spec: Spec, unbounded: bool = False, starts: int = 4) -> Estimate:
+    """Climb from several starts, and finish the best."""
+    objective = Objective(spec, unbounded=False)
+    trials, settled = traffic(spec)
+    free = objective.free.copy()
+    free[list(settled)] = False
+    rng = np.random.default_rng(_STARTS_SEED)
+    approaches = []
+    for attempt in range(starts):
+        start = interior_point(spec, rng if attempt else None)
+        start[list(settled)] = list(settled.values())
+        approaches.append(approach(objective, start, free & (trials > 0), trials))
+    point = max(approaches, key=lambda found: found[0])[1]
+    point, converged = finish(objective, point, free)
+    if unbounded:
+        objective = Objective(spec, unbounded=True)
+        point, converged = finish(objective, point, free)
+    return _examine(objective, point, objective.free & ~free, unbounded, converged)
+
+
+def finish(objective: Objective, point: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, bool]:
+    for _ in range(30):
+        point, converged = polish(objective, point, free)
+        if objective.update_multipliers(point):
+            return point, converged
+    return point, False
+
+
+def _examine(
+    objective: Objective, point: np.ndarray, unused: np.ndarray, unbounded: bool, converged: bool
+) -> Estimate:
+    """Read ridges and standard errors from the observed information.
+
+    A parameter that is pressed against a bound is held there. One that merely rests on a bound
+    may be at the end of a ridge, so it is held only once it is known not to be.
+    """
+    spec = objective.spec
+    free = objective.free & ~unused
+    for bound in (objective.lower, objective.upper):
+        point = np.where(free & (np.abs(point - bound) < 1e-9), bound, point)
+    gradient = objective.value_and_gradient(point)[1]
+    at_bound = free & ((point == objective.lower) | (point == objective.upper))
+    separated = spec.of_kind("slope") & (np.abs(point) > 0.6 * SLOPE_LIMIT)
+    held = unused | separated | (at_bound & (np.abs(gradient) > 1e-6))
+    columns = np.flatnonzero(objective.free & ~held)
+    information = objective.curvature(point, columns)
+    binding = objective.binding_gradients(point, columns)
+
+    flat = np.abs(information).max(axis=1, initial=0) < 1e-9
+    scale = np.sqrt(np.maximum(np.diag(information), 1e-6))
+    information, binding = information / np.outer(scale, scale), binding / scale
+    sizes, directions = _principal_axes(information, binding, ~flat)
+    ridges = Ridges(columns, scale, directions[:, sizes < 1e-8])
+    resting = at_bound[columns] & ~flat & (np.linalg.norm(ridges.basis, axis=1) < 1e-6)
+    if resting.any():
+        held[columns[resting]] = True
+        sizes, directions = _principal_axes(information, binding, ~flat & ~resting)
+    spread = np.zeros((len(point), int((sizes >= 1e-8).sum())))
+    spread[columns] = directions[:, sizes >= 1e-8] / np.sqrt(sizes[sizes >= 1e-8]) / scale[:, None]
+    uninformed = np.zeros(len(point), bool)
+    uninformed[columns[flat]] = True
+    return Estimate(
+        theta=point,
+        log_likelihood=float(objective.likelihood(point[:, None])[0]),
+        n_parameters=int(objective.free.sum() - flat.sum() - ridges.basis.shape[1]),
+        unbounded=unbounded,
+        converged=converged,
+        spread=spread,
+        ridges=ridges,
+        uninformed=uninformed,
+        on_boundary=held,
+        unused=unused,
+    )
+
+
+def _principal_axes(
+    information: np.ndarray, binding: np.ndarray, moving: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and vectors, among the directions that keep the binding cells at 0."""
+    inner = information[np.ix_(moving, moving)]
+    allowed = linalg.null_space(binding[:, moving]) if binding[:, moving].size else None
+    sizes, axes = np.linalg.eigh(inner if allowed is None else allowed.T @ inner @ allowed)
+    directions = np.zeros((len(moving), len(sizes)))
+    directions[moving] = axes if allowed is None else allowed @ axes
+    return sizes, directions

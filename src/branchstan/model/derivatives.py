@@ -1,0 +1,42 @@
+"""Derivatives by complex step, which are exact to rounding, and batches of bounded size."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+# Maps theta (parameters, batch) to (outputs, batch).
+Batched = Callable[[np.ndarray], np.ndarray]
+
+_STEP = 1e-30
+# Numbers held at once; batches this small also stay in the processor's cache.
+_BUDGET = 400_000
+
+
+def batches(length: int, cost: int) -> Iterator[slice]:
+    """Slices of a batch, where each member needs ``cost`` numbers of working space."""
+    width = max(1, _BUDGET // max(cost, 1))
+    return (slice(start, start + width) for start in range(0, max(length, 1), width))
+
+
+def in_batches(function: Batched, theta: np.ndarray, cost: int) -> np.ndarray:
+    parts = [function(theta[:, part]) for part in batches(theta.shape[1], cost)]
+    return np.concatenate(parts, axis=-1)
+
+
+def jacobian_blocks(
+    function: Batched, point: np.ndarray, columns: np.ndarray, cost: int
+) -> Iterator[np.ndarray]:
+    """The Jacobian's ``columns``, a few at a time."""
+    for part in batches(len(columns), cost):
+        chosen = columns[part]
+        theta = np.repeat(point[:, None].astype(complex), len(chosen), axis=1)
+        theta[chosen, np.arange(len(chosen))] += 1j * _STEP
+        with np.errstate(all="ignore"):
+            yield function(theta).imag / _STEP
+
+
+def jacobian(function: Batched, point: np.ndarray, columns: np.ndarray, cost: int) -> np.ndarray:
+    """(outputs, columns)."""
+    return np.concatenate(list(jacobian_blocks(function, point, columns, cost)), axis=-1)

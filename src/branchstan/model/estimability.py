@@ -1,0 +1,118 @@
+"""What a design can estimate, whatever the data.
+
+A quantity is estimable when its gradient lies in the row space of the Jacobian of the cell
+probabilities, at generic values of the parameters.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from branchstan.model.cells import Cells, cells_from, outcome_cells
+from branchstan.model.counts import NEVER, Cell
+from branchstan.model.derivatives import jacobian, jacobian_blocks
+from branchstan.model.likelihood import interior_point
+from branchstan.model.parameters import PROBABILITIES
+from branchstan.model.quantities import Rows
+from branchstan.model.spec import Spec
+
+ESTIMABLE, FIXED, BOUNDARY = "estimable", "fixed", "boundary"
+NO_DATA, CONFOUNDED = "no data", "confounded"
+
+# One missed receiver is enough to show its detection, so cells further apart add no rank.
+_MOST_MISSED = 3
+# Any generic point gives the same answer; a fixed one makes runs repeat exactly.
+_GENERIC_SEED = 20160
+
+
+@dataclass(frozen=True, eq=False)
+class Ridges:
+    """The directions in which the parameters can move without changing the likelihood.
+
+    ``basis`` is orthonormal over the parameters ``columns``, each divided by its ``scale``.
+    """
+
+    columns: np.ndarray
+    scale: np.ndarray
+    basis: np.ndarray
+
+    def along(self, gradients: np.ndarray) -> np.ndarray:
+        """Which parameters lie on the ridges that move each quantity: (rows, parameters)."""
+        scaled = gradients[:, self.columns] / self.scale
+        size = np.linalg.norm(scaled, axis=1, keepdims=True)
+        on_ridges = scaled @ self.basis
+        moved = np.linalg.norm(on_ridges, axis=1) > 1e-6 * size[:, 0]
+        involved = np.zeros(gradients.shape, bool)
+        involved[np.ix_(moved, self.columns)] = (
+            np.abs(on_ridges[moved] @ self.basis.T) > 1e-8 * size[moved]
+        )
+        return involved
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The Jacobian test of one design, at the generic ``point``."""
+
+    point: np.ndarray
+    ridges: Ridges
+
+    @property
+    def rank(self) -> int:
+        return len(self.ridges.columns) - self.ridges.basis.shape[1]
+
+    def gradients(self, rows: Rows) -> np.ndarray:
+        """(rows, parameters), with rounding noise set to exactly 0."""
+        gradients = np.zeros((len(rows.keys), len(self.point)))
+        columns = self.ridges.columns
+        gradients[:, columns] = jacobian(rows, self.point, columns, rows.cost)
+        return without_noise(gradients, rows(self.point[:, None])[:, 0])
+
+
+def without_noise(gradients: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Sums that cancel leave gradients near 1e-17, which are not dependence on a parameter."""
+    gradients = np.nan_to_num(gradients, nan=0.0, posinf=0.0, neginf=0.0)
+    size = np.abs(np.nan_to_num(values, posinf=0.0, neginf=0.0))[:, None]
+    noise = np.where(size < 1e-15, 1e-15 * (size > 1e-18) + 1e-15 * (size == 0), 1e-12 * size)
+    return np.where(np.abs(gradients) <= noise, 0.0, gradients)
+
+
+def analyse_structure(spec: Spec, most_missed: int | None = _MOST_MISSED) -> Structure:
+    """Slopes are taken at 0: what only the bend of the logit would separate is confounded."""
+    rng = np.random.default_rng(_GENERIC_SEED)
+    point = interior_point(spec, rng)
+    point[list(spec.absorbed)] = rng.uniform(0.4, 0.85, len(spec.absorbed))
+    columns = np.flatnonzero(spec.of_kind(*PROBABILITIES, "ratio", "slope"))
+    cells = Cells(spec.layout, observable_cells(spec, most_missed))
+
+    def probabilities(theta: np.ndarray) -> np.ndarray:
+        table = cells(spec.values(theta))
+        return table.reshape(table.shape[0] * table.shape[1], table.shape[2])
+
+    at_point = probabilities(point[:, None])
+    to_logs = np.divide(1, at_point, out=np.zeros_like(at_point), where=at_point > 0)
+    blocks = jacobian_blocks(probabilities, point, columns, cells.size * len(spec.classes))
+    matrix = sparse.hstack([sparse.csc_array(block * to_logs) for block in blocks], format="csc")
+    gram = (matrix.T @ matrix).toarray()
+    scale = np.sqrt(np.where(np.diag(gram) > 1e-20, np.diag(gram), 1.0))
+    sizes, directions = np.linalg.eigh(gram / np.outer(scale, scale))
+    return Structure(point, Ridges(columns, scale, directions[:, sizes < 1e-11]))
+
+
+def observable_cells(spec: Spec, most_missed: int | None = None) -> list[Cell]:
+    """The cells that could hold animals, leaving out "never seen again", which is the rest."""
+    layout = spec.layout
+    starts = {layout.index[name] for name in spec.design.releases}
+    starts.update(spec.counts.starts[spec.counts.ends >= NEVER].tolist())
+    cells: list[Cell] = []
+    for node in range(len(layout.names)):
+        if node in starts:
+            onward = cells_from(layout, node, most_missed)
+            cells += [*onward, *outcome_cells(layout, node)]
+            starts.update(end for _, end in onward)
+            for outcome, rate in layout.outcomes.get(node, ()):
+                if layout.values[rate].setting != 0:
+                    starts.add(outcome)
+    return cells

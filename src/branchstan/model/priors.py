@@ -1,0 +1,88 @@
+"""Prior distributions: their densities, their draws, and the defaults."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+DEFAULTS = ("pooled", "flat")
+# A spread of 1.0 shrinks a truly poor reach too far toward the others.
+POOLED_SPREAD = 1.5
+POOLED_CENTRE_SD = 2.5
+SLOPE_SD = {"pooled": 1.5, "flat": 2.5}
+
+
+@dataclass(frozen=True)
+class Prior:
+    """beta, logit_normal, lognormal, normal or half_normal; `exact` holds a parameter at ``a``.
+
+    A `pooled` prior is logit-normal with sd ``b`` about the parameter at position ``centre``.
+    """
+
+    family: str
+    a: float
+    b: float = 0.0
+    centre: int = -1
+    stated: bool = False
+
+    def __str__(self) -> str:
+        a, b = f"{self.a:.4g}", f"{self.b:.4g}"
+        return {
+            "beta": f"Beta({a}, {b})",
+            "logit_normal": f"logit ~ Normal({a}, {b})",
+            "pooled": f"logit ~ Normal(mu, {b})",
+            "lognormal": f"LogNormal({a}, {b})",
+            "normal": f"Normal({a}, {b})",
+            "half_normal": f"HalfNormal({b})",
+            "exact": f"held at {a}",
+        }[self.family]
+
+    def moments(self) -> tuple[float, float]:
+        """The mean and sd of a normal, beta or lognormal prior."""
+        a, b = self.a, self.b
+        if self.family == "beta":
+            return a / (a + b), float(np.sqrt(a * b / (a + b + 1)) / (a + b))
+        if self.family == "lognormal":
+            mean = float(np.exp(a + b * b / 2))
+            return mean, mean * float(np.sqrt(np.expm1(b * b)))
+        return a, b
+
+
+UNIFORM = Prior("beta", 1.0, 1.0)
+
+
+def draw_prior(priors: Sequence[Prior], size: int, rng: np.random.Generator) -> np.ndarray:
+    """Independent draws of every parameter: (parameters, size)."""
+    theta = np.empty((len(priors), size))
+    for i in sorted(range(len(priors)), key=lambda i: priors[i].family == "pooled"):
+        prior = priors[i]
+        if prior.family == "beta":
+            theta[i] = rng.beta(prior.a, prior.b, size)
+            continue
+        normal = rng.normal(theta[prior.centre] if prior.centre >= 0 else prior.a, prior.b, size)
+        theta[i] = _FROM_NORMAL.get(prior.family, np.asarray)(normal)
+    return theta
+
+
+_FROM_NORMAL = {"logit_normal": expit, "pooled": expit, "lognormal": np.exp, "half_normal": np.abs}
+
+
+def log_prior(priors: Sequence[Prior], theta: np.ndarray) -> np.ndarray:
+    """Each parameter's log density on the sampler's unbounded scale, up to a constant."""
+    density = np.zeros_like(theta)
+    for i, prior in enumerate(priors):
+        x = theta[i]
+        if prior.family in ("beta", "logit_normal", "pooled"):
+            x = np.clip(x, 1e-300, 1 - 1e-16)
+        if prior.family == "beta":
+            density[i] = prior.a * np.log(x) + prior.b * np.log1p(-x)
+        elif prior.family == "half_normal":
+            density[i] = np.log(x) - (x / prior.b) ** 2 / 2
+        elif prior.family != "exact":
+            unbounded = {"normal": np.asarray, "lognormal": np.log}.get(prior.family, logit)(x)
+            centre = theta[prior.centre] if prior.centre >= 0 else prior.a
+            density[i] = -(((unbounded - centre) / prior.b) ** 2) / 2
+    return density

@@ -1,0 +1,55 @@
+"""Differences and ratios of any quantity between groups."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from branchstan.base.errors import InputError, suggest
+from branchstan.model.quantities import Combined, Quantity, RowKey, Rows
+from branchstan.results.analysis import Analysis
+
+
+def contrasts(
+    analysis: Analysis, quantities: Sequence[Quantity], pair: tuple[str, str] | None = None
+) -> pd.DataFrame:
+    """A row for the difference and one for the ratio, for ``pair`` or else every pair of groups.
+
+    `p_above` and `p_below` are the posterior chances that the first group is higher, and lower.
+    `z` is the log of the ratio over its standard error, which allows for shared parameters.
+    """
+    groups = analysis.spec.classes.groups
+    if len(groups) < 2:
+        raise InputError("A contrast needs two groups or more.", "Fit with `by` (--by COLUMN).")
+    for name in pair or ():
+        if name not in groups:
+            raise InputError(f"There is no group '{name}'.", suggest(name, groups))
+    pairs = [pair] if pair else list(itertools.combinations(groups, 2))
+    chosen = list(itertools.product(range(len(quantities)), pairs))
+    first, second = (
+        [q * len(groups) + groups.index(names[side]) for q, names in chosen] for side in (0, 1)
+    )
+    keys = [RowKey(quantities[q].name, f"{a} against {b}", "metric") for q, (a, b) in chosen]
+    rows = Rows(analysis.spec, quantities)
+    difference = Combined(rows, keys, lambda values: values[first] - values[second])
+    ratio = Combined(rows, keys, lambda values: values[first] / values[second])
+    tables = {"difference": analysis.table(difference), "ratio": analysis.table(ratio)}
+
+    tests = pd.DataFrame(np.nan, tables["ratio"].index, ["p_above", "p_below", "z", "p_value"])
+    if analysis.posterior:
+        draws = difference(analysis.posterior.theta)
+        signs = np.array([(draws > 0).mean(axis=1), (draws < 0).mean(axis=1)]).T
+        tests[["p_above", "p_below"]] = np.where(tables["difference"][["sd"]] > 0, signs, np.nan)
+    estimate, error = tables["ratio"]["mle"], tables["ratio"]["mle_se"]
+    tests["z"] = np.log(estimate.where(estimate > 0)) / (error / estimate)
+    tests["p_value"] = 2 * ndtr(-tests["z"].abs())
+    labels = pd.DataFrame([names for _, names in chosen], columns=["first", "second"])
+    stacked = pd.concat(
+        pd.concat([t[["name"]], labels.assign(contrast=kind), t.iloc[:, 2:], tests], axis=1)
+        for kind, t in tables.items()
+    )
+    return stacked.sort_index(kind="stable").reset_index(drop=True)

@@ -1,0 +1,77 @@
+"""The number of animals reaching each site, given the total that passed the release point."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from branchstan.base.errors import InputError, Place, listing
+from branchstan.design.expressions import Journey
+from branchstan.model.estimability import ESTIMABLE, FIXED
+from branchstan.model.quantities import Quantity, Rows
+from branchstan.results.analysis import Analysis, status_table
+from branchstan.results.intervals import Z_95
+from branchstan.results.table import SUMMARY_COLUMNS, posterior_columns
+
+PerGroup = float | Mapping[str, float]
+
+
+def escapement(
+    analysis: Analysis, total: PerGroup, sd: PerGroup, start: str | None
+) -> pd.DataFrame:
+    """N[site] = total x reach. A total is lognormal, and independent of the tags and other totals."""
+    rows = Rows(analysis.spec, _quantities(analysis, start))
+    groups = analysis.spec.classes.groups
+    totals, sds = _per_group(total, groups, "total"), _per_group(sd, groups, "sd")
+    if not (np.isfinite(totals + sds).all() and totals.min() > 0 and sds.min() >= 0):
+        raise InputError("A total must be above 0, and its sd not negative.", "Check both.")
+    group = np.tile(np.arange(len(groups)), len(rows.quantities))
+    verdicts = analysis.assess(rows)
+    table = status_table(verdicts)
+    if analysis.posterior:
+        draws = analysis.draws_of(rows, verdicts)
+        rng = np.random.default_rng([analysis.posterior.run.settings.seed, 2])
+        spread = np.sqrt(np.log1p((sds / totals) ** 2))[:, None]
+        noise = np.exp(rng.normal(-(spread**2) / 2, spread, (len(groups), draws.shape[1])))
+        numbers = draws * (totals[:, None] * noise)[group]
+        table = table.join(posterior_columns(analysis.posterior.by_chain(numbers)))
+    if analysis.shows_mle:
+        share, error = np.array([(verdict.mle, verdict.se) for verdict in verdicts]).T
+        error = np.where(table["status"] == FIXED, 0.0, error)
+        table["mle"] = number = share * totals[group]
+        table["mle_se"] = np.hypot(error * totals[group], share * sds[group])
+        with np.errstate(all="ignore"):
+            factor = np.exp(Z_95 * table["mle_se"] / number)
+        table["mle_low"], table["mle_high"] = number / factor, number * factor
+        table.loc[(table["status"] == FIXED) & (sds[group] > 0), "status"] = ESTIMABLE
+    return table.reindex(columns=list(SUMMARY_COLUMNS))
+
+
+def _quantities(analysis: Analysis, start: str | None) -> list[Quantity]:
+    design = analysis.spec.design
+    if start is None and len(design.releases) > 1:
+        mend = f"Say which of {listing(design.releases)} the total passed."
+        raise InputError("The design has several release points.", mend)
+    origin = design.resolver.site_name(start or design.releases[0], Place("the start"))
+    origin = design.resolver.copies(origin)[0]
+    below = design.resolver.below(origin)
+    places = dict.fromkeys(
+        s.physical for s in design.sites.values() if s.name in below and not s.stands_for
+    )
+    return [
+        Quantity(f"N[{place}]", "reach", Journey("reach", origin, design.resolver.copies(place)))
+        for place in places
+    ]
+
+
+def _per_group(given: PerGroup, groups: tuple[str, ...], what: str) -> np.ndarray:
+    if isinstance(given, Mapping):
+        by_name = {str(name): number for name, number in given.items()}
+        if set(by_name) == set(groups):
+            return np.array([by_name[group] for group in groups], float)
+    elif len(groups) == 1 or given == 0:
+        return np.full(len(groups), float(given))
+    mend = f"Give one for each of {listing(groups)}." if groups[0] else "Give one number."
+    raise InputError(f"The {what} does not match the fit's groups.", mend)

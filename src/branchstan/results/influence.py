@@ -1,0 +1,67 @@
+"""What the prior says by itself, and how much of the posterior is owed to it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from branchstan.model.estimability import FIXED
+from branchstan.model.priors import draw_prior, log_prior
+from branchstan.model.quantities import Rows
+from branchstan.model.status import Verdict
+from branchstan.results.analysis import Analysis, status_table
+
+# A posterior mean that doubling the prior's weight would move this many sds is sensitive to it.
+SENSITIVE = 0.2
+
+
+def prior_draws(rows: Rows, verdicts: Sequence[Verdict], size: int, seed: int) -> np.ndarray:
+    """(rows, size), NaN where the model has no number for a row."""
+    draws = rows(draw_prior(rows.spec.priors, size, np.random.default_rng(seed)))
+    draws[[verdict.withheld for verdict in verdicts]] = np.nan
+    return draws
+
+
+def prior_influence(analysis: Analysis) -> pd.DataFrame:
+    """For each row: prior and posterior quantiles, how far the data moved it, and sensitivity.
+
+    `narrowing` is 1 less the ratio of the 95% intervals' widths, and `shift` the move of the
+    median in prior sds (a quarter of that width). The sensitivities are power-scaling derivatives:
+    the move of the posterior mean, in posterior sds, for a doubling of the prior's or the
+    likelihood's weight.
+    """
+    posterior = analysis.require_posterior("the prior's influence")
+    spec, draws = analysis.spec, analysis.row_draws
+    prior = prior_draws(analysis.rows, analysis.verdicts, 1000, posterior.run.settings.seed)
+    before = np.quantile(prior, [0.025, 0.5, 0.975], axis=1)
+    after = analysis.summary[["q2.5", "q50", "q97.5"]].to_numpy().T
+    densities = log_prior(spec.priors, posterior.theta)
+    likelihood = posterior.run.stats["lp"].ravel() - densities[~spec.of_kind("constant")].sum(
+        axis=0
+    )
+    # A standardised random effect's N(0, 1) is the model's structure, not a belief to be scaled.
+    belief = densities[~spec.of_kind("constant", "z")].sum(axis=0)
+    table = status_table(analysis.verdicts)[["name", "group", "status"]]
+    table[["prior_q2.5", "prior_q50", "prior_q97.5"]] = before.T
+    table[["q2.5", "q50", "q97.5"]] = after.T
+    with np.errstate(all="ignore"):
+        width = before[2] - before[0]
+        table["shift"] = 4 * (after[1] - before[1]) / width
+        table["narrowing"] = 1 - (after[2] - after[0]) / width
+        standardised = (draws - draws.mean(axis=1, keepdims=True)) / draws.std(
+            axis=1, keepdims=True
+        )
+        for name, density in (("prior", belief), ("likelihood", likelihood)):
+            slope = standardised @ (density - density.mean()) / len(density)
+            table[f"{name}_sensitivity"] = np.log(2) * slope
+        # With many parameters the derivative is noisy; do not flag what chance would give.
+        noise = np.log(2) * belief.std() / np.sqrt(len(belief))
+    sensitive = table["prior_sensitivity"].abs() > max(SENSITIVE, 3 * noise)
+    table["verdict"] = np.select(
+        [(table["narrowing"] < 0.2) & (table["shift"].abs() < 1), sensitive],
+        ["mostly the prior", "sensitive to the prior"],
+        "mostly the data",
+    )
+    return table[(table["status"] != FIXED) & table["narrowing"].notna()].reset_index(drop=True)

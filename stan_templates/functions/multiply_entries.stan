@@ -1,0 +1,14 @@
+/**
+ * Products of chosen entries.
+ *
+ * @param x     the entries
+ * @param index for each factor, the entry that each product takes
+ * @return the products
+ */
+vector multiply_entries(vector x, array[,] int index) {
+  vector[size(index[1])] result = x[index[1]];
+  for (k in 2:size(index)) {
+    result = result .* x[index[k]];
+  }
+  return result;
+}
