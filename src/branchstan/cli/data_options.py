@@ -51,6 +51,11 @@ _RULES: dict[str, dict[str, Any]] = {
     },
     "start": {"metavar": "DATE", "help": "Drop records before this."},
     "end": {"metavar": "DATE", "help": "Drop records after this."},
+    "release_slack": {
+        "type": click.FloatRange(min=0),
+        "metavar": "HOURS",
+        "help": "Keep detections made up to this long before the stated release.",
+    },
     "max_lag": {
         "type": click.FloatRange(min=0, min_open=True),
         "metavar": "SECONDS",

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from branchstan.base.errors import NOWHERE, InputError, listing, suggest
 from branchstan.data import quality
+from branchstan.data.false_detections import false_detections
 from branchstan.data.places import UNKNOWN, Places, window_bound
 from branchstan.data.quality import Ledger, counted
 from branchstan.data.records import Detections
 from branchstan.data.releases import ReleaseFinder, Releases, flag
 from branchstan.data.rules import RouteRules, data_section
-from branchstan.data.site_maps import NOT_DEPLOYED
+from branchstan.data.runs import first_of_runs
 from branchstan.data.times import NO_TIME, SECOND
 from branchstan.data.tracing import Options, Tracer
 
@@ -33,7 +33,6 @@ class Visits:
     # Twice the number of the visit's options, and one more for a removal.
     codes: np.ndarray
     times: np.ndarray
-    hits: np.ndarray
 
 
 class Cleaner:
@@ -50,36 +49,30 @@ class Cleaner:
         start, end = self._window()
         in_window = (self._times >= start) & (self._times <= end)
         releases = self._releases(in_window, start, end)
-        animals = releases.animal_of.astype(np.int32)[self._hits["tag"].array.codes]
+        animals = releases.animal_of.astype(np.int32).take(self._hits["tag"].array.codes)
         self._live &= animals >= 0
         self._live[releases.hits[releases.hits >= 0]] = False
-        early = self._times < releases.times[animals]
-        unknown = self._names == UNKNOWN
-        self._check_zone(animals, releases, early & ~unknown)
+        released = releases.times.take(animals)
+        early, unknown = self._times < released, self._names == UNKNOWN
+        # A release that is listed and also has a row, perhaps under the name of an array.
+        twins = np.flatnonzero((self._times == released) & ~flag(self._hits, "removed"))
+        self._live[twins[self._names[twins] == releases.names[animals[twins]]]] = False
+        self._check_zone(released, early & ~unknown)
         self._drop(flag(self._hits, "rejected"), quality.REJECTED)
+        early, releases = self._allow_slack(animals, releases, early)
         self._drop(early, quality.BEFORE_RELEASE)
         self._drop(~in_window, quality.OUTSIDE_WINDOW)
         self._places.report_unknown(unknown & self._live, self._ledger)
         self._drop(unknown, quality.OUTSIDE_DESIGN)
-        # A release that is listed and also has a row, perhaps under the name of an array.
-        self._live &= (self._times != releases.times[animals]) | (
-            (self._names != releases.names[animals]) | flag(self._hits, "removed")
-        )
         self._places.refuse_arrays(self._names, self._live)
-
-        rows = np.flatnonzero(self._live)
-        ranks = self._places.ranks()
-        rows = rows[sorted_order(animals[rows], self._times[rows], ranks[self._names[rows]])]
-        options = self._places.dated(self._names[rows], self._times[rows])
-        for reason, find in (
-            (quality.OUTSIDE_WINDOW, lambda *columns: columns[2] == UNKNOWN),
-            (quality.LONE, self._lone),
-            (quality.LONE, self._brief),
-        ):
-            if (bad := find(rows, animals[rows], options)).any():
-                self._ledger.note_records(self._hits, rows[bad], reason)
-                rows, options = rows[~bad], options[~bad]
-        return self._collapsed(releases, rows, animals[rows], options)
+        options = self._places.dated(self._names, self._times)
+        self._drop(options == UNKNOWN, quality.OUTSIDE_WINDOW)
+        if self._rules.max_lag or self._rules.min_hits:
+            false = false_detections(
+                self._tracer, self._places, self._hits, self._rules, self._live, animals, options
+            )
+            self._drop(false, quality.LONE)
+        return self._collapsed(releases, animals, options)
 
     def _drop(self, bad: np.ndarray, reason: str) -> None:
         if (bad := bad & self._live).any():
@@ -127,14 +120,45 @@ class Cleaner:
             )
         return releases.only(~outside)
 
-    def _check_zone(self, animals: np.ndarray, releases: Releases, early: np.ndarray) -> None:
+    def _allow_slack(
+        self, animals: np.ndarray, releases: Releases, early: np.ndarray
+    ) -> tuple[np.ndarray, Releases]:
+        """A tag heard downstream just before its release suggests that the release time is late."""
+        given = self._rules.release_slack
+        slack = self._records.release_slack if given is None else given
+        rows = np.flatnonzero(early & self._live & (self._names != UNKNOWN))
+        names = self._names[rows]
+        elsewhere = ~self._places.are_release_points()[names]
+        rows = rows[elsewhere & (names != releases.names[animals[rows]])]
+        hours = (releases.times[animals[rows]] - self._times[rows]) / (3600 * SECOND)
+        kept, near = rows[hours <= slack], rows[(hours > slack) & (hours <= 24)]
+        if len(near) and given is None and self._records.scale == "dates":
+            self._ledger.warnings.append(
+                f"{self._records.place_of(near[0])}: records of "
+                f"{counted(len(np.unique(animals[near])), 'tag')} at sites of the design were "
+                "dropped, being less than a day before their release. If the release times are "
+                "late or in another zone, correct them, or use --release-slack or --time-zone."
+            )
+        if not len(kept):
+            return early, releases
+        self._ledger.note_records(self._hits, kept, quality.KEPT_EARLY)
+        late = np.zeros(len(releases.tags), bool)
+        late[animals[kept]] = True
+        self._ledger.warnings.append(
+            f"{counted(int(late.sum()), 'tag')} had detections up to "
+            f"{hours[hours <= slack].max():.1f} hours before the stated release. These were kept, "
+            "and those release times taken as unknown. To drop them, use --release-slack 0."
+        )
+        early = early.copy()
+        early[kept] = False
+        return early, replace(releases, doubted=late)
+
+    def _check_zone(self, released: np.ndarray, early: np.ndarray) -> None:
         """Where some times have no zone, go on only if no record is dropped on that account."""
         if not self._records.zone_in_doubt:
             return
-        close = early & (self._times + _WIDEST_OFFSET >= releases.times[animals])
-        sites = self._hits["site"].array
-        idle = np.array([name.endswith(NOT_DEPLOYED) for name in sites.categories], bool)
-        doubtful = self._live & (close | idle[sites.codes])
+        close = early & (self._times + _WIDEST_OFFSET >= released)
+        doubtful = self._live & (close | self._places.undeployed())
         mend = "Name the zone with --time-zone, as in Europe/Copenhagen, UTC-8 or UTC."
         if doubtful.any():
             raise InputError(
@@ -148,88 +172,23 @@ class Cleaner:
             f"is wrong, so are the times since release. {mend}"
         )
 
-    def _doubtable(self, rows: np.ndarray, options: np.ndarray) -> np.ndarray:
-        """Handling and outcomes are written down by people, and are never false detections."""
-        nodes = self._tracer.nodes
-        heard = [
-            bool(found) and nodes[found[0]].kind == "receiver" for found in self._places.options
-        ]
-        witnessed = flag(self._hits, "handled") | flag(self._hits, "removed")
-        return np.array(heard, bool)[options] & ~witnessed[rows]
-
-    def _lone(self, rows: np.ndarray, animals: np.ndarray, options: np.ndarray) -> np.ndarray:
-        if self._rules.max_lag is None:
-            return np.zeros(len(rows), bool)
-        hits, times = self._hits, self._times[rows]
-        order = np.argsort(
-            animals.astype(np.int64) * len(self._places.options) + options, kind="stable"
-        )
-        ends = times
-        if "last" in hits:
-            ends = np.maximum(times, hits["last"].to_numpy().view(np.int64)[rows])
-        gaps = times[order][1:] - ends[order][:-1]
-        same = (np.diff(animals[order]) == 0) & (np.diff(options[order]) == 0)
-        # A row that was exported twice is no second detection.
-        fresh = np.append(True, ~same | (np.diff(times[order]) != 0))[: len(rows)]
-        close = same & fresh[1:] & (gaps <= self._rules.max_lag * SECOND)
-        supported = np.zeros(len(rows) + 1, bool)
-        moment_of = np.cumsum(fresh) - 1
-        supported[moment_of[1:][close]] = supported[moment_of[:-1][close]] = True
-        lone = np.empty(len(rows), bool)
-        lone[order] = ~supported[moment_of]
-        if "n" in hits:
-            lone &= hits["n"].to_numpy()[rows] < 2
-        if "lag" in hits:
-            lone = hits["lag"].to_numpy()[rows] > self._rules.max_lag
-        return lone & self._doubtable(rows, options)
-
-    def _brief(self, rows: np.ndarray, animals: np.ndarray, options: np.ndarray) -> np.ndarray:
-        """Hits of stays with too few of them. The lines of an array count together."""
-        if self._rules.min_hits is None:
-            return np.zeros(len(rows), bool)
-        places = [self._tracer.place(found[0]) if found else "" for found in self._places.options]
-        sites = pd.factorize(np.array(places, dtype=object))[0][options]
-        stays = np.cumsum(_changes(animals, sites)) - 1
-        weights = self._hits["n"].to_numpy()[rows] if "n" in self._hits else np.ones(len(rows))
-        totals = np.bincount(stays, weights * _changes(animals, options, self._times[rows]))
-        return (totals[stays] < self._rules.min_hits) & self._doubtable(rows, options)
-
-    def _collapsed(
-        self, releases: Releases, rows: np.ndarray, animals: np.ndarray, options: np.ndarray
-    ) -> Visits:
-        codes = 2 * options + flag(self._hits, "removed")[rows]
-        first = _changes(animals, codes)
-        rows, animals, codes = rows[first], animals[first], codes[first]
+    def _collapsed(self, releases: Releases, animals: np.ndarray, options: np.ndarray) -> Visits:
+        """Hits at one moment are put in the order of the design."""
+        released = 2 * self._places.dated(releases.names, releases.times, release=True)
+        ranks = self._places.option_ranks().astype(np.int32)
+        codes = (2 * ranks).take(options)
+        if "removed" in self._hits:
+            removed = flag(self._hits, "removed")
+            codes += removed
+            released += removed[releases.hits] & (releases.hits >= 0)
+        animals, times, codes = first_of_runs(self._live, animals, self._times, codes)
+        codes = 2 * np.argsort(ranks)[codes // 2] + codes % 2
         n_animals = len(releases.tags)
         starts = np.searchsorted(animals, np.arange(n_animals + 1))
-        released = 2 * self._places.dated(releases.names, releases.times, release=True)
-        released += np.append(flag(self._hits, "removed"), False)[releases.hits]
         return Visits(
             releases,
             self._places.options,
             starts + np.arange(n_animals + 1),
             np.insert(codes.astype(np.int32), starts[:-1], released),
-            np.insert(self._times[rows], starts[:-1], releases.times),
-            np.insert(rows, starts[:-1], releases.hits),
+            np.insert(times, starts[:-1], np.where(releases.doubted, NO_TIME, releases.times)),
         )
-
-
-def _changes(*columns: np.ndarray) -> np.ndarray:
-    """Where a row differs from the one before it."""
-    changed = np.zeros(len(columns[0]), bool)
-    changed[:1] = True
-    for column in columns:
-        changed[1:] |= column[1:] != column[:-1]
-    return changed
-
-
-def sorted_order(animals: np.ndarray, times: np.ndarray, ranks: np.ndarray) -> np.ndarray:
-    """By animal, time and rank. One combined key sorts several times faster than three."""
-    if not len(times):
-        return np.zeros(0, np.int64)
-    ticks = times - times.min()
-    ticks //= max(int(np.gcd.reduce(ticks)), 1)
-    n_ticks, n_ranks = int(ticks.max()) + 1, int(ranks.max()) + 1
-    if (int(animals.max()) + 1) * n_ticks * n_ranks > _LATEST:
-        return np.lexsort((ranks, ticks, animals))
-    return np.argsort((animals.astype(np.int64) * n_ticks + ticks) * n_ranks + ranks)

@@ -7,14 +7,14 @@ import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import IO
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
 from branchstan.base.errors import InputError, Place
-from branchstan.data.files import BLOCK
+from branchstan.data.files import count_byte
 
 SEPARATORS = (",", "\t", ";", "|", " ")
 MAX_COLUMNS = 10_000
@@ -44,22 +44,24 @@ def preview_rows(lines: Sequence[str], separator: str) -> list[Row]:
     return rows
 
 
-def read_blocks(stream: IO[str], separator: str, first_line: int, name: str) -> Iterator[Block]:
+def read_blocks(
+    pieces: Iterator[bytes], separator: str, first_line: int, name: str
+) -> Iterator[Block]:
     """The rows from `first_line` on. Arrow reads regular stretches, and `csv` the rest."""
-    for _ in range(first_line - 1):
-        stream.readline()
-    line = first_line
-    while text := _whole_rows(stream):
-        text = text.lstrip("\ufeff").rstrip("\x1a")
-        if "\0" in text:
-            place = Place(name, line + text.count("\n", 0, text.index("\0")))
+    line = 1
+    for piece in pieces:
+        while line < first_line and piece:
+            piece, line = piece[piece.index(b"\n") + 1 :], line + 1
+        if b'"' in piece and count_byte(piece, b'"') % 2:
+            piece = _to_closing_quote(piece, pieces)
+        if b"\0" in piece:
+            place = Place(name, line + piece.count(b"\n", 0, piece.index(b"\0")))
             raise InputError("The line holds a zero byte.", "Export the file again.", place)
-        text += "" if text.endswith("\n") else "\n"
-        n_lines = text.count("\n")
-        yield _regular_block(text, separator, line, n_lines) or block_of(
-            list(_irregular_rows(text, separator, line, name))
-        )
-        line += n_lines
+        if n_lines := count_byte(piece, b"\n"):
+            yield _regular_block(piece, separator, line, n_lines) or block_of(
+                list(_irregular_rows(piece.decode().replace("\r\n", "\n"), separator, line, name))
+            )
+            line += n_lines
 
 
 def block_of(rows: Sequence[Row]) -> Block:
@@ -70,29 +72,29 @@ def block_of(rows: Sequence[Row]) -> Block:
     return Block(np.array([line for line, _ in rows], dtype=np.int32), columns)
 
 
-def _whole_rows(stream: IO[str]) -> str:
-    text = stream.read(BLOCK) + stream.readline()
-    if text.count('"') % 2:  # The block may end inside a quoted cell of several lines.
-        for _ in range(1000):
-            text += (line := stream.readline())
-            if line.count('"') % 2:
-                break
-    return text
+def _to_closing_quote(piece: bytes, pieces: Iterator[bytes]) -> bytes:
+    """A piece may end inside a quoted cell of several lines."""
+    for following in islice(pieces, 8):
+        piece += following
+        if count_byte(following, b'"') % 2:
+            break
+    return piece
 
 
-def _regular_block(text: str, separator: str, line: int, n_lines: int) -> Block | None:
-    if separator == " " or ('"' in text and (f'{separator} "' in text or text.count('"') % 2)):
+def _regular_block(piece: bytes, separator: str, line: int, n_lines: int) -> Block | None:
+    quoted = b'"' in piece
+    if separator == " " or (quoted and _has_loose_quotes(piece, separator)):
         return None
-    first = preview_rows([text[: text.index("\n")]], separator)
+    first = preview_rows([piece[: piece.index(b"\n")].decode()], separator)
     names = [str(i) for i in range(len(first[0][1]) if first else 0)]
-    if not names:
+    if not 0 < len(names) <= MAX_COLUMNS:
         return None
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(encoded := text.encode()),
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(encoded)),
+            pa.BufferReader(piece),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(piece)),
             pyarrow.csv.ParseOptions(
-                delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
+                delimiter=separator, quote_char=quoted and '"', ignore_empty_lines=False
             ),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()), check_utf8=False
@@ -100,10 +102,18 @@ def _regular_block(text: str, separator: str, line: int, n_lines: int) -> Block 
         )
     except pa.ArrowInvalid:
         return None
-    if table.num_rows != n_lines:
+    if table.num_rows != n_lines or table.column(0).num_chunks != 1:
         return None
     lines = np.arange(line, line + n_lines, dtype=np.int32)
-    return Block(lines, [column.combine_chunks() for column in table.columns])
+    return Block(lines, [column.chunk(0) for column in table.columns])
+
+
+def _has_loose_quotes(piece: bytes, separator: str) -> bool:
+    """Whether a quotation mark is unpaired, or opens a cell only after a space."""
+    codes = np.frombuffer(piece, np.uint8)
+    quotes = codes == ord('"')
+    spaced = np.flatnonzero(quotes[2:] & (codes[1:-1] == ord(" ")))
+    return bool(np.count_nonzero(quotes) % 2 or (codes[spaced] == ord(separator)).any())
 
 
 def _irregular_rows(text: str, separator: str, first_line: int, name: str) -> Iterator[Row]:

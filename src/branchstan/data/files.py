@@ -17,17 +17,29 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from branchstan.base import limits
 from branchstan.base.errors import InputError, Place, listing, nearest
 from branchstan.base.text import ENCODING_MEND, guess_code_page, known_encoding, marked_encoding
 
-BLOCK = 1 << 22
+BLOCK = 1 << 21
 # Tables of detections shrink 5 to 40 times. Far beyond that, a large file is one row repeated.
 MAX_EXPANSION = 250
 MAX_LINE_BYTES = 10_000_000
 _ANY_EXPANSION_BYTES = 100_000_000
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
+
+
+def count_byte(block: bytes, byte: bytes) -> int:
+    """As `bytes.count`, several times faster."""
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == byte[0]))
+
+
+def _has_bare_return(block: bytes) -> bool:
+    codes = np.frombuffer(block, np.uint8)
+    return block.endswith(b"\r") or bool(((codes[:-1] == 13) & (codes[1:] != 10)).any())
 
 
 def check_rows(rows: int, name: str) -> None:
@@ -108,6 +120,17 @@ class DataFile:
                 problem = f"The file is not {encoding} text."
                 raise InputError(problem, ENCODING_MEND, Place(self.name)) from None
 
+    def utf8_blocks(self) -> Iterator[bytes]:
+        """The text as UTF-8, in pieces of whole lines that end in LF or CRLF."""
+        is_utf8 = self.encoding in ("utf-8", "utf-8-sig") and b"\n" in self.head
+        with self.content() if is_utf8 else self.text() as stream:
+            while block := stream.read(BLOCK) + stream.readline():  # type: ignore[operator]
+                block = block.encode() if isinstance(block, str) else block
+                if b"\r" in block and _has_bare_return(block):
+                    block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+                block = block.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
+                yield block if block.endswith(b"\n") else block + b"\n"
+
     @cached_property
     def encoding(self) -> str:
         """Found in one pass, which also checks the limits before anything is held in memory."""
@@ -120,22 +143,30 @@ class DataFile:
         with self.content() as stream:
             while block := stream.read(BLOCK):
                 size += len(block)
-                ends = block.count(b"\n") or block.count(b"\r")
+                ends = count_byte(block, b"\n") or count_byte(block, b"\r")
                 rows += ends
                 unbroken = 0 if ends else unbroken + len(block)
                 check_unpacked_size(size, self.size, self.name)
                 check_rows(rows - 1, self.name)
                 self._check_line_length(unbroken, rows + 1)
                 try:
-                    if known is None:
+                    unsure = decoder.getstate()[0] or not block.isascii()
+                    if known in (None, "utf-8", "utf-8-sig") and unsure:
                         decoder.decode(block, final=len(block) < BLOCK)
-                except UnicodeDecodeError:
-                    known = guess_code_page(block)
-                    self.notes.append(
-                        f"{self.name} is not UTF-8 and was read as {known}. "
-                        "If accented names look wrong, name its encoding with --encoding."
-                    )
+                except UnicodeDecodeError as error:
+                    line = rows - block.count(b"\n", error.start) + 1
+                    known = self._code_page(block, known, line)
         return known or "utf-8"
+
+    def _code_page(self, block: bytes, stated: str | None, line: int) -> str:
+        if stated:
+            raise InputError("The line is not UTF-8 text.", ENCODING_MEND, Place(self.name, line))
+        guess = guess_code_page(block)
+        self.notes.append(
+            f"{self.name} is not UTF-8 and was read as {guess}. "
+            "If accented names look wrong, name its encoding with --encoding."
+        )
+        return guess
 
     def _check_line_length(self, length: int, line: int) -> None:
         if length > MAX_LINE_BYTES:

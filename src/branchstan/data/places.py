@@ -70,11 +70,17 @@ class Places:
         for column in reversed(self._records.name_columns):
             labels = hits[column].array
             found = np.array([self.number(name) for name in labels.categories], np.int32)
-            numbers = np.where(found[labels.codes] == UNKNOWN, numbers, found[labels.codes])
-        sites = hits["site"].array
-        idle = np.array([name.endswith(NOT_DEPLOYED) for name in sites.categories], bool)
-        numbers[idle[sites.codes]] = UNKNOWN
+            if (found != UNKNOWN).any():
+                found = found.take(labels.codes)
+                np.copyto(numbers, found, where=found != UNKNOWN)
+        numbers[self.undeployed()] = UNKNOWN
         return numbers
+
+    def undeployed(self) -> np.ndarray:
+        """The hits of a receiver at a time when the site map has it nowhere."""
+        sites = self._records.hits["site"].array
+        idle = np.array([name.endswith(NOT_DEPLOYED) for name in sites.categories], bool)
+        return idle[sites.codes] if idle.any() else np.zeros(len(sites), bool)
 
     def are_release_points(self) -> np.ndarray:
         """For each name, and last for UNKNOWN."""
@@ -92,17 +98,22 @@ class Places:
         """Each record's set of nodes, by number; UNKNOWN if before every cut-off of its place."""
         by_name = np.full(len(self.names), UNKNOWN, np.int32)
         periods = {}
-        for number in np.flatnonzero(np.bincount(names, minlength=len(self.names))):
-            options = self._tracer.options(self.names[number], release=release)
+        for number, name in enumerate(self.names):
+            options = self._tracer.options(name, release=release)
             by_name[number] = self._option_number(options)
-            by_copy = len(options) == 1 and options[0].casefold() == self.names[number].casefold()
+            by_copy = len(options) == 1 and options[0].casefold() == name.casefold()
             if not by_copy and any(self._tracer.nodes[node].starts for node in options):
                 periods[number] = self._periods(options)
-        found = by_name[names]
+        found = np.append(by_name, np.int32(UNKNOWN)).take(names)
         for number, (starts, numbers) in periods.items():
             rows = np.flatnonzero((names == number) & (times != NO_TIME))
             found[rows] = numbers[np.searchsorted(starts, times[rows], side="right")]
         return found
+
+    def option_ranks(self) -> np.ndarray:
+        """As `ranks`, for each set of nodes."""
+        order = [self._tracer.index[found[0]] if found else -1 for found in self.options]
+        return np.argsort(np.argsort(order, kind="stable"))
 
     def _periods(self, options: Options) -> tuple[np.ndarray, np.ndarray]:
         """When each state of a place starts, and its nodes; one with no date is from the first."""
@@ -131,10 +142,10 @@ class Places:
     def report_unknown(self, unknown: np.ndarray, ledger: Ledger) -> None:
         """Warn of records at sites outside the design, and of names that look like typos."""
         sites = self._records.hits["site"].array
+        if not unknown.any():
+            return
         counts = pd.Series(np.bincount(sites.codes[unknown], minlength=len(sites.categories)))
         counts = counts[counts > 0].sort_values(ascending=False, kind="stable")
-        if counts.empty:
-            return
         shown = (f"{sites.categories[code]} ({count:,})" for code, count in counts.items())
         ledger.warnings.append(
             f"Left out {counted(counts.sum(), 'record')} at {counted(len(counts), 'site')} "

@@ -12,6 +12,7 @@ from branchstan.data.routes import QUALITY_COLUMNS
 OUTSIDE_DESIGN = "site outside the design"
 OUTSIDE_WINDOW = "outside the study window"
 BEFORE_RELEASE = "before release"
+KEPT_EARLY = "kept though before the stated release"
 LONE = "lone detection"
 REJECTED = "not kept in PITcleanr"
 TURNED_BACK = "turned back"

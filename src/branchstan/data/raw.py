@@ -34,7 +34,8 @@ def route_detections(tracer: Tracer, records: Detections, rules: RouteRules) -> 
     choices: list[Choice] = [rules.rule or "last"] * len(tags)
     for animal, choice in decisions.choices.items():
         choices[animal] = choice
-    kept = np.flatnonzero([choice != "drop" for choice in choices])
+    dropped = [animal for animal, choice in decisions.choices.items() if choice == "drop"]
+    kept = np.delete(np.arange(len(tags)), dropped)
     which, passages = _passages(tracer, records, visits, kept, choices)
 
     for animal, choice in decisions.choices.items():
@@ -94,10 +95,10 @@ def _refusal(
     records: Detections, visits: Visits, animals: np.ndarray, error: InputError
 ) -> InputError:
     tags = visits.releases.tags[animals]
-    hits = visits.hits[visits.bounds[animals[0]] : visits.bounds[animals[0] + 1]]
+    own = np.flatnonzero(visits.releases.animal_of[records.hits["tag"].array.codes] == animals[0])
     place: Place = records.place()
-    if (hits >= 0).any():
-        place = records.place_of(hits[hits >= 0][-1])
+    if len(own):
+        place = records.place_of(own[np.argmax(records.hits["time"].to_numpy()[own])])
     elif records.tags:
         place = records.tags.place(np.argmax(records.tags.rows["tag"].to_numpy() == tags[0]))
     others = f" Also refused: {listing(tags[1:], 10)}." if len(tags) > 1 else ""

@@ -18,8 +18,9 @@ from branchstan.data.formats.detections import LAYOUTS, PLAIN, read_detections, 
 from branchstan.data.formats.mark import Groups, parse_inp
 from branchstan.data.recognition import FORMATS, ROLES, headerless_names, known_names, recognise
 from branchstan.data.records import Detections, Records, SiteColumns
-from branchstan.data.sheets import Sheet, Source, TextSheet, fold, open_sheet
+from branchstan.data.sheets import Sheet, Source, TextSheet, fold
 from branchstan.data.site_maps import SITE_MAP_COLUMNS, apply_site_map
+from branchstan.data.stored import open_sheet
 from branchstan.data.tables import Table, read_table, table_from
 from branchstan.data.tag_lists import TAG_LIST_COLUMNS, read_tag_list, with_covariates
 

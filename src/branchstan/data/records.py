@@ -91,6 +91,8 @@ class Detections(Records):
     tags: TagList | None = None
     # Without a tag list: a tag's first row, its marking event, or nothing gives its release.
     releases: Literal["first", "events", "absent"] = "first"
+    # The hours by which a stated release time may be late, unless the rules say otherwise.
+    release_slack: float = 0
     # Further columns, row for row with `hits`. Those of a release are the animal's covariates.
     extra: Table | None = None
     # Tags that the file itself disowns, with the reason.

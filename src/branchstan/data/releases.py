@@ -38,6 +38,8 @@ class Releases:
     covariates: pd.DataFrame
     # For each tag in the detections, its animal or -1.
     animal_of: np.ndarray
+    # Whose release time the detections contradict.
+    doubted: np.ndarray | bool = False
 
     def only(self, kept: np.ndarray) -> Releases:
         renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
@@ -76,9 +78,14 @@ class ReleaseFinder:
     def find(self, vouched: bool) -> Releases:
         records = self._records
         found = self._listed(records.tags) if records.tags else self._from_hits(vouched)
-        excluded = pd.Index(found.tags, dtype=object).isin(list(records.excluded))
+        excluded = self._excluded(found.tags)
         self._ledger.note(list(records.excluded), quality.EXCLUDED, list(records.excluded.values()))
         return found.only(~excluded) if excluded.any() else found
+
+    def _excluded(self, tags: np.ndarray) -> np.ndarray:
+        if not self._records.excluded:
+            return np.zeros(len(tags), bool)
+        return pd.Index(tags, dtype=object).isin(list(self._records.excluded))
 
     def _from_hits(self, vouched: bool) -> Releases:
         records, ledger = self._records, self._ledger
@@ -87,7 +94,7 @@ class ReleaseFinder:
             raise InputError(problem + _TOO_HIGH, _TAGS_MEND, records.place())
         chosen = self._at_release_points(self._codes, len(self._detected))
         anywhere = records.releases == "first" or vouched
-        elsewhere = self._eligible & (chosen[self._codes] < 0)
+        elsewhere = self._eligible & ((chosen < 0).any() and (chosen < 0)[self._codes])
         elsewhere &= anywhere | flag(records.hits, "marked")
         at_sites = self._earliest(elsewhere, self._codes, len(self._detected))
         if (chosen < 0).all() and not (vouched and elsewhere.any()):
@@ -105,7 +112,7 @@ class ReleaseFinder:
             )
         chosen = np.maximum(chosen, at_sites)
         released = chosen >= 0
-        valid = ~pd.Index(self._detected, dtype=object).isin(list(records.excluded))
+        valid = ~self._excluded(self._detected)
         self._leave_out(~released & valid, quality.NO_RELEASE, "with no release in the data")
         hits = chosen[released]
         return Releases(
@@ -175,7 +182,7 @@ class ReleaseFinder:
 
     def _at_release_points(self, owners: np.ndarray, n_owners: int) -> np.ndarray:
         """Each owner's first handling at a release point; failing that, its first record there."""
-        there = self._eligible & (owners >= 0) & self._places.are_release_points()[self._names]
+        there = self._eligible & (owners >= 0) & self._places.are_release_points().take(self._names)
         handled = self._earliest(there & flag(self._records.hits, "handled"), owners, n_owners)
         return np.where(handled >= 0, handled, self._earliest(there, owners, n_owners))
 

@@ -26,6 +26,7 @@ class RouteRules:
             passage (the default) or its "first", or "refuse" the data.
         start: Records before this date or time are dropped.
         end: Records after this time, or after the whole of this day, are dropped.
+        release_slack: Keep detections made up to so many hours before the stated release.
         max_lag: Drop a detection with no other of its tag at that site within so many seconds.
         min_hits: Drop a visit to a site that has fewer detections than this.
         decisions: A table of `tag` and `history`, which overrides the rule for those tags.
@@ -36,6 +37,7 @@ class RouteRules:
     rule: str | None = None
     start: str | dt.date | None = None
     end: str | dt.date | None = None
+    release_slack: float | None = None
     max_lag: float | None = None
     min_hits: int | None = None
     decisions: Source | None = None
@@ -44,6 +46,8 @@ class RouteRules:
     def __post_init__(self) -> None:
         if self.rule is not None and self.rule not in PASSAGE_RULES:
             raise InputError(f"Unknown rule '{self.rule}'.", suggest(self.rule, PASSAGE_RULES))
+        if self.release_slack is not None and not 0 <= self.release_slack <= 8784:
+            raise InputError("release_slack must be from 0 to a year.", "Give hours, such as 6.")
         if self.max_lag is not None and not 0 < self.max_lag < math.inf:
             raise InputError("max_lag must be above 0.", "Give seconds, such as 3600.")
         if self.min_hits is not None and (self.min_hits < 1 or self.min_hits % 1):
@@ -76,7 +80,7 @@ def rules_for(design: Design, rules: RouteRules | None) -> RouteRules:
 
 
 def _value(key: str, entry: Entry, design: Design) -> Any:
-    if key in ("max_lag", "min_hits"):
+    if key in ("release_slack", "max_lag", "min_hits"):
         return entry.number(f"`{key}`")
     text = entry.text(f"`{key}`")
     if key == "releases_in_data":

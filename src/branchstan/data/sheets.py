@@ -1,32 +1,23 @@
-"""Rows of cells from text, a workbook, Parquet or a DataFrame, before a header is chosen."""
+"""Rows of cells before a header is chosen, and how delimited text gives them."""
 
 from __future__ import annotations
 
-import datetime as dt
-import io
 import os
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
-from typing import Any
 
-import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from branchstan.base.errors import InputError, Place, suggest
-from branchstan.data.delimited import SEPARATORS, Block, Row, block_of, preview_rows, read_blocks
-from branchstan.data.files import DataFile, check_rows, check_unpacked_size
+from branchstan.data.delimited import SEPARATORS, Block, Row, preview_rows, read_blocks
+from branchstan.data.files import DataFile
 
 Source = str | os.PathLike[str] | pd.DataFrame
 
 BLANKS = " \t\r\n\x0b\x0c\xa0\u2007\u2009\u202f\u200b\u200e\u200f\u3000\ufeff"
-_PREVIEW_ROWS = 200
-_BATCH_ROWS = 50_000
+PREVIEW_ROWS = 200
 
 
 def fold(header: str) -> str:
@@ -48,7 +39,7 @@ class Sheet:
 
     def header_row(self, known: Collection[str] = ()) -> int:
         """The preview's row that names most known columns, or else the first below any titles."""
-        matches = [_matches(cells, known) for _, cells in self.preview]
+        matches = [n_known(cells, known) for _, cells in self.preview]
         filled = [sum(map(bool, cells)) for _, cells in self.preview]
         usual = Counter(filled).most_common(1)[0][0]
         if max(matches) >= min(2, usual):
@@ -60,43 +51,16 @@ class Sheet:
         )
 
 
-def open_sheet(
-    source: Source,
-    known: Collection[str] = (),
-    encoding: str | None = None,
-    sheet: str | None = None,
-) -> Sheet:
-    """Open a table of any kind. `known` holds folded names that its header may have."""
-    opened: Sheet
-    if isinstance(source, pd.DataFrame):
-        opened = FrameSheet(source)
-    elif not isinstance(source, str | os.PathLike):
-        problem = f"A {type(source).__name__} is not a table."
-        raise InputError(problem, "Give a file name or a pandas DataFrame.")
-    elif (file := DataFile(source, encoding, sheet)).head.startswith(b"PAR1"):
-        opened = ParquetSheet(file)
-    elif file.head.startswith(b"PK\x03\x04"):
-        opened = WorkbookSheet(file, known, sheet)
-    elif file.head.startswith(b"\xd0\xcf\x11\xe0"):
-        problem = "This is an old (.xls) or password-protected Excel workbook."
-        raise InputError(problem, "Save it as xlsx or CSV.", Place(file.name))
-    else:
-        opened = TextSheet(file, known)
-    if not opened.preview:
-        raise InputError("The table is empty.", "Check the export.", Place(opened.name))
-    return opened
-
-
 class TextSheet(Sheet):
     def __init__(self, file: DataFile, known: Collection[str]) -> None:
         self.file, self.name = file, file.name
         with file.text() as stream:
-            lines = [line.lstrip("\ufeff") for line in islice(stream, _PREVIEW_ROWS)]
+            lines = [line.lstrip("\ufeff") for line in islice(stream, PREVIEW_ROWS)]
         declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.I) if lines else None
         if declared:
             lines[0] = "\n"
         self.lines = lines
-        previews = {mark: _tidy(preview_rows(lines, mark)) for mark in SEPARATORS}
+        previews = {mark: filled_rows(preview_rows(lines, mark)) for mark in SEPARATORS}
         if declared and declared[1] in previews:
             self.separator = declared[1]
         else:
@@ -105,8 +69,7 @@ class TextSheet(Sheet):
 
     def blocks(self, first_line: int) -> Iterator[Block]:
         assert self.file
-        with self.file.text() as stream:
-            yield from read_blocks(stream, self.separator, first_line, self.name)
+        return read_blocks(self.file.utf8_blocks(), self.separator, first_line, self.name)
 
 
 def _fit(rows: list[Row], separator: str, known: Collection[str]) -> tuple[float, ...]:
@@ -115,9 +78,9 @@ def _fit(rows: list[Row], separator: str, known: Collection[str]) -> tuple[float
         return (0, 0)
     width, n_rows = Counter(len(cells) for _, cells in rows).most_common(1)[0]
     share = n_rows / len(rows) if width > 1 else 0
-    named = max(_matches(cells, known) for _, cells in rows[:50])
+    named = max(n_known(cells, known) for _, cells in rows[:50])
     if separator == " ":  # Histories and times hold spaces, so spaces must prove themselves.
-        names = max((len(cells) for _, cells in rows if _matches(cells, known) == named), default=0)
+        names = max((len(cells) for _, cells in rows if n_known(cells, known) == named), default=0)
         marked = any(re.search("[,;|]", cell) for cell in rows[-1][1])
         proven = not marked and (names == width if named else share > 0.8)
         return (max(named - 0.5, 0), share / 2) if proven else (-1, 0)
@@ -125,179 +88,10 @@ def _fit(rows: list[Row], separator: str, known: Collection[str]) -> tuple[float
     return (named, share + (0.01 if share and separator != "," else 0))
 
 
-def _matches(cells: list[str], known: Collection[str]) -> int:
+def n_known(cells: list[str], known: Collection[str]) -> int:
     return len({name for cell in cells if len(cell) < 80 and (name := fold(cell)) in known})
 
 
-def _tidy(rows: Iterable[Row]) -> list[Row]:
+def filled_rows(rows: Iterable[Row]) -> list[Row]:
     stripped = ((line, [cell.strip(BLANKS) for cell in cells]) for line, cells in rows)
     return [(line, cells) for line, cells in stripped if any(cells)]
-
-
-class WorkbookSheet(Sheet):
-    def __init__(self, file: DataFile, known: Collection[str], title: str | None) -> None:
-        self.file, self.name = file, file.name
-        self._book = _open_workbook(file)
-        titles = [sheet.title for sheet in self._book.worksheets]
-        if title is not None and title not in titles:
-            raise InputError(f"No sheet is '{title}'.", suggest(title, titles), Place(self.name))
-        previews = {
-            name: _tidy(islice(self._rows(name), _PREVIEW_ROWS))
-            for name in ([title] if title else titles)
-        }
-        named = {
-            name: max(_matches(cells, known) for _, cells in rows)
-            for name, rows in previews.items()
-            if rows
-        }
-        self._title = max(named, key=named.__getitem__, default="")
-        self.preview = previews.get(self._title, [])
-        if len(named) > 1:
-            file.notes.append(
-                f"{self.name} has {len(named)} sheets, of which only '{self._title}' was read. "
-                "Choose another with --sheet."
-            )
-
-    def blocks(self, first_line: int) -> Iterator[Block]:
-        rows = islice(self._rows(self._title), first_line - 1, None)
-        while batch := list(islice(rows, _BATCH_ROWS)):
-            check_rows(batch[-1][0], self.name)
-            yield block_of(batch)
-
-    def _rows(self, title: str) -> Iterator[Row]:
-        sheet = self._book[title]
-        sheet.reset_dimensions()  # Some programs record a wrong size, which would cut rows off.
-        try:
-            for line, cells in enumerate(sheet.iter_rows(), start=1):
-                yield line, [_workbook_text(cell) for cell in cells]
-        except Exception as error:
-            raise _damaged("workbook", error, self.name) from None
-
-
-def _open_workbook(file: DataFile) -> Any:
-    import openpyxl
-
-    content = _whole_content(file)
-    try:
-        with zipfile.ZipFile(content) as archive:
-            size = sum(entry.file_size for entry in archive.infolist())
-        check_unpacked_size(size, file.size, file.name)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # About styles, which do not matter.
-            return openpyxl.load_workbook(content, read_only=True, data_only=True)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its parsers raise.
-        raise _damaged("workbook", error, file.name) from None
-
-
-def _whole_content(file: DataFile) -> io.BytesIO:
-    content = io.BytesIO()
-    with file.content() as stream:
-        while block := stream.read(1 << 22):
-            content.write(block)
-            check_unpacked_size(content.tell(), file.size, file.name)
-    return content
-
-
-def _workbook_text(cell: Any) -> str:
-    text = cell_text(cell.value)
-    if text.isdigit() and re.fullmatch("00+", cell.number_format or ""):
-        return text.zfill(len(cell.number_format))
-    return text
-
-
-def cell_text(value: object) -> str:
-    """A stored value as the text that a person would have typed."""
-    if isinstance(value, str):
-        return value
-    if isinstance(value, tuple | list | np.ndarray):
-        return " ".join(map(cell_text, value))
-    if value is None or pd.isna(value):
-        return ""
-    if isinstance(value, float | np.floating):
-        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else str(value)
-    if isinstance(value, int) and abs(value) >= 1e15 and value % 10 == 0:
-        return f"{value:.14E}"  # A spreadsheet keeps 15 digits and fills up with zeros.
-    if isinstance(value, dt.datetime):
-        return value.isoformat(" ")
-    return str(value)
-
-
-def _damaged(kind: str, error: Exception, name: str) -> InputError:
-    return InputError(f"The {kind} cannot be read ({error}).", "Export it again.", Place(name))
-
-
-class ParquetSheet(Sheet):
-    has_own_header = True
-
-    def __init__(self, file: DataFile) -> None:
-        import pyarrow.parquet
-
-        self.file, self.name = file, file.name
-        content = _whole_content(file)
-        try:
-            self._parquet = pyarrow.parquet.ParquetFile(content)
-        except (pa.ArrowException, OSError) as error:
-            raise _damaged("Parquet file", error, self.name) from None
-        about = self._parquet.metadata
-        check_rows(about.num_rows, self.name)
-        size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-        check_unpacked_size(size, file.size, self.name)
-        names = self._parquet.schema_arrow.names
-        self.preview = _tidy([(1, ["" if n.startswith("__index_level") else n for n in names])])
-
-    def blocks(self, first_line: int) -> Iterator[Block]:
-        line, size = 2, 0
-        try:
-            for batch in self._parquet.iter_batches(_BATCH_ROWS):
-                size += batch.nbytes
-                check_unpacked_size(size, size, self.name)
-                lines = np.arange(line, line + batch.num_rows, dtype=np.int32)
-                yield Block(lines, [_plain(column) for column in batch.columns])
-                line += batch.num_rows
-        except (pa.ArrowException, OSError) as error:
-            raise _damaged("Parquet file", error, self.name) from None
-
-
-class FrameSheet(Sheet):
-    """A DataFrame, whose lines count as they would in its CSV file: the header is line 1."""
-
-    has_own_header = True
-    name = "DataFrame"
-
-    def __init__(self, frame: pd.DataFrame) -> None:
-        check_rows(len(frame), self.name)
-        named_index = [name for name in frame.index.names if name and name not in frame.columns]
-        self.frame = frame.reset_index(named_index) if named_index else frame
-        self.preview = _tidy([(1, [str(name) for name in self.frame.columns])])
-
-    def blocks(self, first_line: int) -> Iterator[Block]:
-        columns = []
-        for _, values in self.frame.items():
-            try:
-                column = None if values.dtype == object else _plain(pa.array(values))
-            except (pa.ArrowException, TypeError):
-                column = None
-            columns.append(_as_text(values.tolist()) if column is None else column)
-        yield Block(np.arange(2, len(self.frame) + 2, dtype=np.int32), columns)
-
-
-def _plain(column: Any) -> pa.Array:
-    """A stored column as text. Times stay as they are, which is exact and far quicker."""
-    if isinstance(column, pa.ChunkedArray):
-        column = column.combine_chunks()
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
-    if pa.types.is_timestamp(column.type):
-        return column
-    if pa.types.is_floating(column.type) or pa.types.is_nested(column.type):
-        return _as_text(column.to_pylist())
-    try:
-        return column.cast(pa.string()).fill_null("")
-    except pa.ArrowException:
-        return _as_text(column.to_pylist())
-
-
-def _as_text(values: list[Any]) -> pa.Array:
-    return pa.array([cell_text(value) for value in values], pa.string())

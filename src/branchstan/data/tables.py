@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
 import re
-import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
@@ -15,14 +13,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from branchstan.base.errors import InputError, Place, listing, nearest
-from branchstan.data.delimited import Block
+from branchstan.data.columns import categorical, content_hash, gather_columns
 from branchstan.data.numbers import MISSING, is_number, parse_number, proven_marks
-from branchstan.data.sheets import BLANKS, Sheet, Source, fold, open_sheet
+from branchstan.data.sheets import Sheet, Source, fold
+from branchstan.data.stored import open_sheet
 from branchstan.data.times import NO_TIME, Times, parse_times, to_utc
 
 _YES = frozenset({"1", "true", "t", "yes", "y", "x", "1.0"})
 _NO = frozenset({"0", "false", "f", "no", "n", "0.0"}) | MISSING
 _MAX_COUNT = 10**12
+_ROUNDED = r"^\d([.,]\d+)?[eE]\+\d+$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +85,8 @@ class Table:
 
     def labels(self, column: str, *, required: bool = False) -> pd.Categorical:
         """Text with each distinct value held once, in order of first appearance."""
-        cells = self.cells[self.require(column)].cast(pa.string()).fill_null("")
-        encoded = cells.combine_chunks().dictionary_encode()
-        tidied = np.array([_tidy(text) for text in encoded.dictionary.to_pylist()], dtype=object)
-        merged, names = pd.factorize(tidied)
-        codes = merged.astype(np.int32)[encoded.indices.to_numpy()]
-        labels = pd.Categorical.from_codes(codes, pd.Index(names, dtype=object), validate=False)
-        if required:
+        labels = categorical(self.cells[self.require(column)])
+        if required and (labels.categories.to_numpy() == "").any():
             self.refuse(labels == "", column, "is empty.", "Fill it in, or remove the row.")
         return labels
 
@@ -102,13 +97,15 @@ class Table:
     def identifiers(self, column: str, *, required: bool = True) -> pd.Categorical:
         """Labels that must have kept every digit, such as tag codes."""
         labels = self.labels(column, required=required)
-        rounded = np.array([bool(_ROUNDED.fullmatch(name)) for name in labels.categories], bool)
-        self.refuse(
-            rounded[labels.codes],
-            column,
-            "looks like a code that a spreadsheet turned into a number, losing digits.",
-            "Use the original export, or import the column as text before saving.",
-        )
+        names = pa.array(labels.categories.to_numpy(), pa.string())
+        rounded = pc.match_substring_regex(names, _ROUNDED).to_numpy(zero_copy_only=False)
+        if rounded.any():
+            self.refuse(
+                rounded[labels.codes],
+                column,
+                "looks like a code that a spreadsheet turned into a number, losing digits.",
+                "Use the original export, or import the column as text before saving.",
+            )
         return labels
 
     def numbers(self, column: str, *, required: bool = True) -> np.ndarray:
@@ -226,17 +223,6 @@ class Table:
         return "."
 
 
-_ROUNDED = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d+")
-
-
-def _tidy(text: str) -> str:
-    """A cell without the wrappings that keep it as text in a spreadsheet."""
-    if text.startswith(("=", "'")):
-        text = re.sub(r'^="(.*)"$', r"\1", text)
-        text = re.sub(r"^'(?=[=+\-@'0-9])", "", text)
-    return text if text.isascii() else unicodedata.normalize("NFC", text)
-
-
 def read_table(
     source: Source,
     *,
@@ -269,90 +255,14 @@ def table_from(
     """
     if decimal not in (None, ".", ",", "point", "comma"):
         raise InputError(f"Unknown decimal mark '{decimal}'.", "Use point or comma.")
-    line, header = sheet.preview[row]
-    first_line = line if names else line + 1 + sum(cell.count("\n") for cell in header)
-    header = list(names or (_tidy(" ".join(cell.split())) for cell in header))
-    if not names and _has_row_names(sheet, row):
-        header.insert(0, "")
-    wanted = _positions(header, keep, Place(sheet.name, line))
-    parts: dict[str, list[pa.Array]] = {name: [] for name in wanted}
-    lines = [np.zeros(0, np.int32)]
-    for block in sheet.blocks(first_line):
-        if not ragged:
-            _refuse_surplus(block, header, sheet)
-        columns = {name: _stripped(block, position) for name, position in wanted.items()}
-        rows = _data_rows(columns, len(block.lines))
-        lines.append(block.lines if rows is None else block.lines[rows])
-        for name, column in columns.items():
-            parts[name].append(column if rows is None else column.take(rows))
-    cells = {name: pa.chunked_array(p or [pa.array([], pa.string())]) for name, p in parts.items()}
+    cells, lines = gather_columns(sheet, row, names, keep, ragged)
     return Table(
         name=sheet.name,
         cells=cells,
-        lines=np.concatenate(lines),
-        header_line=line,
-        sha256=sheet.file.sha256 if sheet.file else _content_hash(cells),
+        lines=lines,
+        header_line=sheet.preview[row][0],
+        sha256=sheet.file.sha256 if sheet.file else content_hash(cells),
         notes=tuple(sheet.file.notes) if sheet.file else (),
         separator=sheet.separator,
         decimal={"point": ".", "comma": ","}.get(decimal or "", decimal),
     )
-
-
-def _has_row_names(sheet: Sheet, row: int) -> bool:
-    """R's write.table starts each row with its number, and gives that column no header."""
-    width = len(sheet.preview[row][1])
-    rows = [cells for _, cells in sheet.preview[row + 1 :]]
-    return bool(rows) and all(
-        len(cells) == width + 1 and cells[0] == str(number) and cells[-1]
-        for number, cells in enumerate(rows, start=1)
-    )
-
-
-def _positions(header: list[str], keep: Collection[str] | None, place: Place) -> dict[str, int]:
-    positions: dict[str, int] = {}
-    for position, name in enumerate(header):
-        if name and (keep is None or fold(name) in keep):
-            if name in positions:
-                raise InputError(f"Two columns are named '{name}'.", "Rename one.", place)
-            positions[name] = position
-    return positions
-
-
-def _stripped(block: Block, position: int) -> pa.Array:
-    if position >= len(block.columns):
-        return pa.repeat("", len(block.lines))
-    column = block.columns[position]
-    return pc.utf8_trim(column, BLANKS) if pa.types.is_string(column.type) else column
-
-
-def _refuse_surplus(block: Block, header: list[str], sheet: Sheet) -> None:
-    for position in range(len(header), len(block.columns)):
-        row = pc.index(pc.not_equal(column := _stripped(block, position), ""), True).as_py()
-        if row >= 0:
-            raise InputError(
-                f"The row has a cell ('{column[row]}') beyond its {len(header)} columns.",
-                "Name every column, and put quotation marks round a cell that holds a separator.",
-                Place(sheet.name, int(block.lines[row])),
-            )
-
-
-def _data_rows(columns: dict[str, pa.Array], n_rows: int) -> np.ndarray | None:
-    """The rows that are neither empty nor the header again, or None if that is all of them."""
-    empty, repeats = np.ones(n_rows, bool), np.full(n_rows, len(columns) > 1)
-    for name, column in columns.items():
-        if not pa.types.is_string(column.type):
-            empty &= column.is_null().to_numpy(zero_copy_only=False)
-            repeats[:] = False
-        elif empty.any() or repeats.any():
-            empty &= pc.equal(column, "").to_numpy(zero_copy_only=False)
-            repeats &= pc.equal(column, name).to_numpy(zero_copy_only=False)
-    return np.flatnonzero(~(empty | repeats)) if (empty | repeats).any() else None
-
-
-def _content_hash(cells: dict[str, pa.ChunkedArray]) -> str:
-    digest = hashlib.sha256()
-    for name, column in cells.items():
-        text = column.cast(pa.string()).fill_null("").combine_chunks()
-        joined = pc.binary_join(pa.ListArray.from_arrays([0, len(text)], text), "\x1f")
-        digest.update(name.encode() + b"\x1e" + joined[0].as_buffer().to_pybytes())
-    return digest.hexdigest()

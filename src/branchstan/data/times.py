@@ -68,10 +68,9 @@ def parse_zone(name: str) -> dt.tzinfo:
 
 def to_utc(times: Times, zone: str) -> np.ndarray:
     """Microseconds in UTC, reading the rows that stated no zone on the clock of `zone`."""
-    local = ~times.zoned & (times.values != NO_TIME)
-    if not local.any():
-        return times.values
     info = parse_zone(zone)
+    if info == dt.UTC or not (local := ~times.zoned & (times.values != NO_TIME)).any():
+        return times.values
     if isinstance(info, dt.timezone):
         shift = info.utcoffset(None) // dt.timedelta(microseconds=1)
         return np.where(local, times.values - shift, times.values)
@@ -133,12 +132,13 @@ def _iso_times(cells: pa.ChunkedArray) -> Times | None:
                 continue
         else:
             return None
-    values = stamps.cast(pa.int64()).fill_null(NO_TIME).to_numpy()
+    counts = stamps.cast(pa.int64())
+    values = (counts.fill_null(NO_TIME) if counts.null_count else counts).to_numpy()
     return Times(values, np.full(len(values), stamps.type.tz is not None))
 
 
 def _has_empty(cells: pa.ChunkedArray) -> bool:
-    return bool(pc.any(pc.equal(cells, "")).as_py())
+    return pc.min(pc.binary_length(cells)).as_py() == 0
 
 
 def _numeric_times(cells: pa.ChunkedArray) -> Times | None:
@@ -165,17 +165,24 @@ def _numeric_times(cells: pa.ChunkedArray) -> Times | None:
 
 
 def _distinct(cells: pa.ChunkedArray) -> tuple[list[str], np.ndarray]:
-    encoded = cells.combine_chunks().dictionary_encode()
-    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+    chunks = cells.dictionary_encode().chunks
+    codes = np.concatenate([chunk.indices.to_numpy() for chunk in chunks])
+    return chunks[-1].dictionary.to_pylist(), codes
 
 
 def _split_at_space(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray] | None:
     """Dates and clocks apart, each with few distinct values, where one space divides them."""
-    parts = pc.split_pattern(pc.binary_join_element_wise(cells, "", " "), " ", max_splits=1)
-    dates = pc.list_element(parts, 0)
-    distinct = pc.unique(dates)
-    plain = pc.match_substring_regex(distinct, r"^(\d+[-/.]\w+[-/.]\d+|NA|)$")
-    return (dates, pc.list_element(parts, 1)) if pc.all(plain).as_py() else None
+    dates, clocks = [], []
+    for chunk in cells.chunks:
+        parts = pc.split_pattern(chunk, " ", max_splits=1)
+        if len(parts.values) < 2 * len(chunk):
+            parts = pc.split_pattern(pc.binary_join_element_wise(chunk, "", " "), " ", max_splits=1)
+        dates.append(parts.values.take(np.arange(0, 2 * len(chunk), 2)))
+        clocks.append(parts.values.take(np.arange(1, 2 * len(chunk), 2)))
+        plain = pc.match_substring_regex(pc.unique(dates[-1]), r"^(\d+[-/.]\w+[-/.]\d+|NA|)$")
+        if pc.all(plain).as_py() is False:
+            return None
+    return pa.chunked_array(dates), pa.chunked_array(clocks)
 
 
 def _split_anywhere(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray]:

@@ -28,9 +28,15 @@ class Tracer:
         self.network = design.network
         self.nodes = design.network.nodes
         self.index = design.network.index
+        self._found: dict[tuple[str, bool], Options] = {}
 
     def options(self, name: str, *, release: bool = False) -> Options:
         """The nodes that a name may mean; none if the design does not know it."""
+        if (name, release) not in self._found:
+            self._found[name, release] = self._look_up(name, release)
+        return self._found[name, release]
+
+    def _look_up(self, name: str, release: bool) -> Options:
         found = self.network.candidates(name, release=release)
         if not found and len(spelled := self._numbered.get(without_zeros(name), [])) == 1:
             found = self.network.candidates(spelled[0], release=release)
@@ -54,6 +60,8 @@ class Tracer:
         words = history.split()
         if not all(self.options(word, release=True) for word in words):
             words = re.sub(r"->|[,;>]", " ", history).split()
+        if self._most_words == 1:
+            return words
         names, start = [], 0
         while start < len(words):
             ends = range(min(len(words), start + self._most_words), start + 1, -1)
@@ -71,6 +79,9 @@ class Tracer:
         return self.follow_options(steps)
 
     def follow_options(self, steps: Sequence[Options]) -> tuple[str, ...]:
+        path: tuple[str, ...] | None = tuple(options[0] for options in steps if len(options) == 1)
+        if path and len(path) == len(steps) and all(map(self.can_move, path, path[1:])):
+            return path
         steps = self.lines_in_order(steps)
         if path := self.only_path(steps):
             return path

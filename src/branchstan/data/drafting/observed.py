@@ -22,7 +22,7 @@ from branchstan.data.times import NO_TIME
 
 RELEASE = "Release"
 # A move is taken for straying unless it is made by this share of the tags at one of its ends.
-_SHARE_OF_START, _SHARE_OF_END = 0.5, 0.15
+_SHARE_OF_START, _SHARE_OF_END = 0.5, 0.1
 # Two sites are in no fixed order once this share of the moves between them go the rarer way.
 _EITHER_WAY_SHARE = 0.25
 

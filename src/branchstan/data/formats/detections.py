@@ -254,7 +254,8 @@ def _finish_pitcleanr(records: Detections, table: Table, clock: Clock) -> Detect
 
 def _finish_erddap(records: Detections, table: Table, clock: Clock) -> Detections:
     _visit_columns(records.hits, table, clock, "detection_count", "last_time", ERDDAP.zone)
-    return _with_extra(records, table, {"study_id": "study_id"})
+    # A whole batch shares one nominal release time, and its first fish can be heard before it.
+    return _with_extra(replace(records, release_slack=6), table, {"study_id": "study_id"})
 
 
 def _visit_columns(
