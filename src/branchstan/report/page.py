@@ -1,0 +1,182 @@
+"""A report as one HTML file that needs no network and no script.
+
+Each function returns a block of finished HTML. Every string given to one is escaped.
+"""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import pandas as pd
+from markupsafe import Markup
+
+from branchstan.base.version import __version__
+from branchstan.report.numbers import number
+from branchstan.report.style import to_svg
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Block = Markup
+MOST_ROWS = 400
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: tuple[Block, ...]
+
+
+@dataclass(frozen=True)
+class Card:
+    """One headline number. A ``doubtful`` one is set in grey."""
+
+    name: str
+    value: str
+    lines: tuple[str, ...] = ()
+    status: str = ""
+    doubtful: bool = False
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("branchstan.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def _block(macro: str, *arguments: Any) -> Block:
+    return Markup(getattr(_environment().get_template("blocks.html").module, macro)(*arguments))
+
+
+def render_page(
+    title: str, sections: Iterable[Section], *, subtitle: str = "", facts: Iterable[str] = ()
+) -> str:
+    """The whole file. Sections with nothing in them are left out."""
+    return (
+        _environment()
+        .get_template("page.html")
+        .render(
+            title=title,
+            subtitle=subtitle,
+            facts=list(facts),
+            sections=[section for section in sections if section.blocks],
+            style=Markup(_environment().get_template("page.css").render()),
+            version=__version__,
+        )
+    )
+
+
+def section(title: str, *blocks: Block | None) -> Section:
+    """Empty blocks and None are left out."""
+    return Section(title, tuple(block for block in blocks if block))
+
+
+def join(blocks: Iterable[Block | None]) -> Block:
+    return Markup("\n").join(block for block in blocks if block)
+
+
+def heading(text: str) -> Block:
+    return _block("heading", text)
+
+
+def paragraph(text: str, *, muted: bool = False) -> Block:
+    return _block("paragraph", text, muted) if text else Block()
+
+
+def callout(title: str, sentences: Iterable[str] = (), *, tone: str = "note") -> Block:
+    """A box with a list. ``tone`` is "note", "good" or "warning"."""
+    return _block("callout", title, list(sentences), tone)
+
+
+def cards(items: Sequence[Card]) -> Block:
+    return _block("cards", items) if items else Block()
+
+
+def code(text: str) -> Block:
+    return _block("code", text)
+
+
+def details(summary: str, *blocks: Block | None) -> Block:
+    """Blocks that stay folded until the reader opens them."""
+    inner = join(blocks)
+    return _block("details", summary, inner) if inner else Block()
+
+
+def badge(status: str) -> Block:
+    """A status, to go in a table's cell."""
+    return _badge(str(status))
+
+
+@functools.lru_cache(maxsize=64)
+def _badge(status: str) -> Block:
+    return _block("badge", status)
+
+
+def figure(drawn: Figure, caption: str = "") -> Block:
+    """A matplotlib figure, inline. One too wide to shrink legibly scrolls sideways."""
+    svg = to_svg(drawn)
+    pixels = round(drawn.get_figwidth() * 100)
+    svg = re.sub(r' width="[^"]*" height="[^"]*"', ' role="img"', svg, count=1)
+    return _block("figure", Markup(svg), caption, pixels)
+
+
+def table(
+    frame: pd.DataFrame,
+    *,
+    caption: str = "",
+    formats: Mapping[str, Callable[[Any], str]] | None = None,
+    numeric: Iterable[str] = (),
+    flagged: Iterable[bool] | None = None,
+    muted: Iterable[bool] | None = None,
+    most: int = MOST_ROWS,
+    rest: str = "",
+) -> Block:
+    """The frame's columns under their own names; a column called "status" becomes badges.
+
+    Numbers go through ``formats`` or else ``numbers.number``; ``numeric`` names text columns to
+    align like them. Rows may be ``flagged`` or ``muted``. Beyond ``most`` rows the table says how
+    many it leaves out, and that they are in the file named ``rest``.
+    """
+    if frame.empty:
+        return Block()
+    shown, formats, numeric = frame.iloc[:most], formats or {}, set(numeric)
+    columns, aligned = [], []
+    for name, column in shown.items():
+        kind = column.dtype.kind
+        write = formats.get(str(name)) or _WRITERS.get(kind, _text)
+        columns.append(list(map(badge if str(name).lower() == "status" else write, column)))
+        aligned.append(kind in "fiu" or name in numeric)
+    tones = [""] * len(frame)
+    for tone, chosen in (("muted", muted), ("flagged", flagged)):
+        for row, is_chosen in enumerate(() if chosen is None else chosen):
+            tones[row] = tone if is_chosen else tones[row]
+    footer = f"The first {most:,} of {len(frame):,} rows." if len(frame) > most else ""
+    footer += f" All are in {rest}." if footer and rest else ""
+    rows = list(zip(tones, zip(*columns, strict=True), strict=False))
+    return _block("table", [str(name) for name in shown], aligned, rows, caption, footer)
+
+
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else "" if pd.isna(value) else str(value)
+
+
+def _whole(value: Any) -> str:
+    return "" if pd.isna(value) else f"{value:,}"
+
+
+_WRITERS: dict[str, Callable[[Any], str]] = {
+    "f": number,
+    "i": _whole,
+    "u": _whole,
+    "b": lambda value: "yes" if value else "no",
+}
