@@ -1,0 +1,88 @@
+"""Where to draw a design's sites and edges."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import networkx as nx
+
+from branchstan.design.entries import as_number
+from branchstan.design.paths import Names
+from branchstan.design.study import Design
+from branchstan.report.layering import Point, layered
+
+Edge = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class GraphLayout:
+    """x runs downstream, one unit a layer; y runs down the page, one unit a row of sites.
+
+    ``bends`` has every edge, with the points that it passes between its ends.
+    """
+
+    positions: Mapping[str, Point]
+    bends: Mapping[Edge, tuple[Point, ...]]
+
+    def path(self, edge: Edge) -> tuple[Point, ...]:
+        return (self.positions[edge[0]], *self.bends[edge], self.positions[edge[1]])
+
+
+def layout_design(design: Design) -> GraphLayout:
+    """Sites, junctions and outcomes; an edge for each link, and from a site to each outcome."""
+    outcomes = [(site.name, o.name) for site in design.sites.values() for o in site.outcomes]
+    nodes = list(dict.fromkeys([*design.sites, *design.junctions, *(end for _, end in outcomes)]))
+    return layout_graph(nodes, [*design.links, *outcomes], stated_positions(design, nodes))
+
+
+def layout_graph(
+    nodes: Sequence[str], edges: Sequence[Edge], pinned: Mapping[str, Point] | None = None
+) -> GraphLayout:
+    """Any acyclic graph. ``pinned`` nodes stay where they are put, and draw their neighbours."""
+    index, edges = {name: i for i, name in enumerate(nodes)}, list(dict.fromkeys(edges))
+    points, bends = layered(len(nodes), [(index[start], index[end]) for start, end in edges])
+    automatic = GraphLayout(
+        dict(zip(nodes, points, strict=True)), dict(zip(edges, map(tuple, bends), strict=True))
+    )
+    return _with_pins(automatic, pinned) if pinned else automatic
+
+
+def stated_positions(design: Design, nodes: Sequence[str]) -> dict[str, Point]:
+    """The design's `layout` section of `site: [x, y]`."""
+    section, names, stated = design.section("layout"), Names(nodes), {}
+    for name, entry in section.mapping("`layout`").items() if section else ():
+        pair = entry.plain()
+        numbers = [as_number(str(value)) for value in pair] if isinstance(pair, list) else []
+        finite = [number for number in numbers if number is not None and math.isfinite(number)]
+        if not len(numbers) == len(finite) == 2:
+            raise entry.error(f"The position of {name} must be two numbers.", "Write it as [x, y].")
+        stated[names.require(name, entry.place)] = (finite[0], finite[1])
+    return stated
+
+
+def _with_pins(automatic: GraphLayout, pinned: Mapping[str, Point]) -> GraphLayout:
+    old = automatic.positions
+    shifts = {name: (x - old[name][0], y - old[name][1]) for name, (x, y) in pinned.items()}
+    graph = nx.Graph(list(automatic.bends))
+    graph.add_nodes_from(old)
+    positions = dict(pinned)
+    cells = {(round(x), round(y)) for x, y in pinned.values()}
+    for name in dict.fromkeys([*(n for ring in nx.bfs_layers(graph, pinned) for n in ring), *old]):
+        if name in pinned:
+            continue
+        shifts[name] = next((shifts[near] for near in graph[name] if near in shifts), (0, 0))
+        x, y = old[name][0] + shifts[name][0], old[name][1] + shifts[name][1]
+        while (round(x), round(y)) in cells:
+            y += 1
+        cells.add((round(x), round(y)))
+        positions[name], shifts[name] = (x, y), (x - old[name][0], y - old[name][1])
+    # Bends keep their shape only where both ends moved alike.
+    bends = {
+        (start, end): tuple((x + shifts[start][0], y + shifts[start][1]) for x, y in points)
+        if math.dist(shifts[start], shifts[end]) < 0.25
+        else ()
+        for (start, end), points in automatic.bends.items()
+    }
+    return GraphLayout({name: positions[name] for name in old}, bends)
