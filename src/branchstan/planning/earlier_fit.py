@@ -1,0 +1,100 @@
+"""An earlier fit as the truth for the next study."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from branchstan.api.fit import Fit
+from branchstan.api.saving import load_fit
+from branchstan.base.errors import InputError, Place, listing
+from branchstan.data.routes import Routes
+from branchstan.design.study import Design
+from branchstan.inference.mle import maximise
+from branchstan.model.estimability import BOUNDARY, CONFOUNDED, FIXED, NO_DATA
+from branchstan.model.quantities import Rows, design_quantities
+from branchstan.model.status import assess
+from branchstan.planning.cohort import Cohort
+from branchstan.planning.truth import tidy
+from branchstan.planning.truth_table import StatedTruth, TruthRow
+
+_FIT_FILES = ("run.json", "summary.csv")
+_PARAMETER_KINDS = ("S", "psi", "phi", "lambda", "p", "rate", "S_unit", "parameter", "coefficient")
+
+
+def as_fit(truth: object) -> Fit | None:
+    """The fit that ``truth`` is, or whose folder it names; None if it is something else."""
+    if isinstance(truth, Fit):
+        return truth
+    if not isinstance(truth, str | os.PathLike):
+        return None
+    path = Path(truth)
+    if path.name in _FIT_FILES and (path.parent / "run.json").is_file():
+        path = path.parent
+    if not path.is_dir():
+        return None
+    fit = load_fit(path)
+    if not isinstance(fit, Fit):
+        mend = "Give a fit of survival and routing without `timing`, or a name,truth table."
+        raise InputError("This kind of fit cannot serve as a truth.", mend, Place(str(path)))
+    return fit
+
+
+def truth_of(fit: Fit) -> StatedTruth:
+    """Its rows at the parameters' posterior means, or failing that at the bounded MLE.
+
+    The rows' own posterior means would not do: the mean of a product is not that of its factors.
+    """
+    analysis = fit._analysis
+    spec, place = analysis.spec, Place("the earlier fit")
+    estimate = maximise(spec) if analysis.estimate.unbounded else analysis.estimate
+    theta = analysis.posterior.theta.mean(axis=1) if analysis.posterior else estimate.theta
+    rows = Rows(spec, design_quantities(spec), coefficients=True)
+    kept = [
+        (verdict, float(value))
+        for verdict, value in zip(
+            assess(rows, analysis.structure, estimate), rows(theta[:, None])[:, 0], strict=True
+        )
+        if verdict.key.kind in _PARAMETER_KINDS and not verdict.withheld and np.isfinite(value)
+    ]
+    warnings = []
+    plain = [v for v, _ in kept if v.key.kind not in ("phi", "lambda") and v.status != FIXED]
+    if unknown := [v.key for v in plain if v.status in (NO_DATA, CONFOUNDED)]:
+        basis = "rest on its prior" if analysis.posterior else "are arbitrary"
+        warnings.append(f"The earlier fit could not estimate {listing(unknown)}, which {basis}.")
+    if not analysis.posterior and (limits := [v.key for v in plain if v.status == BOUNDARY]):
+        warnings.append(
+            f"The earlier fit puts {listing(limits)} at exactly 0 or 1, which flatters the plan. "
+            "A fit with a posterior does not."
+        )
+    stated = tuple(TruthRow(v.key.name, v.key.group, tidy(value), place) for v, value in kept)
+    return StatedTruth(stated, place.file, from_fit=True, warnings=tuple(warnings))
+
+
+def cohort_of(fit: Fit, design: Design) -> Cohort | None:
+    """The fit's own releases and covariates, if this design has the same places of release."""
+    routes = fit.routes
+    released = _released(routes)
+    found = [design.network.candidates(node, release=True) for node in released["node"]]
+    if not all(found) or not set(design.releases) <= set(fit.design.releases):
+        return None
+    return Cohort(
+        tuple(nodes[0] for nodes in found),
+        released["count"].to_numpy(float),
+        routes.covariates.iloc[released["row"]].reset_index(drop=True),
+        "The earlier fit's data",
+    )
+
+
+def _released(routes: Routes) -> pd.DataFrame:
+    """row (of the covariates), node, count: more left a node than arrived only by release."""
+    moves = routes.counts(np.arange(len(routes.covariates)))
+    leaving, arriving = (
+        moves.groupby(["class", end])["count"].sum().rename_axis(["row", "node"])
+        for end in ("from", "to")
+    )
+    net = leaving - arriving.reindex(leaving.index, fill_value=0)
+    return net[net > 0].reset_index()

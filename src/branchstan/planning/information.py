@@ -1,0 +1,110 @@
+"""The information that one released animal is expected to bring."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from branchstan.model.cells import Cells, cells_from, outcome_cells
+from branchstan.model.counts import NEVER, PASSED_OVER, TAKEN, Cell
+from branchstan.model.derivatives import jacobian
+from branchstan.model.estimability import Ridges
+from branchstan.model.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """For one animal: ``spread @ spread.T``, and the directions that nothing informs."""
+
+    spread: np.ndarray
+    ridges: Ridges
+
+    def variances(self, gradients: np.ndarray) -> np.ndarray:
+        """By the delta method; NaN for a quantity that moves along a ridge."""
+        variances = ((gradients @ self.spread) ** 2).sum(axis=1)
+        return np.where(self.ridges.along(gradients).any(axis=1), np.nan, variances)
+
+
+@dataclass(frozen=True, eq=False)
+class Information:
+    """``certain`` has the gradients of cells whose chance is 0: the data leave those no room."""
+
+    matrix: np.ndarray
+    certain: np.ndarray
+
+    def inverse(self, free: np.ndarray) -> Covariance:
+        columns = np.flatnonzero(free)
+        inner = self.matrix[np.ix_(columns, columns)]
+        scale = np.sqrt(np.where(np.diag(inner) > 1e-20, np.diag(inner), 1.0))
+        held = self.certain[:, columns] / scale
+        allowed = linalg.null_space(held, rcond=1e-9) if held.size else np.eye(len(columns))
+        sizes, axes = np.linalg.eigh(allowed.T @ (inner / np.outer(scale, scale)) @ allowed)
+        directions, informed = allowed @ axes, sizes > 1e-11
+        spread = np.zeros((len(free), int(informed.sum())))
+        spread[columns] = directions[:, informed] / np.sqrt(sizes[informed]) / scale[:, None]
+        return Covariance(spread, Ridges(columns, scale, directions[:, ~informed]))
+
+
+def expected_information(
+    layout: Layout,
+    values: Callable[[np.ndarray], np.ndarray],
+    theta: np.ndarray,
+    released: Mapping[str, np.ndarray],
+) -> Information:
+    """The sum over cells of trials x gradient x gradient / probability.
+
+    ``values`` maps parameters to the layout's values; ``released`` gives each class's share.
+    """
+    listed = _all_cells(layout)
+    cells = Cells(layout, listed)
+    chance = cells(values(theta[:, None]))[..., 0]
+    trials = _expected_trials(layout, listed, chance, released).ravel()
+    used = np.flatnonzero(trials > 0)
+
+    def probabilities(points: np.ndarray) -> np.ndarray:
+        return cells(values(points)).reshape(chance.size, points.shape[1])[used]
+
+    cost = cells.size * chance.shape[1]
+    slopes = np.nan_to_num(jacobian(probabilities, theta, np.arange(len(theta)), cost))
+    trials, chance = trials[used], chance.ravel()[used]
+    never_happens = (chance < 1e-14) & (np.abs(slopes).max(axis=1, initial=0) > 1e-7)
+    happens = (chance > 0) & ~never_happens
+    scores = slopes[happens] * np.sqrt(trials[happens] / chance[happens])[:, None]
+    certain = np.linalg.qr(slopes[never_happens], mode="r") if never_happens.any() else slopes[:0]
+    return Information(scores.T @ scores, certain)
+
+
+def _all_cells(layout: Layout) -> list[Cell]:
+    """From upstream to downstream, with a site's outcomes before the moves that leave it."""
+    return [
+        cell
+        for node in range(len(layout.names))
+        if layout.label[node] == node
+        for cell in (*outcome_cells(layout, node), *cells_from(layout, node), (node, NEVER))
+    ]
+
+
+def _expected_trials(
+    layout: Layout, cells: list[Cell], chance: np.ndarray, released: Mapping[str, np.ndarray]
+) -> np.ndarray:
+    """How many animals each cell is a possibility for: (cells, classes)."""
+    let_go, in_hand = np.zeros((2, len(layout.names), chance.shape[1]))
+    for name, share in released.items():
+        let_go[layout.index[name]] += share
+    site_of = {outcome: node for node, pairs in layout.outcomes.items() for outcome, _ in pairs}
+    trials = np.zeros_like(chance)
+    for position, (start, end) in enumerate(cells):
+        if end == TAKEN:
+            trials[position] = in_hand[site_of[start]]
+            in_hand[start] += trials[position] * chance[position]
+        elif end == PASSED_OVER:
+            trials[position] = in_hand[site_of[start]]
+            in_hand[site_of[start]] *= chance[position]
+        else:
+            trials[position] = let_go[start] + in_hand[start]
+            if end != NEVER:
+                in_hand[end] += trials[position] * chance[position]
+    return trials

@@ -1,0 +1,114 @@
+"""A design with its truth and its releases: what every planning question starts from."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from branchstan.base.errors import InputError, suggest
+from branchstan.model.derivatives import jacobian
+from branchstan.model.estimability import FIXED, Structure, without_noise
+from branchstan.model.quantities import Combined, Rows, quantity_named
+from branchstan.model.spec import Spec
+from branchstan.model.status import Verdict, assess
+from branchstan.planning.cohort import Allotment, Cohort
+from branchstan.planning.information import Covariance, expected_information
+from branchstan.planning.truth import Truth, tidy
+from branchstan.results.analysis import reported_rows
+
+MAX_ANIMALS = 10**9
+Names = str | Sequence[str] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    spec: Spec
+    structure: Structure
+    cohort: Cohort
+    allotment: Allotment
+    truth: Truth
+
+    @cached_property
+    def reported(self) -> tuple[Rows, list[Verdict]]:
+        """The rows of a fit's summary, with the statuses that the design alone gives them."""
+        return reported_rows(self.spec, self.structure, None)
+
+    @cached_property
+    def headline(self) -> list[str]:
+        """The metrics, or failing those the survivals, route shares and slopes."""
+        kinds = ("metric",) if self.spec.design.metrics else ("S", "psi", "lambda", "coefficient")
+        verdicts = [v for v in self.reported[1] if v.key.kind in kinds]
+        usable = [v for v in verdicts if not v.withheld and v.status != FIXED]
+        return list(dict.fromkeys(verdict.key.name for verdict in usable or verdicts))
+
+    def rows_named(self, names: Names) -> tuple[Rows, list[Verdict]]:
+        """Rows of the summary or new metrics, each in every group; by default the headline."""
+        names = self.headline if names is None else [names] if isinstance(names, str) else names
+        slopes = [key.name for key in Rows(self.spec, [], coefficients=True).keys]
+        for name in set(names) - {*slopes, *self.spec.design.metrics}:
+            if ":" in name.partition("[")[0].partition("(")[0]:
+                raise InputError(f"There is no coefficient '{name}'.", suggest(name, slopes))
+        unique = list(dict.fromkeys(names))
+        quantities = [quantity_named(self.spec, name) for name in unique if name not in slopes]
+        every = Rows(self.spec, quantities, coefficients=True)
+        chosen = [row for name in unique for row, key in enumerate(every.keys) if key.name == name]
+        rows = Combined(every, [every.keys[row] for row in chosen], lambda values: values[chosen])
+        return rows, assess(rows, self.structure, None)
+
+    def true_values(self, rows: Rows, verdicts: Sequence[Verdict]) -> np.ndarray:
+        """What each row of a fit estimates. A row without a number has its stated value, if any."""
+        truth, columns = self.truth, self.structure.ridges.columns
+        withheld = np.array([verdict.withheld for verdict in verdicts], bool)
+        values = np.where(withheld, *rows(np.array([truth.theta, truth.fitted]).T).T)
+        gradients = self.structure.gradients(rows)[:, columns]
+        known = np.where(withheld, truth.stated.holds(gradients), truth.settled.holds(gradients))
+        return np.where(known & np.isfinite(values), [tidy(value) for value in values], np.nan)
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        """The parameters that a fit estimates."""
+        positions = np.arange(len(self.spec.parameters))
+        held = np.isin(positions, self.spec.absorbed)
+        return np.isin(positions, self.structure.ridges.columns) & ~held
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        spec, released = self.spec, self.allotment.by_node(self.allotment.shares)
+        information = expected_information(spec.layout, spec.values, self.truth.fitted, released)
+        return information.inverse(self.free)
+
+    def gradients(self, rows: Rows, theta: np.ndarray) -> np.ndarray:
+        slopes = jacobian(rows, theta, np.arange(len(theta)), rows.cost)
+        return without_noise(slopes, rows(theta[:, None])[:, 0])
+
+    def outside_variances(self, gradients: np.ndarray) -> np.ndarray:
+        """What uncertain constants add, however many animals are released."""
+        positions = list(self.spec.constants.values())
+        sds = np.array([self.spec.priors[i].moments()[1] for i in positions])
+        return ((gradients[:, positions] * sds) ** 2).sum(axis=1)
+
+
+def whole_number(name: str, value: object, least: int, most: int) -> int:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and least <= value <= most and value == int(value)):  # type: ignore
+        mend = f"Give a whole number from {least} to {most:,}."
+        raise InputError(f"{name} cannot be {value!r}.", mend)
+    return int(value)  # type: ignore[call-overload, no-any-return]
+
+
+def release_sizes(animals: int | Sequence[int]) -> list[int]:
+    """One size or several, checked, in rising order."""
+    given = np.array(animals, object, ndmin=1).tolist()
+    if not given:
+        raise InputError("No number of animals is given.", "Give one or more, such as 200 500.")
+    return sorted({whole_number("animals", size, 1, MAX_ANIMALS) for size in given})
+
+
+def fraction(name: str, value: object) -> float:
+    if not (isinstance(value, numbers.Real) and 0 < float(value) < 1):
+        raise InputError(f"{name} cannot be {value!r}.", "Give a number between 0 and 1.")
+    return float(value)
