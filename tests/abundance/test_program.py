@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import expit
-from support.stan import assert_parses
+from support.stan import assert_parses, require_cmdstan
 
 from branchstan import abundance
 from branchstan.abundance import checks, posterior
@@ -142,3 +142,10 @@ def test_the_published_basis_and_prior(chinook):
     assert curves.basis.shape == (38, 7 + 7 + 5)
     np.testing.assert_allclose(curves.basis.sum(axis=1), 1)
     assert np.round(structure.priors.intercept, 3).tolist() == [-2.961, 0.961]
+
+
+@pytest.mark.slow
+def test_cmdstan_agrees_with_stanli(model):
+    require_cmdstan()
+    ours, theirs = (model.sample(seed=1, engine=engine).total() for engine in ("stanli", "cmdstan"))
+    assert np.median(theirs) == pytest.approx(np.median(ours), abs=0.15 * ours.std())

@@ -41,6 +41,8 @@ def table(*labels, name="week"):
         ("week,n,m,u,effort\n1,10,2,5,7\n", {}, 2, "the effort is 7"),
         ("week,n,m,u,effort\n1,10,2,5,\n", {}, 2, "no effort"),
         (table(1, 2, 3, "Total"), {}, 5, "holds totals"),
+        (table("May", "June", "Total"), {}, 4, "not a stratum"),
+        ("week,n,m,u_wild,u_hatch,u_total\n1,9,1,2,3,5\n", {}, 1, "count the fish of the others"),
         (table(51, 52, 1, 2), {}, 4, "new year"),
         (table(1, 2, 3, 104), {}, 5, "too long a gap"),
         (table("2024-03-01", "2024-03-08", "2024-03-15", "2024-03-23"), {}, 5, "8 after"),
@@ -98,6 +100,7 @@ def test_labels_are_laid_on_an_even_grid(read, name, labels, expected):
         ("week,days,n,m,u\n1,3,9,1,5\n", "--stratum-days"),
         ("week,efort,n,m,u\n1,0.5,9,1,5\n", "name it 'effort'"),
         ("week,n,m,u\n1,9,,5\n", "blank"),
+        ("week,n,m,u,u_wild,u_hatch\n1,9,1,5,2,3\n", "To split the run"),
         ("week,n,m_lag0,m_lag1,m,u\n1,9,1,1,3,5\n", "do not add up"),
     ],
 )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 from scipy.special import logit
 
 from branchstan.abundance.season import Season
@@ -28,7 +29,8 @@ class Regression:
 def make_regression(season: Season, formula: str | None, sampled_share: str | None) -> Regression:
     size = len(season.strata)
     offset = _flow_offset(season, sampled_share) if sampled_share else np.zeros(size)
-    columns, labels, unscales = [np.empty((size, 0))], [], []
+    columns, unscales = [np.empty((size, 0))], []
+    labels: list[str] = []
     if formula:
         parsed = parse_formula(formula, Place("the catchability formula"))
         frame = pd.DataFrame(
@@ -48,8 +50,6 @@ def make_regression(season: Season, formula: str | None, sampled_share: str | No
                     "and offsets.",
                     "Each stratum has a random effect already. For a curve, use x + I(x^2).",
                 )
-    from scipy.linalg import block_diag
-
     unscale = block_diag(*unscales) if unscales else np.empty((0, 0))
     centre = float(offset.mean())
     return Regression(np.hstack(columns), tuple(labels), unscale, offset - centre, centre)

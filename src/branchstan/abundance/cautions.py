@@ -23,24 +23,24 @@ def cautions(structure: Structure, variables: Variables, checks: Iterable[Check]
     strata, tested = structure.season.strata, structure.trials.tested
     passage = variables["U"].sum(axis=2)
     total = passage.sum(axis=-1)
-    shares = (passage / np.maximum(total, 1)[..., None]).mean(axis=(0, 1))
-    if (share := shares[~tested].sum()) > UNTESTED_SHARE:
+    shares = passage / np.maximum(total, 1)[..., None]
+    if (share := np.median(shares[..., ~tested].sum(axis=-1))) > UNTESTED_SHARE:
         yield (
             f"About {share:.0%} of the total is in strata without a usable trial "
             f"({strata.describe(~tested)}), whose catchability is borrowed from the others."
         )
     if total.mean() > SKEW * np.median(total):
         yield (
-            f"The total has a long upper tail: its mean is {total.mean():,.0f} but its median "
-            f"{np.median(total):,.0f}. Report the median and the interval."
+            "The total has a long upper tail, so its mean and sd mislead. Report its median, "
+            f"{np.median(total):,.0f}, and its interval."
         )
     departure = (variables["logit_p"] - variables["mean_logit_p"]) / variables["sigma_p"][..., None]
     for j in np.flatnonzero(tested & (departure.mean(axis=(0, 1)) < -OUTLYING)):
         p, usual = (np.median(expit(variables[k][..., j])) for k in ("logit_p", "mean_logit_p"))
         yield (
             f"Catchability in {strata.name} {strata.labels[j]} is {p:.2%} against a usual "
-            f"{usual:.2%}, and {shares[j]:.0%} of the total is there. If its trial went wrong, "
-            "ignore it (--ignore-trials)."
+            f"{usual:.2%}, and {np.median(shares[..., j]):.0%} of the total is there. If its trial "
+            "went wrong, ignore it (--ignore-trials)."
         )
     for check in checks:
         if min(check.p_value, 1 - check.p_value) < EXTREME_P_VALUE:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from branchstan.abundance.strata import TOTAL
 from branchstan.base.errors import InputError, listing, suggest
 from branchstan.data.tables import Table
 
@@ -34,6 +35,7 @@ class Layout:
     catches: Mapping[str, tuple[str, ...]]
     parts: tuple[Part, ...]
     shares: np.ndarray
+    warnings: tuple[str, ...] = ()
 
 
 def snake(name: str) -> str:
@@ -75,9 +77,20 @@ def find_layout(
         )
     apart = {key[2:]: name for key, name in names.items() if re.fullmatch("u_.+", key)}
     if table.find(*CAUGHT) or not apart:
-        return Layout({"u": (table.require(*CAUGHT),)}, (Part(""),), np.ones((1, 1)))
+        whole = table.require(*CAUGHT)
+        unused = listing([*apart.values(), *clips.values()])
+        warning = f"The catch is '{whole}'. To split the run by {unused}, remove that column."
+        return Layout({"u": (whole,)}, (Part(""),), np.ones((1, 1)), (warning,) if unused else ())
+    _refuse_totals(table, apart)
     parts = tuple(Part(name, _origin(name)) for name in apart)
     return Layout({f"u_{k}": (name,) for k, name in apart.items()}, parts, np.eye(len(parts)))
+
+
+def _refuse_totals(table: Table, column_of: Mapping[str, str]) -> None:
+    for name, column in column_of.items():
+        if TOTAL.fullmatch(name) and len(column_of) > 1:
+            problem = f"The column '{column}' would count the fish of the others again."
+            raise InputError(problem, "Remove it.", table.place())
 
 
 def _origin(name: str) -> str:
@@ -100,6 +113,7 @@ def _by_clip(
                 wanted = f"{age}_{mark}".lstrip("_")
                 mend = "Clipped and unclipped catches come in pairs."
                 raise InputError(f"There is no column '{wanted}'.", mend, table.place())
+    _refuse_totals(table, {age: clips[age, "clipped"] for age in ages})
     merged = {"": ages} if merge_ages or len(ages) == 1 else {age: [age] for age in ages}
     if isinstance(clip_rate, Mapping):
         clip_rate = {snake(age): rate for age, rate in clip_rate.items()}

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from branchstan.abundance import checks, posterior, quantities
+from branchstan.abundance import posterior, quantities
 from branchstan.abundance.cautions import cautions
+from branchstan.abundance.checks import Check, dic, predictive_checks
 from branchstan.abundance.closed_form import petersen, pooling_test
 from branchstan.abundance.season import Season
 from branchstan.abundance.strata import Selection
@@ -147,7 +148,7 @@ class Fit:
             "checks.csv": self.checks(),
             **({} if comparison is None else {"comparison.csv": comparison}),
         }
-        page = report_page(self, self._structure, record, comparison)
+        page = report_page(self, record, comparison)
         with output.staged_directory(folder) as staged:
             for name, table in tables.items():
                 output.write_csv(table, staged / name)
@@ -163,13 +164,13 @@ class Fit:
         return quantities.summarise(self._structure, self._draws.variables, self._totals, seed)
 
     @cached_property
-    def _checks(self) -> tuple[checks.Check, ...]:
+    def _checks(self) -> tuple[Check, ...]:
         seed = self._draws.settings.seed
-        return checks.predictive_checks(self._structure, self._draws.variables, seed)
+        return predictive_checks(self._structure, self._draws.variables, seed)
 
     def _record(self) -> dict[str, Any]:
         season = self.season
-        dic, effective = checks.dic(self._structure, self._draws.variables)
+        score, effective = dic(self._structure, self._draws.variables)
         return run_record(
             self._draws,
             self.diagnostics,
@@ -180,7 +181,7 @@ class Fit:
             strata=len(season.strata),
             n_parameters=self._structure.n_parameters,
             log_likelihood=None,
-            dic=dic,
+            dic=score,
             effective_parameters=effective,
             pooling_test=asdict(pooling_test(season)),
             model=asdict(self._structure.choices),

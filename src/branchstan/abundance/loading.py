@@ -27,7 +27,9 @@ def load(folder: str | os.PathLike[str]) -> Fit:
         record = _checked_record(folder)
         season = Season.from_record(json.loads(_text(folder / "season.json")))
         stored = arviz_bridge.read_netcdf(folder / "posterior.nc")
-        model = {k: tuple(v) if isinstance(v, list) else v for k, v in record["model"].items()}
+        model: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in record["model"].items()
+        }
         posterior = stored.groups["posterior"]
         draws = Draws(
             variables={name: posterior[name] for name in posterior if name not in ("U_total", "p")},

@@ -71,6 +71,8 @@ def summarise(
     table["status"] = [row.status for row in rows]
     drawn = {index: row.draws for index, row in enumerate(rows) if row.draws is not None}
     table = table.join(posterior_columns(np.stack(list(drawn.values()), -1)).set_axis(list(drawn)))
+    # An extrapolated count can have no finite mean, and then that of the draws is just noise.
+    table.loc[(table["mean"] > table["q97.5"]) & (table["q97.5"] >= 1), ["mean", "sd"]] = np.nan
     estimate, se = np.array([row.petersen for row in rows]).T
     # The interval is normal on the log scale, as these estimates are positive and skewed.
     with np.errstate(all="ignore"):
@@ -148,7 +150,7 @@ def _by_stratum(structure: Structure, variables: Variables) -> Iterator[Row]:
     season, trials = structure.season, structure.trials
     labels = season.strata.labels
     # A stratum's own trial says what it does only if its fish pass at once, and all of them.
-    alone = trials.tested & (not structure.lagged and not structure.choices.availability)
+    alone = np.where(structure.lagged or bool(structure.choices.availability), False, trials.tested)
     closed = petersen(season, by_stratum=True)
     for part, rows in closed.groupby("component", sort=False):
         passage = passage_of(season, variables, str(part))

@@ -90,7 +90,7 @@ def read_season(
         has_total_recaptures=table.find(*RECAPTURED) is not None,
         source=PurePath(table.name).name,
         hashes=table.hashes,
-        warnings=(*table.notes, *rows.grid.warnings, *rows.warnings),
+        warnings=(*table.notes, *layout.warnings, *rows.grid.warnings, *rows.warnings),
     )
     if not np.nansum(season.catches):
         raise InputError("No unmarked fish was caught.", "Check the catches.", Place(table.name))

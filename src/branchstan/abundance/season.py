@@ -91,7 +91,7 @@ class Season:
             split[own, ~self.present[own]] = 0
         return split
 
-    def place(self, stratum: int) -> Place:
+    def place(self, stratum: int | np.integer) -> Place:
         return Place(self.source, int(self.lines[stratum]) or None)
 
     def to_record(self) -> dict[str, Any]:

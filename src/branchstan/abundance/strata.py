@@ -19,6 +19,7 @@ MAX_STRATA = 2_000
 Label = str | int | date
 Selection = Label | Iterable[Label]
 
+TOTAL = re.compile(r"(grand )?totals?:?|sum|all", re.IGNORECASE)
 _NUMBERED = re.compile(r"(\D*?)\s*(\d{1,9})(?:[.,]0+)?")
 _ISO_WEEK = re.compile(r"(\d{4})-?W(\d{1,2})", re.IGNORECASE)
 _SPAN = re.compile(r"(.*?)\s*\.\.\s*(.*)|(\d+)\s*[-:]\s*(\d+)")
@@ -139,6 +140,9 @@ def labelled_grid(
     usual, count = Counter(prefixes).most_common(1)[0]
     if usual is None or count * 2 <= len(labels):
         _refuse_repeats(name, labels, labels, places)
+        for label, place in zip(labels, places, strict=True):
+            if TOTAL.fullmatch(label):
+                raise InputError(f"The row '{label}' is not a stratum.", "Delete it.", place)
         warning = (
             f"The labels under '{name}' are neither whole numbers nor dates, so the rows are "
             "taken as equal strata in order, and an absent one cannot be noticed."

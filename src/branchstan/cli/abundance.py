@@ -161,8 +161,8 @@ def _print_results(fit: Fit) -> None:
     from branchstan.cli import console
 
     summary = fit.summary()
-    shown = summary["mean"].notna() & ~summary["name"].str.match(_UNPRINTED)
-    console.print_summary(summary[shown].drop(columns="status"))
+    shown = summary["q50"].notna() & ~summary["name"].str.match(_UNPRINTED)
+    console.print_summary(summary[shown].drop(columns="status").rename(columns={"q50": "median"}))
     click.echo("\nPetersen estimates")
     closed = fit.petersen()
     console.print_summary(
