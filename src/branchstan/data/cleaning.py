@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from branchstan.base.errors import NOWHERE, InputError, listing, suggest
 from branchstan.data import quality
@@ -14,7 +15,7 @@ from branchstan.data.quality import Ledger, counted
 from branchstan.data.records import Detections
 from branchstan.data.releases import ReleaseFinder, Releases, flag
 from branchstan.data.rules import RouteRules, data_section
-from branchstan.data.runs import first_of_runs
+from branchstan.data.runs import changes, first_of_runs
 from branchstan.data.times import NO_TIME, SECOND
 from branchstan.data.tracing import Options, Tracer
 
@@ -63,6 +64,7 @@ class Cleaner:
         self._drop(early, quality.BEFORE_RELEASE)
         self._drop(~in_window, quality.OUTSIDE_WINDOW)
         self._places.report_unknown(unknown & self._live, self._ledger)
+        self._refuse_lost_removals(unknown)
         self._drop(unknown, quality.OUTSIDE_DESIGN)
         self._places.refuse_arrays(self._names, self._live)
         options = self._places.dated(self._names, self._times)
@@ -78,6 +80,16 @@ class Cleaner:
         if (bad := bad & self._live).any():
             self._ledger.note_records(self._hits, bad, reason)
             self._live &= ~bad
+
+    def _refuse_lost_removals(self, unknown: np.ndarray) -> None:
+        if (lost := unknown & self._live & flag(self._hits, "removed")).any():
+            hit = self._hits.iloc[np.argmax(lost)]
+            raise InputError(
+                f"Tag {hit['tag']} was removed at '{hit['site']}', which is not in the design, so "
+                "it would count as dead.",
+                "Add the site, or pool it with another through `codes`.",
+                self._records.place_of(np.argmax(lost)),
+            )
 
     def _require_known_sites(self) -> None:
         if len(self._names) and (self._names == UNKNOWN).all():
@@ -183,6 +195,11 @@ class Cleaner:
             released += removed[releases.hits] & (releases.hits >= 0)
         animals, times, codes = first_of_runs(self._live, animals, self._times, codes)
         codes = 2 * np.argsort(ranks)[codes // 2] + codes % 2
+        if any(site.is_array for site in self._tracer.design.sites.values()):
+            # An animal between two lines is heard on each by turns, perhaps thousands of times.
+            stays = np.cumsum(changes(animals, self._places.option_sites()[codes // 2]))
+            first = ~pd.Series(stays * (2 * len(ranks)) + codes).duplicated().to_numpy()
+            animals, times, codes = animals[first], times[first], codes[first]
         n_animals = len(releases.tags)
         starts = np.searchsorted(animals, np.arange(n_animals + 1))
         return Visits(

@@ -31,7 +31,7 @@ def gather_columns(
     lines = [np.zeros(0, np.int32)]
     for block in sheet.blocks(first_line):
         if not ragged:
-            _refuse_surplus(block, header, sheet)
+            _refuse_surplus(block, header, sheet, keep is None)
         columns = {name: _stripped(block, position) for name, position in wanted.items()}
         rows = _data_rows(columns, len(block.lines))
         lines.append(block.lines if rows is None else block.lines[rows])
@@ -103,15 +103,19 @@ def _may_be_padded(column: pa.Array) -> bool:
     return min(codes.take(at, mode="clip").min() for at in (offsets, offsets - 1)) <= ord(" ")
 
 
-def _refuse_surplus(block: Block, header: list[str], sheet: Sheet) -> None:
-    for position in range(len(header), len(block.columns)):
-        row = pc.index(pc.not_equal(column := _stripped(block, position), ""), True).as_py()
-        if row >= 0:
-            raise InputError(
-                f"The row has a cell ('{column[row]}') beyond its {len(header)} columns.",
-                "Name every column, and put quotation marks round a cell that holds a separator.",
-                Place(sheet.name, int(block.lines[row])),
-            )
+def _refuse_surplus(block: Block, header: list[str], sheet: Sheet, all_wanted: bool) -> None:
+    """Refuse a filled cell that has no header. A first column of row numbers needs none."""
+    first = next((position for position, name in enumerate(header) if name), 0)
+    for position in range(first, len(block.columns)):
+        if position >= len(header) or (all_wanted and not header[position]):
+            column = _stripped(block, position).cast(pa.string())
+            if (row := pc.index(pc.not_equal(column, ""), True).as_py()) >= 0:
+                raise InputError(
+                    f"The row has a cell ('{str(column[row])[:80]}') in column {position + 1}, "
+                    "which has no header.",
+                    "Name the column, or put quotation marks round a cell that holds a separator.",
+                    Place(sheet.name, int(block.lines[row])),
+                )
 
 
 def _data_rows(columns: dict[str, pa.Array], n_rows: int) -> np.ndarray | None:

@@ -24,7 +24,7 @@ def false_detections(
 ) -> np.ndarray:
     """Which of the live hits fail `max_lag`, or then `min_hits`. An array's lines are one site."""
     nodes = [found[0] if found else "" for found in places.options]
-    sites = pd.factorize(np.array([node and tracer.place(node) for node in nodes], object))[0]
+    sites = places.option_sites()
     heard = np.array([bool(node) and tracer.nodes[node].kind == "receiver" for node in nodes])
     # Handling and outcomes are written down by people, and are never false detections.
     doubtable = heard[options] & ~flag(hits, "handled") & ~flag(hits, "removed")

@@ -52,13 +52,14 @@ def check_rows(rows: int, name: str) -> None:
 
 
 def check_unpacked_size(size: int, packed_size: int, name: str) -> None:
-    most = min(limits.MAX_DECOMPRESSED_BYTES, _ANY_EXPANSION_BYTES + MAX_EXPANSION * packed_size)
-    if size > most:
-        raise InputError(
-            f"The content is larger than {most:,} bytes, the limit for a file of this size.",
-            "Check that it is the right file, and keep only the study's rows and columns.",
-            Place(name),
-        )
+    if size > limits.MAX_DECOMPRESSED_BYTES:
+        problem = f"The content is over the limit of {limits.MAX_DECOMPRESSED_BYTES:,} bytes."
+    elif size > _ANY_EXPANSION_BYTES + MAX_EXPANSION * packed_size:
+        problem = f"The content unpacks to over {MAX_EXPANSION} times its size, which is the limit."
+    else:
+        return
+    mend = "Check that it is the right file, and keep only the study's rows and columns."
+    raise InputError(problem, mend, Place(name))
 
 
 class DataFile:
@@ -87,13 +88,13 @@ class DataFile:
     @cached_property
     def sha256(self) -> str:
         with self._stored() as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[arg-type]
+            return hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[call-overload]
 
     @contextmanager
-    def content(self) -> Iterator[IO[bytes]]:
+    def content(self, stored: IO[bytes] | None = None) -> Iterator[IO[bytes]]:
         """The bytes, out of any compression or archive. A workbook stays whole."""
         with self._reporting_damage(), ExitStack() as stack:
-            stream = stack.enter_context(self._stored())
+            stream = stored or stack.enter_context(self._stored())
             start = stream.read(8)
             stream.seek(0)
             for magic, unpack in _UNPACKERS.items():
@@ -140,13 +141,13 @@ class DataFile:
             raise InputError("The file is not a table or text.", mend, Place(self.name))
         decoder = codecs.getincrementaldecoder("utf-8")()
         size = rows = unbroken = 0
-        with self.content() as stream:
+        with self._stored() as stored, self.content(stored) as stream:
             while block := stream.read(BLOCK):
                 size += len(block)
                 ends = count_byte(block, b"\n") or count_byte(block, b"\r")
                 rows += ends
                 unbroken = 0 if ends else unbroken + len(block)
-                check_unpacked_size(size, self.size, self.name)
+                check_unpacked_size(size, stored.tell(), self.name)
                 check_rows(rows - 1, self.name)
                 self._check_line_length(unbroken, rows + 1)
                 try:

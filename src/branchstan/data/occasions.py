@@ -30,6 +30,12 @@ def follower(tracer: Tracer, records: Occasions) -> Callable[[str], tuple[str, .
     n_occasions = len(records.rows["history"].iloc[0])
     in_line = None if states else _single_line(tracer, n_occasions)
     numbered = _numbered_names(tracer)
+    if not (states or in_line or records.legend) and tracer.options(str(n_occasions + 1)):
+        raise InputError(
+            f"The histories have {n_occasions} occasions, but the design has more.",
+            "Check that no leading zeros were lost, or take the extra occasions out of the design.",
+            records.place(records.rows["line"].iloc[0]),
+        )
 
     def options(occasion: int, letter: str, release: bool) -> Options:
         if named := tracer.options(records.legend.get((occasion, letter), ""), release=release):

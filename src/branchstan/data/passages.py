@@ -45,15 +45,15 @@ class PassageFinder:
                 changes.append((quality.AFTER_REMOVAL, detail))
             seen = seen[: end + 1]
         forbidden = self._forbidden(seen)
-        path = self._keep(seen, end is not None) if forbidden else self._in_order(seen)
+        kept = self._keep(seen, end is not None) if forbidden else self._in_order(seen)
         if forbidden:
-            changes.append((self._reason(seen, path), self._detail(seen, path)))
+            changes.append((self._reason(seen, kept), self._detail(seen, kept)))
         if changes and self._rule == "refuse":
             raise InputError(
                 f"{changes[0][0].capitalize()} ({changes[0][1]}).",
                 "Settle it in a table given with --decisions, or use --rule last or --rule first.",
             )
-        path, removed = tracer.finish(self._checked(path), end is not None)
+        path, removed = tracer.finish(self._checked(kept), end is not None)
         return Passage(path, removed, self.timed(path, seen), tuple(changes), forbidden)
 
     def timed(self, path: tuple[str, ...], seen: Sequence[str]) -> tuple[int, ...]:
@@ -97,7 +97,7 @@ class PassageFinder:
             left = list(options)
             for other in sure:
                 left = [node for node in left if self._on_one_route(node, other)] or left
-            nodes[options] = tracer.choose(left)
+            nodes[options] = tracer.choose(left, options)
         return [nodes[options] for options in visits]
 
     def _on_one_route(self, one: str, other: str) -> bool:

@@ -115,6 +115,11 @@ class Places:
         order = [self._tracer.index[found[0]] if found else -1 for found in self.options]
         return np.argsort(np.argsort(order, kind="stable"))
 
+    def option_sites(self) -> np.ndarray:
+        """For each set of nodes, a number that the lines of one array share."""
+        sites = [" ".join(map(self._tracer.place, found)) for found in self.options]
+        return pd.factorize(np.array(sites, dtype=object))[0]
+
     def _periods(self, options: Options) -> tuple[np.ndarray, np.ndarray]:
         """When each state of a place starts, and its nodes; one with no date is from the first."""
         starts = {}

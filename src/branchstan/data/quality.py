@@ -57,7 +57,8 @@ class Ledger:
     def table(self) -> pd.DataFrame:
         if not self._parts:
             return pd.DataFrame(columns=QUALITY_COLUMNS)
-        return pd.concat(self._parts).sort_values("tag", kind="stable", ignore_index=True)
+        table = pd.concat(self._parts).sort_values("tag", kind="stable", ignore_index=True)
+        return table.infer_objects()
 
 
 def counted(n: int, noun: str) -> str:

@@ -56,6 +56,7 @@ def route_detections(tracer: Tracer, records: Detections, rules: RouteRules) -> 
         animals=animals,
         covariates=visits.releases.covariates.iloc[kept].reset_index(drop=True),
         times=_times(tracer, visits, kept, which, passages),
+        time_zone=records.time_zone,
         quality=table,
         forbidden_moves=_forbidden_moves(which, passages),
         warnings=(*ledger.warnings, *_summary(table, records, rules, len(kept), passages)),

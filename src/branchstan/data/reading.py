@@ -14,9 +14,17 @@ import pyarrow as pa
 from branchstan.base.errors import InputError, Place, suggest
 from branchstan.data.clock import Clock
 from branchstan.data.formats import atlas, layouts
-from branchstan.data.formats.detections import LAYOUTS, PLAIN, read_detections, stacked
+from branchstan.data.formats.detections import LAYOUTS, PLAIN, read_detections
 from branchstan.data.formats.mark import Groups, parse_inp
-from branchstan.data.recognition import FORMATS, ROLES, headerless_names, known_names, recognise
+from branchstan.data.labels import stacked
+from branchstan.data.recognition import (
+    FORMATS,
+    ROLES,
+    are_ch,
+    headerless_names,
+    known_names,
+    recognise,
+)
 from branchstan.data.records import Detections, Records, SiteColumns
 from branchstan.data.sheets import Sheet, Source, TextSheet, fold
 from branchstan.data.site_maps import SITE_MAP_COLUMNS, apply_site_map
@@ -141,6 +149,9 @@ def _read_one(source: Source, options: _Options) -> Records:
         return SiteColumns(**layouts.about(table, format), table=table)
     if format == "counts":
         return layouts.read_counts(table, options.columns)
+    if format == "histories" and options.format is None:
+        histories = table.labels(options.columns.get("history", "history")).categories
+        format = "ch" if are_ch(list(histories)) else format
     read = layouts.read_ch if format == "ch" else layouts.read_histories
     return read(table, options.columns)
 

@@ -36,14 +36,14 @@ def recognise(sheet: Sheet, format: str | None, columns: Columns) -> tuple[str, 
             if cells[0] == "DET_DESC":
                 return "fathom", row, True
     for row, cells in enumerate(rows):
-        found = _by_header(cells, rows[row + 1 :], columns)
+        found = _by_header(cells, columns)
         if found and (format in (None, found) or {format, found} == {"histories", "ch"}):
             return format or found, row, True
     for row, cells in enumerate(rows[:20]):
         if format in (None, "atlas") and is_atlas_row(cells):
             return "atlas", row, False
     row = sheet.header_row(known_names(columns))
-    if format in (None, "ch") and not sheet.has_own_header and _are_ch([r[0] for r in rows[row:]]):
+    if format in (None, "ch") and not sheet.has_own_header and are_ch([r[0] for r in rows[row:]]):
         return "ch", row, False
     if format:
         return format, row, format != "atlas"
@@ -58,9 +58,8 @@ def _is_inp(sheet: Sheet) -> bool:
     return ".inp" in sheet.name.lower()[-8:] or looks_like_inp("".join(sheet.lines))
 
 
-def _by_header(cells: list[str], below: list[list[str]], columns: Columns) -> str | None:
-    folded = [fold(cell) for cell in cells]
-    header = set(folded)
+def _by_header(cells: list[str], columns: Columns) -> str | None:
+    header = set(map(fold, cells))
     named = {role for role, name in columns.items() if fold(name) in header}
     for layout in LAYOUTS.values():
         stand_ins = {fold(getattr(layout, role)[0]) for role in named & {"tag", "site", "time"}}
@@ -70,14 +69,10 @@ def _by_header(cells: list[str], below: list[list[str]], columns: Columns) -> st
         return "counts"
     if header & set(map(fold, CH_COLUMNS)) and "history" not in header | named:
         return "ch"
-    if (history := fold(columns.get("history", "history"))) in header:
-        position = folded.index(history)
-        histories = [row[position] for row in below if len(row) > position]
-        return "ch" if _are_ch(histories) else "histories"
-    return None
+    return "histories" if fold(columns.get("history", "history")) in header else None
 
 
-def _are_ch(cells: list[str]) -> bool:
+def are_ch(cells: list[str]) -> bool:
     """Capture histories are of one length, and unlike names they differ mostly by their zeros."""
     if not cells or not all(_CH.fullmatch(cell) for cell in cells):
         return False

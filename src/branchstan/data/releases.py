@@ -94,7 +94,9 @@ class ReleaseFinder:
             raise InputError(problem + _TOO_HIGH, _TAGS_MEND, records.place())
         chosen = self._at_release_points(self._codes, len(self._detected))
         anywhere = records.releases == "first" or vouched
-        elsewhere = self._eligible & ((chosen < 0).any() and (chosen < 0)[self._codes])
+        own = self._spellings(chosen >= 0)
+        unreleased = chosen[own] < 0
+        elsewhere = self._eligible & (unreleased.any() and unreleased[self._codes])
         elsewhere &= anywhere | flag(records.hits, "marked")
         at_sites = self._earliest(elsewhere, self._codes, len(self._detected))
         if (chosen < 0).all() and not (vouched and elsewhere.any()):
@@ -113,7 +115,7 @@ class ReleaseFinder:
         chosen = np.maximum(chosen, at_sites)
         released = chosen >= 0
         valid = ~self._excluded(self._detected)
-        self._leave_out(~released & valid, quality.NO_RELEASE, "with no release in the data")
+        self._leave_out(~released[own] & valid, quality.NO_RELEASE, "with no release in the data")
         hits = chosen[released]
         return Releases(
             self._detected[released],
@@ -121,8 +123,18 @@ class ReleaseFinder:
             self._times[hits],
             hits,
             self._extra(hits),
-            np.where(released, np.cumsum(released) - 1, -1),
+            np.where(released, np.cumsum(released) - 1, -1)[own],
         )
+
+    def _spellings(self, released: np.ndarray) -> np.ndarray:
+        """Each tag's number, or for one with no release, that of itself in other letter case."""
+        own = np.arange(len(released))
+        if not released.all():
+            folded = pd.Index([tag.casefold() for tag in self._detected], dtype=object)
+            sure = own[released][~folded[released].duplicated(keep=False)]
+            twins = np.append(sure, -1)[folded[sure].get_indexer(folded)]
+            own = np.where(released | (twins < 0), own, twins)
+        return own
 
     def _listed(self, tags: TagList) -> Releases:
         animal_of = match_tags(self._detected, tags)
@@ -164,7 +176,7 @@ class ReleaseFinder:
         numbers = np.array([self._places.number(site) for site in sites])
         points, known = self._release_points(), self._tracer.network.data_names
         for code, site in enumerate(sites):
-            if site and numbers[code] == UNKNOWN:
+            if site not in ("", "NA") and numbers[code] == UNKNOWN:
                 if len(sites) == len(points) == 1 and nearest(site, known, 0.7) in (None, *points):
                     numbers[code] = self._places.number(points[0])
                     self._ledger.warnings.append(

@@ -51,6 +51,8 @@ class Routes:
     times: pd.DataFrame | None = None
     quality: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=QUALITY_COLUMNS))
     forbidden_moves: pd.DataFrame = field(default_factory=_no_forbidden_moves)
+    # The study's own zone, where one is known.
+    time_zone: str | None = None
     warnings: tuple[str, ...] = ()
     source: str = ""
     hashes: Mapping[str, str] = field(default_factory=dict)
@@ -131,12 +133,17 @@ class Routes:
         return batches.merge(pd.DataFrame(np.array(steps, int).reshape(-1, 3), columns=columns))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write counts.csv and quality.csv for people, and routes.json for `load`."""
+        """Write the counts and the quality table for people, and routes.json for `load`."""
         folder = Path(folder)
-        write_csv(self.counts().drop(columns="class"), folder / "counts.csv")
+        write_csv(self.counts().drop(columns="class"), folder / "conditional_counts.csv")
         write_csv(self.quality, folder / "quality.csv")
         content = {name: _frame_to_json(getattr(self, name)) for name in _FRAMES}
-        about = {"warnings": self.warnings, "source": self.source, "hashes": dict(self.hashes)}
+        about: dict[str, Any] = {
+            "warnings": self.warnings,
+            "source": self.source,
+            "hashes": dict(self.hashes),
+        }
+        about["time_zone"] = self.time_zone
         text = json.dumps(about | content, separators=(",", ":"), allow_nan=False)
         write_atomically(folder / "routes.json", text + "\n")
 
@@ -146,7 +153,7 @@ class Routes:
         try:
             saved = json.loads(path.read_bytes())
             frames: dict[str, Any] = {name: _frame_from_json(saved[name]) for name in _FRAMES}
-            about = {"source": saved["source"], "hashes": saved["hashes"]}
+            about = {key: saved[key] for key in ("source", "hashes", "time_zone")}
             return cls(network=design.network, warnings=tuple(saved["warnings"]), **about, **frames)
         except (OSError, ValueError, LookupError, TypeError) as error:
             problem = f"The saved data cannot be read ({error})."
@@ -173,7 +180,7 @@ def object_array(items: Iterable[object]) -> np.ndarray:
 def _frame_to_json(frame: pd.DataFrame | None) -> dict[str, Any] | None:
     if frame is None:
         return None
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, column in frame.items():
         if column.dtype.kind in "biuM":
             values = column.to_numpy()
@@ -183,6 +190,7 @@ def _frame_to_json(frame: pd.DataFrame | None) -> dict[str, Any] | None:
             codes, distinct = pd.factorize(column.to_numpy())
             kind = "float64" if column.dtype.kind == "f" else "object"
             columns[name] = {"type": kind, "values": distinct.tolist(), "codes": codes.tolist()}
+            columns[name]["text"] = isinstance(column.dtype, pd.StringDtype)
     return {"rows": len(frame), "columns": columns}
 
 
@@ -195,5 +203,7 @@ def _frame_from_json(saved: dict[str, Any] | None) -> pd.DataFrame | None:
         if "codes" in column:
             distinct = (tuple(value) if isinstance(value, list) else value for value in values)
             values = object_array([*distinct, np.nan])[np.array(column["codes"], int)]
-        columns[name] = np.array(values, dtype=column["type"])
+        columns[name] = pd.Series(np.array(values, dtype=column["type"]), dtype=column["type"])
+        if column.get("text"):
+            columns[name] = columns[name].astype(pd.Series([""]).dtype)
     return pd.DataFrame(columns, index=pd.RangeIndex(saved["rows"]))

@@ -44,11 +44,16 @@ class Sheet:
         usual = Counter(filled).most_common(1)[0][0]
         if max(matches) >= min(2, usual):
             return matches.index(max(matches))
-        return next(
-            row
-            for row, n in enumerate(filled)
-            if n == usual or (n > usual / 2 and not self.preview[row][1][0].startswith("#"))
-        )
+        # A header may lack a name or two, but then it stands right above the full rows.
+        row = filled.index(usual)
+        wider = [earlier for earlier in range(row) if filled[earlier] > usual]
+        if wider or (row and filled[row - 1] > usual / 2 and _has_numbers(self.preview[row][1])):
+            return wider[0] if wider else row - 1
+        return row
+
+
+def _has_numbers(cells: list[str]) -> bool:
+    return any(cell[:1].isdigit() for cell in cells)
 
 
 class TextSheet(Sheet):

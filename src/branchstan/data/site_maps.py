@@ -12,7 +12,7 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, listing
 from branchstan.data.clock import Clock
-from branchstan.data.formats.detections import overlay
+from branchstan.data.labels import overlay, spread
 from branchstan.data.records import Detections
 from branchstan.data.tables import Table
 from branchstan.data.times import NO_TIME
@@ -28,22 +28,30 @@ SITE_MAP_COLUMNS = (*_PLACES, *_STARTS, *_STOPS, *itertools.chain(*_ANTENNA_KEYS
 
 def apply_site_map(records: Detections, table: Table, clock: Clock) -> Detections:
     """Mapped names come first. A place keeps its own name where the design knows only that."""
-    by_antenna = table.find("antenna_id") and table.find("node")
-    mapped = _by_antenna(records, table) if by_antenna else _by_place(records, table, clock)
-    hits = records.hits.copy(deep=False)
-    names: list[str] = []
-    for column in records.name_columns:
-        kept = f"name_{len(hits.columns)}"
-        hits[kept] = hits[column]
-        if column in mapped:
-            hits[f"{kept}_mapped"] = mapped[column]
-            names.append(f"{kept}_mapped")
-            hits["site"] = (
-                overlay(hits["site"].array, mapped[column])
-                if column != "release_site"
-                else hits["site"]
-            )
-        names.append(kept)
+    # Where a fish was let go is mapped apart from where its event took place.
+    released = [name for name in records.name_columns if name.startswith("release_site")]
+    places = [name for name in records.name_columns if name not in released]
+    if table.find("antenna_id") and table.find("node"):
+        mapped = _by_antenna(records, table)
+    else:
+        mapped = {"site": _by_place(records, places, table, clock)}
+        if released:
+            mapped["release_site"] = _by_place(records, released, table, clock)
+    hits, names = records.hits.copy(deep=False), []
+    step = len(records.name_columns)
+    hits[f"unmapped_{step}"] = hits["site"]
+    hits["site"] = overlay(hits["site"].array, mapped["site"])
+    for kind, columns in (("release_site", released), ("site", places)):
+        if kind in mapped:
+            hits[f"{kind}_{step}"] = mapped[kind]
+            names.append(f"{kind}_{step}")
+        names += [f"unmapped_{step}" if name == "site" else name for name in columns]
+    if len(hits) and (mapped["site"] == "").all():
+        raise InputError(
+            f"None of the places in {records.source} is in this site map.",
+            f"The detections name {listing(records.hits['site'].cat.categories)}.",
+            table.place(),
+        )
     return replace(
         records,
         hits=hits,
@@ -75,11 +83,11 @@ def _by_antenna(records: Detections, table: Table) -> dict[str, pd.Categorical]:
     codes = pd.factorize(combined)[0]
     distinct = hits[columns].iloc[np.flatnonzero(~pd.Series(codes).duplicated())]
     found = [nodes.get(_antenna_key(*key), "") for key in distinct.itertuples(index=False)]
-    mapped = {"site": _spread(found, codes)}
+    mapped = {"site": spread(found, codes)}
     if "release_site" in records.name_columns:
         places = hits["release_site"].array
         found = [nodes.get(_antenna_key(place, "0", ""), "") for place in places.categories]
-        mapped["release_site"] = _spread(found, places.codes)
+        mapped["release_site"] = spread(found, places.codes)
     return mapped
 
 
@@ -88,13 +96,9 @@ def _antenna_key(site: str, configuration: str, antenna: str) -> tuple[str, ...]
     return site.casefold(), configuration.lstrip("0").replace("NA", ""), antenna
 
 
-def _spread(names: list[str], codes: np.ndarray) -> pd.Categorical:
-    merged, distinct = pd.factorize(np.array(names, dtype=object))
-    categories = pd.Index(distinct, dtype=object)
-    return pd.Categorical.from_codes(merged.astype(np.int32)[codes], categories, validate=False)
-
-
-def _by_place(records: Detections, table: Table, clock: Clock) -> dict[str, pd.Categorical]:
+def _by_place(
+    records: Detections, columns: list[str], table: Table, clock: Clock
+) -> pd.Categorical:
     """Receivers or stations to sites, for all time or between a start and a stop."""
     if table.find("Type") and table.find("Array"):  # actel lists release sites among stations.
         table = table.take(np.array([kind.casefold() != "release" for kind in table.text("Type")]))
@@ -102,7 +106,7 @@ def _by_place(records: Detections, table: Table, clock: Clock) -> dict[str, pd.C
     starts = _bound(table, _STARTS, clock, NO_TIME)
     stops = _bound(table, _STOPS, clock, np.iinfo(np.int64).max)
     sites = table.text(value, required=True)
-    periods = defaultdict(list)
+    periods: dict[str, list[int]] = defaultdict(list)
     for row, name in enumerate(table.text(key, required=True)):
         for other in periods[without_zeros(name)]:
             overlap = starts[row] < stops[other] and starts[other] < stops[row]
@@ -114,7 +118,7 @@ def _by_place(records: Detections, table: Table, clock: Clock) -> dict[str, pd.C
 
     times = records.hits["time"].to_numpy().view(np.int64)
     names, codes = ["", *sites], np.zeros(len(times), np.int32)
-    for column in records.name_columns:
+    for column in columns:
         places = records.hits[column].array
         for code, hits in pd.Series(places.codes).groupby(places.codes).indices.items():
             place = places.categories[code]
@@ -127,13 +131,7 @@ def _by_place(records: Detections, table: Table, clock: Clock) -> dict[str, pd.C
                     codes[hits[(times[hits] >= starts[row]) & (times[hits] <= stops[row])]] = (
                         row + 1
                     )
-    if len(codes) and not codes.any():
-        raise InputError(
-            f"No place in {records.source} is in the column '{key}'.",
-            f"The detections name {listing(records.hits['site'].cat.categories)}.",
-            table.place(),
-        )
-    return {records.name_columns[0]: _spread(names, codes)}
+    return spread(names, codes)
 
 
 def _key_and_value(table: Table) -> tuple[str, str]:

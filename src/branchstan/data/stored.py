@@ -78,7 +78,7 @@ class WorkbookSheet(Sheet):
     def blocks(self, first_line: int) -> Iterator[Block]:
         rows = islice(self._rows(self._title), first_line - 1, None)
         while batch := list(islice(rows, _BATCH_ROWS)):
-            check_rows(batch[-1][0], self.name)
+            check_rows(batch[-1][0] - first_line + 1, self.name)
             yield block_of(batch)
 
     def _rows(self, title: str) -> Iterator[Row]:
@@ -133,7 +133,7 @@ def cell_text(value: object) -> str:
     if value is None or pd.isna(value):
         return ""
     if isinstance(value, float | np.floating):
-        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else str(value)
+        return str(int(value)) if value.is_integer() and abs(float(value)) < 1e15 else str(value)
     if isinstance(value, int) and abs(value) >= 1e15 and value % 10 == 0:
         return f"{value:.14E}"  # A spreadsheet keeps 15 digits and fills up with zeros.
     if isinstance(value, dt.datetime):
@@ -161,15 +161,13 @@ class ParquetSheet(Sheet):
         check_rows(about.num_rows, self.name)
         size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
         check_unpacked_size(size, file.size, self.name)
-        names = self._parquet.schema_arrow.names
-        self.preview = filled_rows(
-            [(1, ["" if n.startswith("__index_level") else n for n in names])]
-        )
+        self._names = [n for n in self._parquet.schema_arrow.names if "__index_level" not in n]
+        self.preview = filled_rows([(1, self._names)])
 
     def blocks(self, first_line: int) -> Iterator[Block]:
         line, size = 2, 0
         try:
-            for batch in self._parquet.iter_batches(_BATCH_ROWS):
+            for batch in self._parquet.iter_batches(_BATCH_ROWS, columns=self._names):
                 size += batch.nbytes
                 check_unpacked_size(size, size, self.name)
                 lines = np.arange(line, line + batch.num_rows, dtype=np.int32)

@@ -100,7 +100,7 @@ def route_counts(tracer: Tracer, records: Counts) -> Routes:
                 if count:
                     pairs[start, end] = _move(tracer, start, end)
                 else:  # An m-array lists cells that cannot occur, as zeros.
-                    for name in {start, end} - {"", REMOVED}:
+                    for name in {start, end} - {"", "NA", REMOVED}:
                         tracer.require(name, release=True)
     rows, covariates = records.rows[present], records.covariates[present]
     group = np.zeros(len(rows), int)
@@ -124,13 +124,15 @@ def route_counts(tracer: Tracer, records: Counts) -> Routes:
 
 def _move(tracer: Tracer, start: str, end: str) -> tuple[str, str]:
     starts = tracer.require(start, release=True)
+    if end == "NA" and not tracer.options(end, release=True):
+        end = ""  # R writes an empty cell so.
     if end not in ("", REMOVED):
         ends = tracer.require(end)
         if tracer.lines_in_order([starts, ends]) != [starts, ends]:
             raise tracer.forbidden(starts[0], ends[0])
         source, target = tracer.follow_options([starts, ends])
         return source, target
-    source = tracer.choose(starts)
+    source = tracer.choose(starts, starts)
     if end == REMOVED:
         return source, tracer.removal_at(source) or REMOVED
     tracer.require_may_vanish(source)
@@ -145,8 +147,9 @@ def _balanced(
     sums = {"count": "sum", "line": "last"}
     leaving = moves.groupby(["row", "from"]).agg(sums).rename_axis(["row", "node"])
     arriving = moves.groupby(["row", "to"]).agg(sums).rename_axis(["row", "node"])
-    flows = arriving.join(leaving, how="outer", rsuffix="_out").fillna(0).astype(np.int64)
-    implied, released = [], {}
+    flows = arriving.join(leaving.add_suffix("_out"), how="outer").fillna(0).astype(np.int64)
+    implied = []
+    released: dict[str, int] = {}
     for (row, name), n_in, line_in, n_out, line_out in flows.itertuples():
         node = tracer.nodes.get(name)
         if node is None or node.kind in ("release", "removal") or n_in == n_out:

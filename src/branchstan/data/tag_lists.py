@@ -90,7 +90,7 @@ def match_tags(detected: Sequence[str], tags: TagList) -> np.ndarray:
         for code in text.split("|"):
             loose[without_zeros(code.strip())].append(row)
     claims: dict[str, str] = {}
-    for position in np.flatnonzero(rows < 0):
+    for position in np.flatnonzero(rows < 0).tolist():
         code = detected[position]
         key = without_zeros(code)
         if key not in loose and (spaced := re.fullmatch(r"[a-z]\w*(?:-\d+)?-(\d+)", key)):

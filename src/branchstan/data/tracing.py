@@ -28,12 +28,16 @@ class Tracer:
         self.network = design.network
         self.nodes = design.network.nodes
         self.index = design.network.index
+        # Options whose first node has exactly the name that was typed.
+        self._named: set[Options] = set()
         self._found: dict[tuple[str, bool], Options] = {}
 
     def options(self, name: str, *, release: bool = False) -> Options:
         """The nodes that a name may mean; none if the design does not know it."""
         if (name, release) not in self._found:
-            self._found[name, release] = self._look_up(name, release)
+            found = self._found[name, release] = self._look_up(name, release)
+            if found and found[0].casefold() == name.casefold():
+                self._named.add(found)
         return self._found[name, release]
 
     def _look_up(self, name: str, release: bool) -> Options:
@@ -101,14 +105,17 @@ class Tracer:
         for options in reversed(steps[:-1]):
             viable.append([u for u in options if any(self.can_move(u, w) for w in viable[-1])])
         path: list[str] = []
-        for nodes in reversed(viable):
+        for options, nodes in zip(steps, reversed(viable), strict=True):
             if not nodes:
                 return None
-            path.append(self.choose([w for w in nodes if not path or self.can_move(path[-1], w)]))
+            left = [node for node in nodes if not path or self.can_move(path[-1], node)]
+            path.append(self.choose(left, options))
         return tuple(path)
 
-    def choose(self, options: Sequence[str]) -> str:
-        """The one node left; among copies of a place, that which has no state."""
+    def choose(self, options: Sequence[str], among: Options) -> str:
+        """Of the nodes left `among` those of a record: the one it names, or that with no state."""
+        if among in self._named and among[0] in options:
+            return among[0]
         plain = [name for name in options if not self.nodes[name].state]
         if len(options) == 1 or len(plain) == 1:
             return (plain or options)[0]

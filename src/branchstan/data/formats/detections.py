@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from branchstan.data.clock import Clock
 from branchstan.data.formats.layouts import TAG_COLUMNS, Columns, about, column_for
+from branchstan.data.labels import only_where, overlay, stacked
 from branchstan.data.records import Detections
 from branchstan.data.sheets import fold
 from branchstan.data.tables import Table
@@ -163,21 +164,6 @@ def read_detections(table: Table, layout: Layout, columns: Columns, clock: Clock
     return finish(records, table, clock) if finish else records
 
 
-def overlay(under: pd.Categorical, over: pd.Categorical) -> pd.Categorical:
-    """`over` wherever it is not empty, and `under` elsewhere."""
-    names = under.categories.union(over.categories, sort=False)
-    below = names.get_indexer(under.categories).astype(np.int32)[under.codes]
-    above = names.get_indexer(over.categories).astype(np.int32)[over.codes]
-    return pd.Categorical.from_codes(np.where(over == "", below, above), names, validate=False)
-
-
-def only_where(labels: pd.Categorical, rows: np.ndarray) -> pd.Categorical:
-    """The labels of some rows, and "" for the rest."""
-    labels = labels if "" in labels.categories else labels.add_categories("")
-    codes = np.where(rows, labels.codes, labels.categories.get_loc(""))
-    return pd.Categorical.from_codes(codes, labels.categories, validate=False)
-
-
 def _detection_rows(table: Table, layout: Layout) -> Table:
     """Without ERDDAP's row of units, or Fathom's other kinds of record."""
     if layout is FATHOM and (kind := table.find("DET_DESC")):
@@ -297,27 +283,6 @@ def _finish_glatos(records: Detections, table: Table, clock: Clock) -> Detection
     )
     releases = releases[releases["time"].notna() & (releases["site"] != "")]
     return replace(records, hits=stacked([hits, releases.assign(handled=True, marked=True)]))
-
-
-def stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """Hits one below another, with labels kept compact and absent columns at their default."""
-    columns = {}
-    for name in dict.fromkeys(name for part in parts for name in part):
-        like = next(part[name] for part in parts if name in part)
-        if isinstance(like.dtype, pd.CategoricalDtype):
-            blank = pd.Index([""], dtype=object)
-            labels = [
-                part[name].array if name in part else pd.Categorical([""] * len(part), blank)
-                for part in parts
-            ]
-            labels = [c.set_categories(c.categories.astype(object)) for c in labels]
-            columns[name] = pd.api.types.union_categoricals(labels)
-        else:
-            default = {"b": False, "i": 1, "f": np.nan, "M": "NaT"}[like.dtype.kind]
-            columns[name] = np.concatenate(
-                [p[name] if name in p else np.full(len(p), default, like.dtype) for p in parts]
-            )
-    return pd.DataFrame(columns, copy=False)
 
 
 _FINISHERS = {

@@ -46,7 +46,7 @@ def read_ch(table: Table, columns: Columns) -> Occasions:
     column = table.require(columns["history"]) if "history" in columns else None
     column = column or table.require(*CH_COLUMNS, "history")
     histories = np.asarray(table.identifiers(column), dtype=object)
-    rows, used = animal_rows(table, histories, columns)
+    rows, used = animal_rows(table, histories, columns, signed=True)
     covariates, warnings = covariates_of(table, [column, *used])
     rows, more = checked_occasions(rows, table.name)
     return Occasions(**about(table, "ch", warnings + more), rows=rows, covariates=covariates)
@@ -69,16 +69,19 @@ def read_counts(table: Table, columns: Columns) -> Counts:
 
 
 def animal_rows(
-    table: Table, histories: np.ndarray, columns: Columns
+    table: Table, histories: np.ndarray, columns: Columns, signed: bool = False
 ) -> tuple[pd.DataFrame, list[str]]:
-    """tag, history, count, removed and line, with the columns that gave them."""
+    """tag, history, count, removed and line, with the columns that gave them.
+
+    Where counts may be `signed`, as in MARK, a negative one means removal.
+    """
     count = column_for(table, columns, "count", *COUNT_COLUMNS)
     removed = column_for(table, columns, "removed", "removed")
     tag = table.require(columns["tag"]) if "tag" in columns else _tag_column(table)
     if count is None:
         _refuse_unread_count(table)
     counts = table.counts(count, signed=True) if count else np.ones(len(table), np.int64)
-    if count and table.find("history", columns.get("history", "history")) and not _is_ch(histories):
+    if count and not signed:
         mend = "Give 0 or more. For animals taken out of the study, add a column `removed`."
         table.refuse(counts < 0, count, "is negative.", mend)
     tags = np.full(len(table), "", dtype=object)
@@ -96,10 +99,6 @@ def animal_rows(
         }
     )
     return rows, [column for column in (count, removed, tag) if column]
-
-
-def _is_ch(histories: np.ndarray) -> bool:
-    return all(" " not in text and len(text) == len(histories[0]) for text in histories[:200])
 
 
 def _tag_column(table: Table) -> str | None:
@@ -146,7 +145,8 @@ def checked_occasions(rows: pd.DataFrame, source: str) -> tuple[pd.DataFrame, tu
     """Capture histories of one length, each with a release, and with every dot accounted for."""
     histories = rows["history"].astype(object)
     lengths = histories.map(len).to_numpy()
-    width, warnings = lengths.max(), ()
+    width = lengths.max()
+    warnings: tuple[str, ...] = ()
     if (lengths != width).any() and all(text.isdigit() and text[0] != "0" for text in histories):
         histories = histories.map(lambda text: text.zfill(width))
         warnings = (

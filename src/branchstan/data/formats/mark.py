@@ -135,7 +135,8 @@ def looks_like_inp(start: str) -> bool:
 
 def parse_inp(text: str, source: str, **about: Any) -> MarkFile:
     """`about` holds further fields of the result."""
-    rows, numbers, comments = [], [], []
+    rows, comments = [], []
+    numbers: list[list[float]] = []
     for line, words, remarks in _records(text, source):
         place = Place(source, line)
         values = [parse_number(word.replace(",", ".")) for word in words[1:]]

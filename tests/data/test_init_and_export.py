@@ -1,0 +1,119 @@
+import pandas as pd
+import pytest
+from data.helpers import DAMS, FORK, LINE, counts, route, walks
+
+from branchstan.base.errors import InputError
+from branchstan.cli.main import main
+from branchstan.data.drafting import draft_design
+from branchstan.data.export import export_routes
+from branchstan.design.reader import parse_design
+
+
+def edges(source, **reading):
+    return {" ".join(edge) for edge in parse_design(draft_design(source, **reading)).edges}
+
+
+def run(*arguments):
+    with pytest.raises(SystemExit) as stop:
+        main([str(argument) for argument in arguments])
+    return stop.value.code
+
+
+def test_a_mark_draft_fits_its_file_with_no_further_options(write):
+    path = write("a.inp", "1.10 23 41 7;\n1.01 5 7 8;\n")
+    text = draft_design(path, groups=["m", "f"], covariates=["mass"])
+    routes = route(text, path)
+    assert (routes.n_animals, list(routes.covariates)) == (76, ["group", "mass"])
+    assert parse_design(text).network.nodes["2"].detection == 0
+
+
+def test_the_hints_in_a_draft_work_once_uncommented(write):
+    lines = draft_design(write("a.inp", "1110 2;\n")).splitlines()
+    hints = ("# sites", "# metrics", "#   ")
+    design = parse_design("\n".join(x[2:] if x.startswith(hints) else x for x in lines))
+    assert (design.sites["3"].survival, list(design.metrics)) == ("S", ["overall"])
+
+
+def test_states_connect_fully_but_a_route_may_skip_an_occasion(write):
+    found = edges(write("ch.txt", "ch\nAA0A\nABBA\nA0B0\n"))
+    assert found == {"1A 2A", "1A 2B", "2A 4A", "2B 3B", "3B 4A"}
+
+
+def test_a_parent_child_table_gains_the_nodes_of_a_configuration(write):
+    table = write("pc.csv", "child,parent,parent_rkm,child_rkm\nY,X,5.1,5.1.2\nX,R,5,5.1\n")
+    assert edges(table) == {"R X", "X Y"}
+    nodes = write("c.csv", "site_code,node\nX,X_U\nX,X_D\n")
+    assert edges(table, site_map=nodes) == {"R X_D", "X_D X_U", "X_U Y"}
+    assert parse_design(draft_design(table, site_map=nodes)).sites["X_D"].survival == 1
+    with pytest.raises(InputError, match="line 3: B is a parent of A"):
+        draft_design(write("pc.csv", "parent,child\nA,B\nB,A\n"))
+
+
+def test_an_actel_layout(write):
+    rows = "".join(f"S{i},{a},Hydrophone\n" for i, a in enumerate(["Up", "A", "B 1", "C", "D"]))
+    spatial = write("spatial.csv", f"Station.name,Array,Type\n{rows}RS,A,Release\n")
+    assert edges(spatial) == {"RS A", "A B 1", "B 1 C", "C D"}
+    chains = write("spatial.txt", "Up -- A -- B_1 -> D\nD <- C <- A\n")
+    for source in (spatial, chains, spatial.parent):
+        assert edges(source) == {"RS A", "A B 1", "B 1 D", "A C", "C D"}
+
+
+def test_the_order_of_tags_gives_the_paths_despite_misses_and_strays():
+    seen = (
+        ["R A B G"] * 20 + ["R A C G"] * 15 + ["R B G", "R G", "R A G"] * 4 + ["R A B C", "R B A"]
+    )
+    hits = walks(**{f"t{i}": sites for i, sites in enumerate(seen)})
+    assert edges(hits) == {"R A", "A B", "A C", "B G", "C G"}
+    assert "B -> C (1)" in " ".join(draft_design(hits).replace("#", "").split())
+
+
+def test_awkward_names_stay_names():
+    names = ["NO", "01", "a: b", "#1", "[x]", "it's", "*y", "Å - Ø"]
+    table = pd.DataFrame({"parent": names[:-1], "child": names[1:]})
+    assert list(parse_design(draft_design(table)).sites) == names
+
+
+def test_an_exported_mark_file_keeps_groups_covariates_and_outcomes(tmp_path):
+    frame = pd.DataFrame(
+        {
+            "tag": ["a*/", "=b", "c"],
+            "history": ["R D1 D1_T Up:2", "R D2 D2_C", "D2 Top:1"],
+            "origin": ["wild fish", "reared", "reared"],
+            "length": [101, 99, 87],
+            "tagger": ["x", "y", "z"],
+        }
+    )
+    routes = route(DAMS, frame)
+    assert "leaves out tagger" in export_routes(routes, tmp_path / "a.inp", by="Origin")[0]
+    again = route(DAMS, tmp_path / "a.inp")
+    assert counts(again) == counts(routes)
+    assert again.covariates.to_dict("list") == {
+        "group": ["wild_fish", "reared", "reared"],
+        "length": [101, 99, 87],
+    }
+    export_routes(routes, tmp_path / "a.csv")
+    assert "'=b" in (tmp_path / "a.csv").read_text()
+    pd.testing.assert_frame_equal(route(DAMS, tmp_path / "a.csv").animals, routes.animals)
+
+
+def test_a_line_is_exported_as_zeros_and_ones(tmp_path):
+    frame = pd.DataFrame({"history": ["R B", "A"], "count": [4, 2], "removed": [0, 1]})
+    export_routes(route(LINE, frame), tmp_path / "a.inp")
+    assert (tmp_path / "a.inp").read_text().splitlines()[-2:] == ["1010 4;", "0100 -2;"]
+
+
+def test_the_commands(write, tmp_path, capsys):
+    hits = walks(a="R A1 A2 B1", b="R A1", c="R A1 B1").rename(columns={"tag": "Hex"})
+    data, design = write("histories.csv", hits.to_csv(index=False)), tmp_path / "design.yaml"
+    named = ("--column", "tag=Hex")
+    assert run("init", data, "--out", design, *named) == 0
+    design.write_text(FORK)
+    assert run("init", data, "--out", design, *named) == 2
+    assert design.read_text() == FORK
+    out = tmp_path / "out"
+    assert run("export", design, data, "--out", out, "--rule", "first", *named) == 0
+    assert "a,R A1 A2,1" in (out / "histories.csv").read_text()
+    assert "a,on exclusive routes" in (out / "quality.csv").read_text()
+    capsys.readouterr()
+    assert run("export", design, data, "--out", tmp_path, *named) == 2
+    assert "one of its inputs" in capsys.readouterr().err
