@@ -30,11 +30,15 @@ class GraphLayout:
         return (self.positions[edge[0]], *self.bends[edge], self.positions[edge[1]])
 
 
-def layout_design(design: Design) -> GraphLayout:
-    """Sites, junctions and outcomes; an edge for each link, and from a site to each outcome."""
+def layout_design(design: Design, *, automatic: bool = False) -> GraphLayout:
+    """Sites, junctions and outcomes; an edge for each link, and from a site to each outcome.
+
+    The design's own `layout` section is honoured, unless ``automatic``.
+    """
     outcomes = [(site.name, o.name) for site in design.sites.values() for o in site.outcomes]
     nodes = list(dict.fromkeys([*design.sites, *design.junctions, *(end for _, end in outcomes)]))
-    return layout_graph(nodes, [*design.links, *outcomes], stated_positions(design, nodes))
+    pinned = {} if automatic else stated_positions(design, nodes)
+    return layout_graph(nodes, [*design.links, *outcomes], pinned)
 
 
 def layout_graph(

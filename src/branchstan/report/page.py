@@ -125,6 +125,7 @@ def _badge(status: str) -> Block:
 def figure(drawn: Figure, caption: str = "") -> Block:
     """A matplotlib figure, inline. One too wide to shrink legibly scrolls sideways."""
     svg = to_svg(drawn)
+    svg = re.sub(r"font-family: [^;\"]*;? ?(?=[^<>]*>)", "", svg)
     pixels = round(drawn.get_figwidth() * 100)
     svg = re.sub(r' width="[^"]*" height="[^"]*"', ' role="img"', svg, count=1)
     return _block("figure", Markup(svg), caption, pixels)
@@ -140,12 +141,14 @@ def table(
     muted: Iterable[bool] | None = None,
     most: int = MOST_ROWS,
     rest: str = "",
+    dense: bool = False,
 ) -> Block:
     """The frame's columns under their own names; a column called "status" becomes badges.
 
     Numbers go through ``formats`` or else ``numbers.number``; ``numeric`` names text columns to
     align like them. Rows may be ``flagged`` or ``muted``. Beyond ``most`` rows the table says how
-    many it leaves out, and that they are in the file named ``rest``.
+    many it leaves out, and that they are in the file named ``rest``. A ``dense`` table suits many
+    narrow columns.
     """
     if frame.empty:
         return Block()
@@ -154,7 +157,9 @@ def table(
     for name, column in shown.items():
         kind = column.dtype.kind
         write = formats.get(str(name)) or _WRITERS.get(kind, _text)
-        columns.append(list(map(badge if str(name).lower() == "status" else write, column)))
+        columns.append(
+            list(map(badge if name in ("Status", "status") and not dense else write, column))
+        )
         aligned.append(kind in "fiu" or name in numeric)
     tones = [""] * len(frame)
     for tone, chosen in (("muted", muted), ("flagged", flagged)):
@@ -163,7 +168,7 @@ def table(
     footer = f"The first {most:,} of {len(frame):,} rows." if len(frame) > most else ""
     footer += f" All are in {rest}." if footer and rest else ""
     rows = list(zip(tones, zip(*columns, strict=True), strict=False))
-    return _block("table", [str(name) for name in shown], aligned, rows, caption, footer)
+    return _block("table", [str(name) for name in shown], aligned, rows, caption, footer, dense)
 
 
 def _text(value: Any) -> str:

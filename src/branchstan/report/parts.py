@@ -143,3 +143,11 @@ def status_key(statuses: Iterable[str]) -> page.Block:
     present = set(statuses)
     rows = [(status, meaning) for status, meaning in _MEANINGS.items() if status in present]
     return page.table(pd.DataFrame(rows, columns=["Status", "Meaning"]))
+
+
+def titled(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
+    """These columns under capitalised headings, without `group` where there are no groups."""
+    kept = [name for name in columns if name != "group" or (table[name] != "").any()]
+    return table[kept].rename(
+        columns=lambda name: "Quantity" if name == "name" else name.capitalize()
+    )

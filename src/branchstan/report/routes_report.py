@@ -2,18 +2,43 @@
 
 from __future__ import annotations
 
-from branchstan.report import page, parts
+from branchstan.report import page
 from branchstan.report.findings import Findings
+from branchstan.report.numbers import counted
 
 
 def routes_report(findings: Findings) -> str:
-    analysis = findings.analysis
-    notes = analysis.posterior.run.notes if analysis.posterior else ()
-    sections = [
-        page.section(
-            "Results", parts.warnings_box(analysis.warnings), parts.summary_table(analysis.summary)
-        ),
-        page.section("Checks", parts.diagnostics_box(analysis.diagnostics, notes)),
-        page.section("Model", page.details("Stan program", page.code(findings.stan_code))),
+    """The whole page: what was found, then how far to trust it, then what it was made from."""
+    # These import matplotlib, which loading a saved fit should not pay for.
+    from branchstan.report.sections import checks, record, results
+
+    builders = (
+        results.key_results,
+        results.routes_taken,
+        results.groups_compared,
+        results.covariate_effects,
+        results.travel,
+        results.all_estimates,
+        checks.checks_made,
+        record.data_used,
+        record.model_used,
+    )
+    return page.render_page(
+        findings.analysis.spec.design.name,
+        [build(findings) for build in builders],
+        subtitle="Survival and routing of tagged animals",
+        facts=_facts(findings),
+    )
+
+
+def _facts(findings: Findings) -> list[str]:
+    analysis, spec = findings.analysis, findings.analysis.spec
+    methods = ["Bayesian posterior"] * bool(analysis.posterior)
+    methods += ["maximum likelihood"] * analysis.shows_mle
+    groups = f"{counted(len(spec.classes.groups), 'group')} by {spec.options.by}"
+    return [
+        *([counted(spec.routes.n_animals, "animal")] if spec.routes else []),
+        counted(len(spec.design.sites), "site"),
+        *([groups] if spec.options.by else []),
+        " and ".join(methods),
     ]
-    return page.render_page(analysis.spec.design.name, sections)

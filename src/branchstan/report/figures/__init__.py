@@ -1,0 +1,50 @@
+"""The report's figures, each a function from a fit to a matplotlib figure.
+
+A function returns None where the fit has nothing for it to show.
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from branchstan.base.errors import InputError, suggest
+from branchstan.report.figures import checks, effects, intervals, routes, survival
+from branchstan.results.analysis import Analysis
+
+# For each name: its function, and what a fit needs for it.
+FIGURES: dict[str, tuple[Callable[..., Figure | None], str]] = {
+    "diagram": (routes.diagram, "a design"),
+    "estimates": (intervals.estimates, "a metric, or a survival that can be estimated"),
+    "survival": (survival.survival, "a route"),
+    "shares": (routes.shares, "a fork"),
+    "comparison": (checks.comparison, "a quantity with both a posterior and an MLE"),
+    "prior": (checks.prior, "a quantity that is not fixed"),
+    "goodness": (checks.goodness, "animals that could be seen again"),
+    "contrasts": (intervals.contrasts, "a metric, or a survival that can be estimated"),
+    "effects": (effects.effects, "a covariate under `effects`"),
+    "travel_times": (intervals.travel_times, "detections with times"),
+}
+
+
+def draw(analysis: Analysis, name: str, /, **options: Any) -> Figure:
+    """One figure by name. Options are the keywords of its function."""
+    if name not in FIGURES:
+        raise InputError(f"There is no figure '{name}'.", suggest(name, FIGURES))
+    function, needs = FIGURES[name]
+    parameters = inspect.signature(function).parameters.values()
+    known = [parameter.name for parameter in parameters if parameter.kind == parameter.KEYWORD_ONLY]
+    for option in options:
+        if option not in known:
+            mend = suggest(option, known) or "It takes none."
+            raise InputError(f"The figure '{name}' has no option '{option}'.", mend)
+    most = options.get("most", 1)
+    if not isinstance(most, int) or most < 1:
+        raise InputError(f"`most` cannot be {most!r}.", "Give a whole number, 1 or more.")
+    figure = function(analysis, **options)
+    if figure is None:
+        raise InputError(f"This fit has nothing for the figure '{name}'.", f"It needs {needs}.")
+    return figure

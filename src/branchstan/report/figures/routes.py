@@ -1,0 +1,97 @@
+"""Where the animals went: the diagram with its estimates, and the share of each route."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from branchstan.model.estimability import BOUNDARY, ESTIMABLE, FIXED, NO_DATA
+from branchstan.report.diagram import Mark, draw_design
+from branchstan.report.estimates import group_index, labelled, summary_of, what_is_shown
+from branchstan.report.figures.intervals import main_series
+from branchstan.report.forest import forest
+from branchstan.report.numbers import number
+from branchstan.report.parts import DOUBTFUL
+from branchstan.report.use import edge_use
+from branchstan.results.analysis import Analysis
+
+_SIGNS = {
+    "λ": "λ includes detection at the end of the edge",
+    "*": "* on a boundary",
+    "=": "= fixed",
+    "?": "? confounded",
+    "–": "– no data",
+}
+
+
+def diagram(analysis: Analysis, *, group: str | None = None) -> Figure:
+    """Transitions on the edges and detection in the boxes, for one group."""
+    design, g = analysis.spec.design, group_index(analysis, group)
+    name = analysis.spec.classes.groups[g]
+    summary = summary_of(analysis)
+    summary = summary[summary["group"] == name]
+    rows = dict(
+        zip(summary["name"], zip(summary["status"], summary["centre"], strict=True), strict=True)
+    )
+    sites = {
+        site: _mark("p ", *rows[f"p[{site}]"])
+        for site, entry in design.sites.items()
+        if f"p[{site}]" in rows and any(line.detection != 0 for line in entry.lines)
+    }
+    edges = {}
+    for (start, end), use in edge_use(analysis).items():
+        phi, product = (rows.get(f"{kind}[{start}->{end}]") for kind in ("phi", "lambda"))
+        if product and phi and phi[0] in DOUBTFUL and product[0] not in DOUBTFUL:
+            mark = _mark("λ ", *product)
+        elif end not in design.sites[start].arms:
+            mark = _mark("rate ", *rows[f"rate[{end}]"])
+        else:
+            mark = _mark("", *phi) if phi else Mark()
+        edges[start, end] = Mark(mark.text, float(use[g]), mark.doubtful)
+    written = "".join(mark.text for mark in (*sites.values(), *edges.values()))
+    signs = "; ".join(meaning for sign, meaning in _SIGNS.items() if sign in written)
+    notes = [
+        f"{f'Group {name}. ' if name else ''}On an edge: the chance of taking it and surviving. "
+        f"In a box: detection, p. Each is the {what_is_shown(analysis)}. Width shows use.",
+        *([f"{signs}. Other numbers are estimable."] if signs else []),
+    ]
+    return draw_design(design, sites, edges, notes=notes)
+
+
+def _mark(prefix: str, status: str, value: float) -> Mark:
+    if status in DOUBTFUL or math.isnan(value):
+        return Mark(prefix + ("–" if status == NO_DATA else "?"), doubtful=True)
+    text = f"{value:.2f}" if value >= 0.095 else f"{value:.3f}" if value >= 0.001 else number(value)
+    if status == FIXED:
+        return Mark(f"{prefix}= {value:.3g}")
+    # An estimate just short of 1 must not pass for certainty.
+    text = ">0.99" if text == "1.00" and value < 1 else text
+    return Mark(prefix + text + {ESTIMABLE: "", BOUNDARY: "*"}[status])
+
+
+def shares(analysis: Analysis, *, group: str | None = None, most: int = 30) -> Figure | None:
+    """The share of each route at the busiest forks, in one group or in all."""
+    design, groups = analysis.spec.design, analysis.spec.classes.groups
+    chosen = groups if group is None else [groups[group_index(analysis, group)]]
+    forks = [site for site in design.sites.values() if len(site.arms) > 1 and not site.stands_for]
+    if not forks:
+        return None
+    use = edge_use(analysis)
+    busiest = np.argsort(
+        [-sum(use[f.name, arm].sum() for arm in f.arms) for f in forks], kind="stable"
+    )
+    rows = np.cumsum([len(forks[k].arms) * len(chosen) for k in busiest])
+    shown = [forks[k] for k in sorted(busiest[: max(1, int((rows <= most).sum()))])]
+    wanted = pd.DataFrame(
+        [(f"psi[{f.name}->{arm}]", f"{f.name} → {arm}", f.name) for f in shown for arm in f.arms],
+        columns=["name", "route", "band"],
+    )
+    table = wanted.merge(summary_of(analysis), on="name")
+    table = table[table["group"].isin(chosen)]
+    notes = [f"Showing the busiest {len(shown):,} of {len(forks):,} forks."] * (shown != forks)
+    notes += [f"Showing the first {most:,} of {len(table):,} rows."] * (len(table) > most)
+    table = labelled(table.assign(name=table["route"]).iloc[:most])
+    return forest(table, [main_series(analysis)], notes=notes)

@@ -1,0 +1,185 @@
+"""How far to trust a fit: the sampler, the counts, the MLE and the prior."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from branchstan.base.errors import listing
+from branchstan.report import page, parts
+from branchstan.report.figures import checks
+from branchstan.report.findings import Findings
+from branchstan.report.numbers import counted, interval, number
+
+_POOR_FIT = 0.05
+_MOST_LISTED = 100
+
+
+def at_a_glance(findings: Findings) -> page.Block:
+    """One line for each check, to stand beside the headline."""
+    analysis, lines = findings.analysis, []
+    metrics = analysis.spec.design.metrics
+    if (diagnostics := analysis.diagnostics) and analysis.posterior:
+        again = " It was run again with safer settings." if analysis.posterior.run.notes else ""
+        outcome = "had trouble: see the warnings" if diagnostics.problems else "passed every check"
+        lines.append((f"The sampler {outcome}.{again}", not diagnostics.problems))
+    if (goodness := findings.goodness) and len(goodness.cells):
+        misfits, is_poor = int(goodness.cells["misfit"].sum()), goodness.p_value < _POOR_FIT
+        text = f"The model fits the counts {'poorly' if is_poor else 'as a whole'}"
+        text += f"; {counted(misfits, 'count stands', 'counts stand')} out." if misfits else "."
+        lines.append((text, not is_poor))
+    if (table := findings.influence) is not None:
+        names = _names(
+            table[table["name"].isin(metrics) & (table["verdict"] != checks.BY_THE_DATA)]
+        )
+        if names:
+            lines.append((f"The prior matters for {names}.", False))
+        elif table["name"].isin(metrics).any():
+            lines.append(("The metrics rest mostly on the data, not on the prior.", True))
+    if (table := findings.comparison) is not None:
+        if names := _names(table[table["name"].isin(metrics) & table["disagree"]]):
+            lines.append((f"The posterior and maximum likelihood disagree on {names}.", False))
+        elif table["name"].isin(metrics).any():
+            lines.append(("Maximum likelihood agrees with the posterior on the metrics.", True))
+    if not lines:
+        return page.Block()
+    tone = "good" if all(passed for _, passed in lines) else "warning"
+    return page.callout("Checks at a glance", [text for text, _ in lines], tone=tone)
+
+
+def _names(rows: pd.DataFrame) -> str:
+    pairs = zip(rows["name"], rows["group"], strict=True)
+    return listing(f"{name} ({group})" if group else name for name, group in pairs)
+
+
+def checks_made(findings: Findings) -> page.Section:
+    return page.section(
+        "Checks",
+        *_sampler(findings),
+        *_likelihood(findings),
+        *_counts(findings),
+        *_comparison(findings),
+        *_prior(findings),
+    )
+
+
+def _sampler(findings: Findings) -> list[page.Block]:
+    analysis = findings.analysis
+    if not analysis.posterior:
+        return []
+    box = parts.diagnostics_box(analysis.diagnostics, analysis.posterior.run.notes)
+    return [page.heading("Did the sampler work?"), box]
+
+
+def _likelihood(findings: Findings) -> list[page.Block]:
+    analysis, estimate = findings.analysis, findings.analysis.estimate
+    if not analysis.shows_mle:
+        return []
+    row = {
+        "Log likelihood": estimate.log_likelihood,
+        "Parameters": estimate.n_parameters,
+        "AIC": analysis.aic,
+        "AICc": analysis.aicc,
+    }
+    exact = dict.fromkeys(
+        ("Log likelihood", "AIC", "AICc"), lambda x: f"{x:,.3f}" if x == x else ""
+    )
+    sentences = [
+        "The search settled on a maximum." if estimate.converged else "The search did not settle.",
+        *(["Survival was allowed to exceed 1."] if estimate.unbounded else []),
+        *([] if analysis.posterior else ["The checks of fit and of the prior need a posterior."]),
+    ]
+    return [
+        page.heading("Maximum likelihood"),
+        page.paragraph(" ".join(sentences)),
+        page.table(pd.DataFrame([row]), formats=exact),
+    ]
+
+
+def _counts(findings: Findings) -> list[page.Block]:
+    check = findings.goodness
+    if check is None or (figure := checks.goodness_of(check)) is None:
+        return []
+    misfits = check.cells[check.cells["misfit"]].sort_values("residual", key=abs, ascending=False)
+    verdict = (
+        "fits the counts poorly" if check.p_value < _POOR_FIT else "fits the counts as a whole"
+    )
+    text = f"The model {verdict}: the Bayesian p-value is {check.p_value:.2f}, where below {_POOR_FIT} is poor. "
+    text += "These counts are far from what it expects:" if len(misfits) else "No count stands out."
+    frame = parts.titled(misfits, "group", "from", "to", "observed", "expected", "residual")
+    formats = {
+        "Observed": "{:,.0f}".format,
+        "Expected": "{:,.1f}".format,
+        "Residual": "{:+.1f}".format,
+    }
+    caption = (
+        "A count is the animals that left one site and were next seen at another, or never again. "
+        "Most residuals should lie in the shaded band."
+    )
+    return [
+        page.heading("Does the model fit the counts?"),
+        page.paragraph(text),
+        page.table(
+            frame.rename(columns={"To": "Next seen"}),
+            formats=formats,
+            most=20,
+            rest="goodness_of_fit.csv",
+        ),
+        page.figure(figure, caption),
+    ]
+
+
+def _comparison(findings: Findings) -> list[page.Block]:
+    table = findings.comparison
+    if table is None or (figure := checks.comparison_of(findings.analysis, table)) is None:
+        return []
+    apart = table[table["disagree"]]
+    text = f"They agree, to within one posterior sd, on {len(table) - len(apart):,} of {counted(len(table), 'quantity', 'quantities')}."
+    doubtful = apart["status"].isin(parts.DOUBTFUL)
+    numbers = {
+        "Posterior mean": parts.bracketed(map(number, apart["mean"]), doubtful),
+        "MLE": parts.bracketed(map(number, apart["mle"]), doubtful),
+        "Gap in sds": [f"{gap:+.1f}" for gap in apart["gap"]],
+    }
+    frame = parts.titled(apart, "name", "group", "status").assign(**numbers, Why=apart["reason"])
+    listed = page.table(
+        frame, numeric=numbers, muted=doubtful, most=_MOST_LISTED, rest="comparison.csv"
+    )
+    return [
+        page.heading("Do the posterior and maximum likelihood agree?"),
+        page.paragraph(f"{text} Maximum likelihood uses no prior."),
+        page.figure(figure),
+        page.details(f"Where they disagree ({counted(len(apart), 'row')})", listed),
+    ]
+
+
+def _prior(findings: Findings) -> list[page.Block]:
+    table = findings.influence
+    if table is None or (figure := checks.prior_of(findings.analysis, table)) is None:
+        return []
+    led = table[table["verdict"] != checks.BY_THE_DATA]
+    text = f"{len(table) - len(led):,} of {counted(len(table), 'quantity rests', 'quantities rest')} mostly on the data."
+    doubtful = led["status"].isin(parts.DOUBTFUL)
+    numbers = {
+        "Prior, 95%": list(map(interval, led["prior_q2.5"], led["prior_q97.5"])),
+        "Posterior, 95%": parts.bracketed(map(interval, led["q2.5"], led["q97.5"]), doubtful),
+        "Narrowed by": [f"{share:.0%}" for share in led["narrowing"]],
+        "Sensitivity": [f"{value:+.2f}" for value in led["prior_sensitivity"]],
+    }
+    frame = parts.titled(led, "name", "group", "status").assign(**numbers, Verdict=led["verdict"])
+    caption = "Sensitivity is the move of the posterior mean, in sds, if the prior counted double."
+    listed = page.table(
+        frame,
+        numeric=numbers,
+        muted=doubtful,
+        caption=caption,
+        most=_MOST_LISTED,
+        rest="prior_influence.csv",
+    )
+    return [
+        page.heading("How much comes from the prior?"),
+        page.paragraph(text),
+        page.figure(
+            figure, "A posterior that is as wide as its prior has learnt little from the data."
+        ),
+        page.details(f"Where the prior matters ({counted(len(led), 'row')})", listed),
+    ]

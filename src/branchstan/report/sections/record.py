@@ -1,0 +1,135 @@
+"""What went into a fit: the data, what was changed in them, and the model."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from branchstan.base.errors import listing
+from branchstan.data.routes import REMOVED, Routes
+from branchstan.model.description import describe_likelihood, prior_table
+from branchstan.model.spec import Spec
+from branchstan.report import page, parts
+from branchstan.report.findings import Findings
+from branchstan.report.numbers import counted
+
+_NEVER = "never again"
+_WIDEST_ARRAY, _MOST_ARRAYS = 20, 4
+_MOST_LINES = 1500
+
+
+def data_used(findings: Findings) -> page.Section:
+    spec, routes = findings.analysis.spec, findings.analysis.spec.routes
+    if routes is None:
+        return page.section("Data")
+    counts = routes.counts(spec.classes.group[spec.classes.of_row])
+    counts["group"] = [spec.classes.groups[group] for group in counts["class"]]
+    counts["to"] = counts["to"].replace("", _NEVER)
+    return page.section("Data", *_quality(routes), page.heading("Counts"), *_counts(spec, counts))
+
+
+def _quality(routes: Routes) -> list[page.Block]:
+    altered = routes.quality["tag"].nunique()
+    text = f"The fit uses {counted(routes.n_animals, 'animal')}"
+    text += f" from {routes.source}. " if routes.source else ". "
+    if altered:
+        text += f"Records of {counted(altered, 'tag')} were changed or left out; quality.csv lists each."
+    else:
+        text += "No record was changed or left out."
+    blocks = [
+        page.paragraph(text),
+        page.table(parts.titled(routes.quality_summary(), "reason", "tags")),
+    ]
+    if len(moves := routes.forbidden_moves):
+        moves = parts.titled(
+            moves.sort_values("count", ascending=False, kind="stable"), "from", "to", "count"
+        )
+        caption = (
+            "A common one may be a route that the design lacks, or two sites in the wrong order."
+        )
+        blocks += [
+            page.heading("The commonest moves that the design forbids"),
+            page.table(moves, caption=caption, most=10),
+        ]
+    return blocks
+
+
+def _counts(spec: Spec, counts: pd.DataFrame) -> list[page.Block]:
+    meaning = (
+        "Of the animals released or detected at a site, how many were next seen at each other."
+    )
+    blocks = [page.paragraph(meaning, muted=True)]
+    ends = (
+        [name for name in (*spec.layout.names, REMOVED, _NEVER) if name in set(counts["to"])]
+        if len(spec.layout.names) <= 4 * _WIDEST_ARRAY
+        else []
+    )
+    if not 0 < len(ends) <= _WIDEST_ARRAY or len(spec.classes.groups) > _MOST_ARRAYS:
+        frame = parts.titled(counts, "group", "from", "to", "count").rename(
+            columns={"To": "Next seen"}
+        )
+        title = f"The counts ({counted(len(frame), 'row')})"
+        return [*blocks, page.details(title, page.table(frame, rest="conditional_counts.csv"))]
+    for group, rows in counts.groupby("group", sort=False):
+        cells = {(start, end): n for start, end, n in rows[["from", "to", "count"]].to_numpy()}
+        array = [
+            [start, total, *(cells.get((start, end)) for end in ends)]
+            for start, total in rows.groupby("from", sort=False)["count"].sum().items()
+        ]
+        texts = [[row[0], *(f"{n:,}" if n else "" for n in row[1:])] for row in array]
+        frame = pd.DataFrame(texts, columns=["From", "All", *ends])
+        blocks.append(page.paragraph(f"{spec.options.by}: {group}" if group else ""))
+        blocks.append(page.table(frame, numeric=["All", *ends], dense=True))
+    return blocks
+
+
+def model_used(findings: Findings) -> page.Section:
+    analysis, spec = findings.analysis, findings.analysis.spec
+    formulas = [f"{r.prefix}{','.join(r.suffixes)} ~ {r.formula}" for r in spec.regressions]
+    return page.section(
+        "Model",
+        page.paragraph(
+            "A release-recapture model on the design's graph. It assumes that animals act "
+            "independently, that tags stay on and work, and that being detected at one site does "
+            "not change an animal's chances at the next."
+        ),
+        *([page.heading("Formulas"), page.code("\n".join(formulas))] if formulas else []),
+        *([page.heading("Priors"), _priors(spec)] if analysis.posterior else []),
+        page.heading("To check or repeat the fit"),
+        _provenance(findings),
+        page.details("The design", _listing(spec.design.text, "fitted_design.yaml")),
+        page.details("The likelihood", _listing(describe_likelihood(spec), "Model.likelihood()")),
+        page.details("The Stan program", _listing(findings.stan_code, "model.stan")),
+    )
+
+
+def _priors(spec: Spec) -> page.Block:
+    rows = [
+        (prior, "stated" if stated else "default", listing(dict.fromkeys(names), 12))
+        for (prior, stated), names in prior_table(spec).groupby(["prior", "stated"], sort=False)[
+            "parameter"
+        ]
+    ]
+    return page.table(pd.DataFrame(rows, columns=["Prior", "Source", "For"]), most=100)
+
+
+def _provenance(findings: Findings) -> page.Block:
+    spec, posterior, rows = findings.analysis.spec, findings.analysis.posterior, []
+    if posterior:
+        run, settings = posterior.run, posterior.run.settings
+        chains = f"{counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')}"
+        rows += [
+            ("Sampler", f"NUTS on {settings.engine} {run.engine_version}, seed {settings.seed}"),
+            ("Draws", f"{chains}, after {settings.warmup:,} of warm-up"),
+        ]
+    if spec.options.shared:
+        rows.append(("Shared between groups", ", ".join(spec.options.shared)))
+    hashes = spec.routes.hashes if spec.routes else {}
+    rows += [(name, f"SHA-256 begins {digest[:16]}") for name, digest in hashes.items()]
+    return page.table(pd.DataFrame(rows, columns=["Item", "Detail"]), most=20, rest="run.json")
+
+
+def _listing(text: str, whole: str) -> page.Block:
+    lines = text.splitlines()
+    cut = f"The first {_MOST_LINES:,} of {len(lines):,} lines; {whole} has them all."
+    note = page.paragraph(cut, muted=True) if len(lines) > _MOST_LINES else None
+    return page.join([page.code("\n".join(lines[:_MOST_LINES])), note])
