@@ -6,11 +6,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from branchstan.planning.batch import Batch, fit_batch
+    from branchstan.planning.plan import Plan
     from branchstan.planning.study import Study, draft_truth
 
-__all__ = ["Study", "draft_truth"]
+__all__ = ["Batch", "Plan", "Study", "draft_truth", "fit_batch"]
 
-_MODULES = {"study": ("Study", "draft_truth")}
+_MODULES = {"batch": ("Batch", "fit_batch"), "plan": ("Plan",), "study": ("Study", "draft_truth")}
 
 
 def __getattr__(name: str) -> Any:

@@ -18,7 +18,7 @@ from branchstan.model.estimability import BOUNDARY, CONFOUNDED, ESTIMABLE, FIXED
 from branchstan.model.layout import Layout
 from branchstan.planning.answers import Outlook, outlooks
 from branchstan.planning.information import Information, expected_information
-from branchstan.planning.scenario import Scenario, fraction
+from branchstan.planning.scenario import Names, Scenario, fraction
 from branchstan.planning.truth import tidy, with_detections
 
 NONE, SECOND_LINE, SITE_BELOW = "none", "second line", "site below"
@@ -38,11 +38,11 @@ class _Addition:
 
 
 def added_lines(
-    scenario: Scenario, animals: int, name: str, detection: float, survival: float
+    scenario: Scenario, animals: int, names: Names, detection: float, survival: float
 ) -> pd.DataFrame:
     """A row for the design as it is, and one for each addition, best first within each group."""
     detection, survival = fraction("detection", detection), fraction("survival", survival)
-    rows, verdicts = scenario.rows_named(name)
+    rows, verdicts = scenario.rows_named(names)
     now = outlooks(scenario, rows, verdicts)
     records = [
         (row, "", NONE, item.status, item.truth, item.se(animals), item.note)
@@ -87,7 +87,7 @@ def _ranked(table: pd.DataFrame, now: list[Outlook], animals: int) -> pd.DataFra
     change = (table["se"] / [item.se(animals) for item in before] - 1).where(alike).round(9) + 0.0
     table.insert(len(table.columns) - 1, "change", change)
     table.insert(0, "group", [item.key.group for item in before])
-    table.insert(0, "name", now[0].key.name)
+    table.insert(0, "name", [item.key.name for item in before])
     order = table.assign(unsound=table["status"] != ESTIMABLE, size=table["se"].map(tidy))
     order = order.sort_values(["row", "unsound", "size"], kind="stable").index
     return table.loc[order].drop(columns="row").reset_index(drop=True)

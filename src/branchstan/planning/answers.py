@@ -134,9 +134,9 @@ def power(
     rows, verdicts = scenario.rows_named(names)
     single = outlooks(scenario, rows, verdicts)
     position = {(key.name, key.group): row for row, key in enumerate(rows.keys)}
-    if common := [key.name for key in rows.keys if not key.group]:
-        if names is not None or len(common) == len(rows.keys):
-            raise InputError(f"{listing(common)} has no groups.", "Name a row that has.")
+    common = [key.name for key in rows.keys if not key.group]
+    if common and (names is not None or len(common) == len(rows.keys)):
+        raise InputError(f"{listing(common)} has no groups.", "Name a row that has.")
     chosen = list(itertools.product(dict.fromkeys(k.name for k in rows.keys if k.group), pairs))
     first, second = (np.array([position[name, pair[i]] for name, pair in chosen]) for i in (0, 1))
     fitted = rows(scenario.truth.fitted[:, None])[:, 0]

@@ -45,17 +45,23 @@ class Scenario:
         usable = [v for v in verdicts if not v.withheld and v.status != FIXED]
         return list(dict.fromkeys(verdict.key.name for verdict in usable or verdicts))
 
+    def listed(self, names: Names) -> list[str]:
+        if names is None:
+            return self.headline
+        if not len(names):
+            raise InputError("No quantity is named.", "Name a metric, or a row such as S[A].")
+        return [names] if isinstance(names, str) else list(dict.fromkeys(names))
+
     def rows_named(self, names: Names) -> tuple[Rows, list[Verdict]]:
         """Rows of the summary or new metrics, each in every group; by default the headline."""
-        names = self.headline if names is None else [names] if isinstance(names, str) else names
+        names = self.listed(names)
         slopes = [key.name for key in Rows(self.spec, [], coefficients=True).keys]
         for name in set(names) - {*slopes, *self.spec.design.metrics}:
             if ":" in name.partition("[")[0].partition("(")[0]:
                 raise InputError(f"There is no coefficient '{name}'.", suggest(name, slopes))
-        unique = list(dict.fromkeys(names))
-        quantities = [quantity_named(self.spec, name) for name in unique if name not in slopes]
+        quantities = [quantity_named(self.spec, name) for name in names if name not in slopes]
         every = Rows(self.spec, quantities, coefficients=True)
-        chosen = [row for name in unique for row, key in enumerate(every.keys) if key.name == name]
+        chosen = [row for name in names for row, key in enumerate(every.keys) if key.name == name]
         rows = Combined(every, [every.keys[row] for row in chosen], lambda values: values[chosen])
         return rows, assess(rows, self.structure, None)
 

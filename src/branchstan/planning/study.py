@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import networkx as nx
@@ -13,6 +14,7 @@ import pandas as pd
 from branchstan.api.fit import Fit
 from branchstan.api.priors import python_priors
 from branchstan.base.errors import InputError, Place, listing
+from branchstan.base.sampling import Progress, SamplerSettings
 from branchstan.design.reader import read_design
 from branchstan.design.study import Design
 from branchstan.inference.sampler import choose_seed
@@ -22,8 +24,11 @@ from branchstan.model.spec import Options
 from branchstan.planning import additions, answers, datasets
 from branchstan.planning.cohort import Releases, cohort_model, keyed_settings, read_cohort
 from branchstan.planning.earlier_fit import as_fit, cohort_of, truth_of
+from branchstan.planning.plan import Plan
+from branchstan.planning.runner import shown
 from branchstan.planning.scenario import MAX_ANIMALS, Names, Scenario, release_sizes, whole_number
-from branchstan.planning.truth import needed_rows, resolve_truth
+from branchstan.planning.simulation import run_replicates
+from branchstan.planning.truth import needed_rows, resolve_truth, truth_frame
 from branchstan.planning.truth_table import StatedTruth, read_truth
 
 FilePath = str | os.PathLike[str]
@@ -99,7 +104,7 @@ class Study:
 
     def truth(self) -> pd.DataFrame:
         """The truth as the fewest rows that say it all, ready to be edited and given back."""
-        return _truth_frame(self._scenario.truth.table)
+        return self._scenario.truth.frame()
 
     def simulate(
         self,
@@ -121,6 +126,44 @@ class Study:
             scenario.spec, scenario.allotment, scenario.truth.fitted, animals, rng
         )
         return datasets.as_table(scenario.spec, histories, layout)
+
+    def plan(
+        self,
+        animals: Sizes,
+        *,
+        replicates: int = 200,
+        method: str = "mle",
+        seed: int | None = None,
+        engine: str = "stanli",
+        chains: int = 4,
+        draws: int = 1000,
+        warmup: int = 1000,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        checkpoint: FilePath | None = None,
+        progress: Progress | bool = True,
+    ) -> Plan:
+        """Simulate ``replicates`` studies of each size, and fit each by "mle" or "nuts".
+
+        They run on all cores, on ``workers`` of them, or on the Dask cluster at ``scheduler``,
+        with the same results. Given a ``checkpoint`` file, a run goes on from what is there.
+        """
+        sizes, sampler = release_sizes(animals), SamplerSettings(0, engine, chains, warmup, draws)
+        path = None if checkpoint is None else Path(checkpoint)
+        with shown(progress, "Simulating") as callback:
+            found = run_replicates(
+                self._scenario,
+                sizes,
+                replicates,
+                method,
+                seed,
+                sampler,
+                path,
+                callback,
+                workers=workers,
+                scheduler=scheduler,
+            )
+        return Plan(self._scenario, found, self.warnings)
 
     def precision(self, animals: Sizes, names: Names = None) -> pd.DataFrame:
         """The standard error to expect of the MLE, by default for every row of the summary."""
@@ -145,14 +188,14 @@ class Study:
         return answers.power(self._scenario, release_sizes(animals), names, groups, alpha, target)
 
     def added_lines(
-        self, animals: int, name: str, *, detection: float = 0.9, survival: float = 0.9
+        self, animals: int, names: Names = None, *, detection: float = 0.9, survival: float = 0.9
     ) -> pd.DataFrame:
-        """One metric's standard error with each possible further line of receivers, best first.
+        """A metric's standard error with each possible further line of receivers, best first.
 
         ``detection`` is the new line's; ``survival`` is that to a new site below a last one.
         """
         animals = whole_number("animals", animals, 1, MAX_ANIMALS)
-        return additions.added_lines(self._scenario, animals, name, detection, survival)
+        return additions.added_lines(self._scenario, animals, names, detection, survival)
 
     def __repr__(self) -> str:
         return f"<Study of {self.design.name!r}>"
@@ -167,12 +210,7 @@ def draft_truth(
     by = columns[0] if len(columns) == 1 else None
     options = Options(by=by, earlier=python_priors(design, {})[1])
     spec, _ = cohort_model(design, read_cohort(design, releases, by, ()), options)
-    return _truth_frame(needed_rows(spec, analyse_structure(spec)))
-
-
-def _truth_frame(rows: Sequence[tuple[str, str, float]]) -> pd.DataFrame:
-    frame = pd.DataFrame(list(rows), columns=["name", "group", "truth"])
-    return frame if any(frame["group"]) else frame.drop(columns="group")
+    return truth_frame(needed_rows(spec, analyse_structure(spec)))
 
 
 def _keyed_columns(design: Design) -> list[str]:

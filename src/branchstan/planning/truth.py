@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing, suggest
 from branchstan.design.expressions import Row
@@ -46,6 +47,14 @@ class Truth:
     # The independent rows that say it all.
     table: tuple[tuple[str, str, float], ...]
     warnings: tuple[str, ...]
+
+    def frame(self) -> pd.DataFrame:
+        return truth_frame(self.table)
+
+
+def truth_frame(rows: Sequence[tuple[str, str, float]]) -> pd.DataFrame:
+    frame = pd.DataFrame(list(rows), columns=["name", "group", "truth"])
+    return frame if any(frame["group"]) else frame.drop(columns="group")
 
 
 @dataclass(frozen=True)
@@ -208,7 +217,7 @@ def _span_of(held: np.ndarray) -> Span:
     return span
 
 
-def _ridge_directions(structure: Structure) -> np.ndarray:
+def ridge_directions(structure: Structure) -> np.ndarray:
     """(parameters, ridges), orthonormal on the parameters' own scales."""
     ridges = structure.ridges
     directions = np.zeros((len(structure.point), ridges.basis.shape[1]))
@@ -218,7 +227,7 @@ def _ridge_directions(structure: Structure) -> np.ndarray:
 
 def _unstated_detections(spec: Spec, structure: Structure, gradients: np.ndarray) -> np.ndarray:
     """The last detections that can be moved to 1 without changing a stated parameter."""
-    directions = _ridge_directions(structure)
+    directions = ridge_directions(structure)
     span = Span(directions.shape[1])
     for gradient in gradients:
         span.add(gradient @ directions, float(np.linalg.norm(gradient)))
@@ -235,7 +244,7 @@ def _unmoved_rows(
     rows: Rows, structure: Structure, gradients: np.ndarray, held: np.ndarray, kinds: Sequence[str]
 ) -> list[int]:
     """Parameter rows that together say nothing of the ``held`` last detections."""
-    directions = _ridge_directions(structure)
+    directions = ridge_directions(structure)
     span = Span(directions.shape[1])
     for position in np.flatnonzero(held):
         span.add(directions[position], 1.0)
@@ -260,7 +269,7 @@ def _require_complete(
 ) -> None:
     """The truth must settle the chance of every history; a ridge may be left open."""
     columns = structure.ridges.columns
-    directions = _ridge_directions(structure)[columns]
+    directions = ridge_directions(structure)[columns]
     if span.holds(np.eye(len(columns)) - directions @ directions.T, 10.0).all():
         return
     uses_phi = any(claim.key.kind == "phi" for claim in claims)

@@ -1,0 +1,215 @@
+"""Many separate fits, in parallel. Each finished fit's folder is its checkpoint."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import os
+import re
+import tempfile
+import unicodedata
+import warnings
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from branchstan.api.model import METHODS, Model
+from branchstan.base.errors import BranchstanError, BranchstanWarning, InputError, suggest
+from branchstan.base.output import (
+    read_own_csv,
+    recover,
+    sha256_of,
+    staged_directory,
+    write_csv,
+    write_json,
+)
+from branchstan.base.sampling import Progress, SamplerSettings
+from branchstan.base.version import __version__
+from branchstan.data.routes import Routes
+from branchstan.design.reader import parse_design
+from branchstan.inference.sampler import check_settings, choose_seed
+from branchstan.model.spec import Options, build_spec
+from branchstan.planning.runner import check_workers, completed, shown
+from branchstan.results.table import SUMMARY_COLUMNS
+
+# In each fit's folder: what it was made from. In the batch's: its seed, for resuming.
+_STAMP, _SEED_FILE = "batch.json", "batch_seed.json"
+_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The result of ``fit_batch``.
+
+    ``summary`` stacks the fits' summaries under a first column, `fit`. ``fits`` has a row for
+    each: its folder, size, likelihood and warnings, or the error that stopped it.
+    """
+
+    summary: pd.DataFrame
+    fits: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """A model in a form that can travel to a worker which sees none of this machine's files."""
+
+    design_text: str
+    design_source: str
+    routes: Routes
+    options: Options
+    settings: dict[str, Any]
+
+    @property
+    def fingerprint(self) -> str:
+        with tempfile.TemporaryDirectory() as folder:
+            self.routes.save(folder)
+            data = sha256_of((Path(folder) / "routes.json").read_bytes())
+        parts = (self.design_text, data, self.options, sorted(self.settings.items()), __version__)
+        return sha256_of(repr(parts).encode())
+
+
+class _Rebuilt(Model):
+    """The job's options already hold any priors from earlier fits, so no folder is read."""
+
+    def __init__(self, job: _Job) -> None:
+        self.design = parse_design(job.design_text, job.design_source)
+        self.routes = dataclasses.replace(job.routes, network=self.design.network)
+        self._spec = build_spec(self.design, self.routes, job.options)
+
+
+def fit_batch(
+    models: Mapping[str, Model],
+    folder: str | os.PathLike[str],
+    *,
+    method: str = "both",
+    seed: int | None = None,
+    engine: str = "stanli",
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 1000,
+    unbounded: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | bool = True,
+) -> Batch:
+    """Fit each named model as ``Model.fit`` would, and save it in a subfolder of ``folder``.
+
+    A fit that is already there, from the same design, data and settings, is kept. One that fails
+    does not stop the others. Each fit's seed follows from ``seed`` and its name.
+    """
+    folder = Path(folder)
+    if method not in METHODS:
+        raise InputError(f"There is no method '{method}'.", suggest(str(method), METHODS))
+    if unbounded and method == "nuts":
+        raise InputError("Only maximum likelihood can be unbounded.", "Use the method mle or both.")
+    if not models:
+        raise InputError("There is nothing to fit.", "Give one model or more.")
+    check_workers(workers, scheduler)
+    seed = choose_seed(_earlier_seed(folder) if seed is None else seed)
+    check_settings(SamplerSettings(seed, engine, chains, warmup, draws))
+    sampling = {"engine": engine, "chains": chains, "draws": draws, "warmup": warmup}
+    settings = {"method": method, "unbounded": unbounded, **(sampling if method != "mle" else {})}
+    jobs = {str(name): _job(str(name), model, settings, seed) for name, model in models.items()}
+    folders = {name: folder / part for name, part in _folder_names(list(jobs)).items()}
+    stamps = {name: job.fingerprint for name, job in jobs.items()}
+    waiting = [name for name in jobs if not _is_finished(folders[name], stamps[name])]
+    write_json({"seed": seed}, folder / _SEED_FILE)
+    errors, chunks = {}, [[jobs[name]] for name in waiting]
+    fits = completed(_fit, chunks, workers=workers, scheduler=scheduler)
+    with shown(progress, "Fitting") as report, closing(fits):
+        for done, (position, (files,)) in enumerate(fits, len(jobs) - len(waiting) + 1):
+            name = waiting[position]
+            if isinstance(files, str):
+                errors[name] = files
+            else:
+                _write_fit(folders[name], files, stamps[name])
+            if report:
+                report(done, len(jobs))
+    batch = _gather(folders, errors)
+    with staged_directory(folder) as staging:
+        write_csv(batch.summary, staging / "batch_summary.csv")
+        write_csv(batch.fits, staging / "batch_fits.csv")
+    return batch
+
+
+def _job(name: str, model: Model, settings: dict[str, Any], seed: int) -> _Job:
+    if not isinstance(model, Model) or model.routes is None:
+        raise InputError(f"'{name}' is not a model with data.", "Give Model(design, data).")
+    if settings["method"] != "mle":
+        settings = settings | {"seed": int(sha256_of(f"{seed} {name}".encode())[:8], 16) >> 1}
+    design = model.design
+    return _Job(design.text, Path(design.source).name, model.routes, model._spec.options, settings)
+
+
+def _fit(job: _Job) -> dict[str, bytes] | str:
+    """The files of the saved fit, or else why there are none."""
+    try:
+        with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
+            warnings.simplefilter("ignore", BranchstanWarning)  # they are in run.json
+            _Rebuilt(job).fit(progress=False, **job.settings).save(folder)
+            return {p.name: p.read_bytes() for p in Path(folder).iterdir() if p.is_file()}
+    except BranchstanError as error:
+        return str(error)
+
+
+def _write_fit(folder: Path, files: Mapping[str, bytes], stamp: str) -> None:
+    with staged_directory(folder) as staging:
+        for name, content in files.items():
+            (staging / Path(name).name).write_bytes(content)
+        write_json({"fingerprint": stamp}, staging / _STAMP)
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _earlier_seed(folder: Path) -> int | None:
+    return _read_json(folder / _SEED_FILE).get("seed")
+
+
+def _is_finished(folder: Path, stamp: str) -> bool:
+    """Whether the folder holds this very fit, with all its files as they were written."""
+    if not folder.is_dir():
+        return False
+    recover(folder)
+    files = _read_json(folder / "run.json").get("files", {})
+    if _STAMP not in files or _read_json(folder / _STAMP).get("fingerprint") != stamp:
+        return False
+    paths = {folder / Path(name).name: digest for name, digest in files.items()}
+    return all(p.is_file() and sha256_of(p.read_bytes()) == digest for p, digest in paths.items())
+
+
+def _folder_names(names: list[str]) -> dict[str, str]:
+    """A name that no file system would take as it is gets a safe form, with a short hash."""
+    chosen = {}
+    folded = pd.Series([unicodedata.normalize("NFC", name).casefold() for name in names])
+    for name, clashes in zip(names, folded.duplicated(keep=False), strict=True):
+        safe = re.sub(r"[^\w-]+", "_", name)[:60]
+        if clashes or safe != name or not name or _DEVICES.fullmatch(name.casefold()):
+            safe = f"{safe}-{sha256_of(name.encode('utf-8', 'replace'))[:6]}"
+        chosen[name] = safe
+    return chosen
+
+
+def _gather(folders: Mapping[str, Path], errors: Mapping[str, str]) -> Batch:
+    summaries, records = [], []
+    for name, folder in folders.items():
+        if name in errors:
+            records.append({"fit": name, "folder": "", "warnings": "", "error": errors[name]})
+            continue
+        summaries.append(read_own_csv(folder / "summary.csv").assign(fit=name))
+        record = _read_json(folder / "run.json")
+        said = " ".join(record["warnings"])
+        records.append(record | {"fit": name, "folder": folder.name, "warnings": said, "error": ""})
+    summary = pd.concat(summaries, ignore_index=True) if summaries else pd.DataFrame()
+    wholes = dict.fromkeys(["animals", "n_parameters", "divergences"], "Int64")
+    columns = ["fit", "folder", *wholes, "log_likelihood", "aic", "warnings", "error"]
+    fits = pd.DataFrame(records).reindex(columns=columns).astype(wholes)
+    return Batch(summary.reindex(columns=["fit", *SUMMARY_COLUMNS]), fits)
