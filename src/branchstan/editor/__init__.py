@@ -1,0 +1,1 @@
+"""The design editor: a local page over the public API."""

@@ -1,0 +1,66 @@
+"""Edits of the `metrics` section, and of the study's name."""
+
+from __future__ import annotations
+
+import itertools
+import re
+
+from branchstan.base.errors import InputError
+from branchstan.editor.edits.mentions import quoted
+from branchstan.editor.edits.sketch import Sketch
+from branchstan.editor.text.patch import BY_HAND
+
+# A row or a journey holds sites, whose names a metric may share; all else is looked at by words.
+_TOKEN = re.compile(
+    r"(?:reach|ends)\s*\([^)]*\)|\w+\s*\[[^\]]*\]|`[^`]+`|(?<![\w.])[^\W\d][\w.]*+(?!\s*\()"
+)
+
+
+def add_journey(sketch: Sketch, start: str, ends: list[str]) -> None:
+    """The chance of getting from ``start`` to any of ``ends``, under a name of its own."""
+    if not ends:
+        raise InputError("A metric needs an end.")
+    first, *others = (quoted(sketch.node(name)) for name in (start, *ends))
+    target = others[0] if len(others) == 1 else f"[{', '.join(others)}]"
+    stem = re.sub(r"\W+", "_", f"{start}_to_{'_or_'.join(ends)}").strip("_")
+    stem = stem if stem[0].isalpha() else f"from_{stem}"
+    names = (f"{stem}_{number}" if number > 1 else stem for number in itertools.count(1))
+    sketch.created = next(name for name in names if name not in sketch.mapping("metrics"))
+    set_metric(sketch, sketch.created, f"reach({first}, {target})")
+
+
+def set_metric(sketch: Sketch, name: str, expression: str, replacing: str = "") -> None:
+    """Add or change a metric. If its name changes, so does every use of it."""
+    metrics, name = sketch.mapping("metrics"), name.strip()
+    if replacing and replacing not in metrics:
+        raise InputError(f"The design has no metric '{replacing}'.", BY_HAND)
+    if name != replacing and name in metrics:
+        raise InputError(f"There is already a metric '{name}'.", "Choose another name.")
+    if not (name and expression.strip()):
+        raise InputError("A metric needs a name and a formula.")
+    if replacing and name != replacing:
+        metrics = {name if key == replacing else key: text for key, text in metrics.items()}
+        metrics = _with_uses_renamed(metrics, replacing, name)
+        sketch.put("scenarios", _with_uses_renamed(sketch.mapping("scenarios"), replacing, name))
+    sketch.put("metrics", metrics | {name: expression.strip()})
+
+
+def delete_metric(sketch: Sketch, name: str) -> None:
+    sketch.put("metrics", {k: text for k, text in sketch.mapping("metrics").items() if k != name})
+
+
+def set_title(sketch: Sketch, name: str) -> None:
+    sketch.put("name", " ".join(name.split()))
+
+
+def _with_uses_renamed(expressions: dict, old: str, new: str) -> dict:
+    written = new if re.fullmatch(r"[^\W\d][\w.]*", new) else f"`{new}`"
+
+    def renamed(value: object) -> object:
+        if isinstance(value, dict):
+            return _with_uses_renamed(value, old, new)
+        if not isinstance(value, str):
+            return value
+        return _TOKEN.sub(lambda found: written if found[0].strip("`") == old else found[0], value)
+
+    return {key: renamed(value) for key, value in expressions.items()}

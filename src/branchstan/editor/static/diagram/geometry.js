@@ -1,0 +1,76 @@
+// From the layout's grid to pixels, and curves that keep clear of other nodes.
+
+const STEP = [112, 88];
+const CLEARANCE = 34;
+// How far a route may bow to one side, in the order tried.
+const BOWS = [0, -1, 1, -1.6, 1.6, -2.4, 2.4];
+
+export const toPixels = ([x, y]) => [x * STEP[0], y * STEP[1]];
+export const toGrid = ([x, y]) => [x / STEP[0], y / STEP[1]];
+export const snapped = (point) => point.map((value) => Math.round(value * 4) / 4);
+export const distance = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
+
+const between = (a, b, t) => [a[0] + (b[0] - a[0]) * t, a[1] + (b[1] - a[1]) * t];
+
+/** The points of a smooth line from `start` to `end`, by way of `bends` if those miss `others`. */
+export function route(start, end, bends, others) {
+  const length = distance(start, end) || 1;
+  const middle = between(start, end, 0.5);
+  const near = others.filter((p) => p !== start && p !== end && distance(p, middle) < length / 2 + 150);
+  const side = [(start[1] - end[1]) / length, (end[0] - start[0]) / length];
+  const bowed = (bow) => [0.2, 0.8].map((t) => between(start, end, t).map((v, i) => v + side[i] * bow * 52));
+  let first;
+  for (const via of [...(bends.length ? [bends] : []), ...BOWS.map(bowed)]) {
+    const points = rounded([start, ...via, end]);
+    if (near.every((other) => points.every((p) => distance(p, other) > CLEARANCE))) return points;
+    first ??= points;
+  }
+  return first;
+}
+
+/** Corners cut off a few times over (after Chaikin), then points added to leave no long gap. */
+function rounded(corners) {
+  let points = corners;
+  for (let round = 0; round < 3; round += 1) {
+    const cut = points.slice(1).flatMap((p, i) => [between(points[i], p, 0.25), between(points[i], p, 0.75)]);
+    points = [points[0], ...cut.slice(1, -1), points.at(-1)];
+  }
+  const filled = points.slice(1).flatMap((p, i) => {
+    const count = Math.min(Math.ceil(distance(points[i], p) / 10) || 1, 50);
+    return Array.from({ length: count }, (_, k) => between(points[i], p, (k + 1) / count));
+  });
+  return [points[0], ...filled];
+}
+
+/** Without the part within `gap` of its last point. */
+export function shortened(points, gap) {
+  const end = points.at(-1);
+  const last = points.findLastIndex((p) => distance(p, end) > gap);
+  if (last < 0) return [points[0], end];
+  const [outer, inner] = [points[last], points[last + 1]].map((p) => distance(p, end));
+  return [...points.slice(0, last + 1), between(points[last], points[last + 1], (outer - gap) / (outer - inner))];
+}
+
+export const pathData = (points) => `M${points.map((p) => p.map((v) => v.toFixed(1)).join(" ")).join("L")}`;
+
+/** The transform that puts a right-pointing arrowhead at the end of a line. */
+export function headAt(points) {
+  const [from, tip] = [points.at(-3) ?? points[0], points.at(-1)];
+  return `translate(${tip}) rotate(${(Math.atan2(tip[1] - from[1], tip[0] - from[0]) * 180) / Math.PI})`;
+}
+
+/** A point near the middle of a line, as far as need be from the labels already `taken`. */
+export function labelSpot(points, taken) {
+  const lengths = [0];
+  points.slice(1).forEach((p, i) => lengths.push(lengths[i] + distance(points[i], p)));
+  const at = (share) => {
+    const wanted = lengths.at(-1) * share;
+    const i = Math.max(lengths.findIndex((length) => length >= wanted), 1);
+    return between(points[i - 1], points[i], (wanted - lengths[i - 1]) / (lengths[i] - lengths[i - 1] || 1));
+  };
+  const spots = [0.48, 0.36, 0.62, 0.27, 0.72, 0.18].map(at);
+  const isFree = (spot) => taken.every((p) => Math.abs(p[0] - spot[0]) > 46 || Math.abs(p[1] - spot[1]) > 19);
+  const spot = spots.find(isFree) ?? spots[0];
+  taken.push(spot);
+  return spot;
+}

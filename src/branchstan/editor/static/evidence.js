@@ -1,0 +1,64 @@
+// The loaded data and the fit, kept in step with the design.
+
+import { inTurn } from "./design.js";
+import { ask, busy, latestOnly, upload } from "./server.js";
+import { change, complain, state } from "./store.js";
+
+let askedKey;
+
+export const hasData = () => state.evidence.files.data.length > 0;
+
+/** Empty while the answer for this design is on its way: an older one is of another model. */
+export const currentEvidence = () => (state.view.key && state.evidence.key === state.view.key ? state.evidence : {});
+
+export function currentFit() {
+  const { fit } = currentEvidence();
+  return fit && !fit.stale ? fit : null;
+}
+
+export const refreshEvidence = latestOnly(async () => {
+  const { text, key } = state.view;
+  askedKey = key;
+  await ask("evidence", { text }).then((found) => change({ evidence: { ...found, key } }), complain);
+});
+
+export function followDesign() {
+  if (hasData() && askedKey !== state.view.key) {
+    askedKey = state.view.key;
+    refreshEvidence();
+  }
+}
+
+function changeData(work) {
+  change({ evidence: { ...state.evidence, key: null }, progress: null });
+  return busy(work().catch(complain).then(refreshEvidence));
+}
+
+export async function sendFiles(role, files) {
+  await ask("clear_files", { role });
+  for (const file of files) await upload(role, file);
+}
+
+export const loadFiles = (role, files) => changeData(() => sendFiles(role, files));
+export const setOption = (name, value) => changeData(() => ask("set_options", { ...state.evidence.options, [name]: value }));
+
+export async function startFit(settings) {
+  if (await inTurn(() => ask("fit", { text: state.text, ...settings }))) await followFit();
+}
+
+export async function followFit() {
+  try {
+    let progress;
+    while ((progress = await ask("progress")).running) {
+      change({ progress });
+      await busy(new Promise((done) => setTimeout(done, 150)));
+    }
+    await refreshEvidence();
+    change({ progress });
+  } catch (error) {
+    change({ progress: null });
+    complain(error);
+  }
+}
+
+export const stopFit = () => ask("stop").catch(complain);

@@ -1,0 +1,103 @@
+// The settings of the selected node, nodes or route.
+
+import { removeSelected, rename } from "../actions.js";
+import { edit } from "../design.js";
+import { html } from "../dom.js";
+import { rowsOfLink, rowsOfNode } from "../quantities.js";
+import { kindOf, nodeNamed, select, state } from "../store.js";
+import { parameterField, routingField } from "./parameters.js";
+import { rowList } from "./rows.js";
+import { button, callout, choice, field, folded, section, textField } from "./widgets.js";
+
+const TITLES = { release: "Release", site: "Site", array: "Array", junction: "Junction", diversion: "Diverted route" };
+const hasReceiver = (node) => ["site", "array"].includes(kindOf(node));
+const hasSurvival = (node) => node.kind !== "junction" && node.arms.length > 0;
+
+/** Null if nothing is selected. */
+export function inspector() {
+  const { selected, selectedLink: ends, view } = state;
+  if (view.undrawn) return null;
+  const link = view.links.find(({ from, to }) => from === ends?.from && to === ends.to);
+  const nodes = selected.map(nodeNamed);
+  const blocks = link ? ofLink(link) : nodes.length > 1 ? ofSeveral(nodes) : nodes.length && ofNode(nodes[0]);
+  const key = JSON.stringify([selected, ends]);
+  return blocks ? html("div", { "data-key": key }, button("← The whole study", select, { class: "link" }), blocks) : null;
+}
+
+const removal = (label) => html("div.buttons", button(label, removeSelected, { class: "danger" }));
+const statuses = (rows) => rows.length > 0 && section("What can be estimated here", rowList(rows));
+
+function ofNode(node) {
+  const kind = kindOf(node);
+  return [
+    section(
+      TITLES[kind],
+      callout("note", node.lack && `${node.name} ${node.lack}, so the model leaves it out.`),
+      field("Name", textField(node.place, (to) => rename(node.name, to), { id: "node-name" })),
+      (hasReceiver(node) || kind === "junction") && receiversField(node),
+      kind === "site" && parameterField("Detection", "detection", [node]),
+      hasSurvival(node) && parameterField("Survival below", "survival", [node]),
+      hasSurvival(node) && (node.arms.length > 1 || node.settings.routing) && routingField(node),
+      kind !== "junction" && kind !== "array" && codesField(node),
+      kind === "array" && node.lines.map((line) => ofLine(line, node)),
+      removal(`Delete ${node.name}`),
+    ),
+    statuses(rowsOfNode(node)),
+  ];
+}
+
+function receiversField({ name, kind, lines }) {
+  const now = kind === "junction" ? 0 : lines.length || 1;
+  const label = (count) => ["None: a junction", "One line"][count] ?? `${count} lines: an array`;
+  const options = [...new Set([0, 1, 2, 3, 4, now])].map((count) => [String(count), label(count)]);
+  const commit = async (value) => {
+    const count = Number(value);
+    if (!count || !now) await edit("set_junction", { name, is_junction: !count });
+    if (count > 1 || (count && now)) await edit("set_lines", { name, count });
+  };
+  return field("Receivers", choice(options, String(now), commit));
+}
+
+function codesField({ name, settings }) {
+  const commit = (text) => {
+    const value = text.split(",").map((code) => code.trim()).filter(Boolean);
+    edit("set_parameter", { names: [name], key: "codes", value });
+  };
+  return field("Codes in the data", textField(settings.codes, commit, { placeholder: "Other names, as rx101, rx102" }));
+}
+
+function ofLine(line, array) {
+  const settings = { detection: array.settings.detection, ...line.settings };
+  return folded(
+    `Line ${line.name}`,
+    field("Name", textField(line.name, (to) => rename(line.name, to))),
+    parameterField("Detection", "detection", [{ name: line.name, settings, inherits: array.settings.detection }]),
+    codesField(line),
+  );
+}
+
+function ofSeveral(nodes) {
+  const [receivers, starts] = [nodes.filter(hasReceiver), nodes.filter(hasSurvival)];
+  return section(
+    `${nodes.length} selected`,
+    html("p", nodes.map((node) => node.name).join(", ")),
+    receivers.length > 0 && parameterField("Detection", "detection", receivers),
+    starts.length > 0 && parameterField("Survival below", "survival", starts),
+    removal("Delete them"),
+  );
+}
+
+function ofLink(link) {
+  const start = nodeNamed(link.from);
+  const isPlain = !link.outcome && start.kind !== "junction" && hasSurvival(start);
+  return [
+    section(
+      `Route ${link.from} → ${link.to}`,
+      callout("note", link.outcome && `${link.to} is an outcome of detection at ${link.from}. Change it in the Text tab.`),
+      isPlain && parameterField(`Survival below ${start.name}`, "survival", [start]),
+      isPlain && start.arms.length > 1 && routingField(start),
+      !link.outcome && removal("Delete this route"),
+    ),
+    statuses(rowsOfLink(link)),
+  ];
+}

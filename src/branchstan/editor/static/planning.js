@@ -1,0 +1,76 @@
+// The planning question and its assumed values, and asking for the answers whenever either changes.
+
+import { download } from "./dom.js";
+import { sendFiles } from "./evidence.js";
+import { ask, askFile, busy, latestOnly } from "./server.js";
+import { change, complain, say, state } from "./store.js";
+
+export const question = { animals: 500, name: "", se: 0.03 };
+/** The user's own values, by `keyOf`, and those that differ in a second group, by name. */
+export const assumed = new Map();
+export const second = new Map();
+
+let needed = { key: null, rows: [] };
+let asked = "";
+
+export const keyOf = ([name, group]) => JSON.stringify([name, group]);
+
+/** [name, group, value] for each value that this design needs, or null while that is not known. */
+export function assumptions() {
+  return needed.key === state.view.key ? needed.rows.map((row) => [row[0], row[1], assumed.get(keyOf(row)) ?? row[2]]) : null;
+}
+
+/** The metrics, and then whatever else the design can estimate. */
+export function targets() {
+  const rows = state.view.rows.filter((row) => row.kind === "metric" || row.status === "estimable");
+  return [...new Set(rows.map((row) => row.name))];
+}
+
+export function target() {
+  const names = targets();
+  const farthest = state.view.metrics.length ? null : names.findLast((name) => name.startsWith("reach["));
+  return names.includes(question.name) ? question.name : (farthest ?? names[0] ?? "");
+}
+
+const wanted = () => JSON.stringify([state.view.key, question, [...assumed], [...second]]);
+
+const fetchPlan = latestOnly(async () => {
+  const { key, text } = state.view;
+  try {
+    if (needed.key !== key) needed = { key, rows: (await ask("assumptions", { text })).assumed };
+    if (state.view.key !== key) return;
+    const [about, rows] = [wanted(), assumptions()];
+    const differing = Object.fromEntries(rows.filter(([name]) => second.has(name)).map(([name]) => [name, second.get(name)]));
+    const given = { ...question, name: target() };
+    const answers = await ask("plan", { ...given, text, assumed: rows, second: differing });
+    if (about === wanted()) change({ plan: { ...given, ...answers, key } });
+  } catch (error) {
+    change({ plan: { key, problem: error.message } });
+  }
+});
+
+/** An answer to another question is taken down at once. */
+export function followQuestion() {
+  if (asked === wanted()) return;
+  asked = wanted();
+  change({ plan: null });
+  fetchPlan();
+}
+
+/** From the current fit, or from a `name,truth` file. */
+export async function takeValues(files = null) {
+  try {
+    if (files) await busy(sendFiles("truth", files));
+    const found = await ask("assumptions_from", { text: state.text, source: files ? "file" : "fit" });
+    const values = new Map(found.assumed.map((row) => [keyOf(row), row[2]]));
+    const keys = needed.rows.map(keyOf).filter((key) => values.has(key));
+    for (const key of keys) assumed.set(key, values.get(key));
+    say(`Took ${keys.length} of the ${needed.rows.length} values.`, keys.length === needed.rows.length ? "good" : "warning");
+  } catch (error) {
+    complain(error);
+  }
+}
+
+export function downloadValues() {
+  askFile("truth_file", { assumed: assumptions() }).then((blob) => download(blob, "truth.csv"), complain);
+}

@@ -1,0 +1,71 @@
+// The rows of the summary: which are on show, which belong to a node or a route, what they mean.
+
+import { currentEvidence, currentFit } from "./evidence.js";
+import { state } from "./store.js";
+
+export const STATUSES = {
+  estimable: "The study can estimate it.",
+  fixed: "Set in the design, not estimated.",
+  boundary: "The best fit to these data is at 0 or 1.",
+  "no data": "No record bears on it.",
+  confounded: "The study cannot tell it apart from something else.",
+};
+
+export const isDoubtful = (row) => row.status === "confounded" || row.status === "no data";
+export const statusClass = (status) => (status ?? "unknown").replace(" ", "-");
+
+export function currentPlan() {
+  const { tab, plan, view } = state;
+  return tab === "Plan" && plan?.rows && plan.key === view.key ? plan : null;
+}
+
+/** The most that is known: a plan's rows, a fit's, the data's statuses, or else the design's. */
+const allRows = () => (currentPlan() ?? currentFit() ?? currentEvidence().data)?.rows ?? state.view.rows;
+
+export const groups = () => [...new Set(allRows().map((row) => row.group))].filter(Boolean);
+export const shownGroup = () => (groups().includes(state.group) ? state.group : (groups()[0] ?? ""));
+
+let indexed = {};
+
+/** By name, for the group on show. */
+export function rows() {
+  const source = allRows();
+  if (indexed.source !== source || indexed.group !== state.group) {
+    const group = shownGroup();
+    const shown = source.filter((row) => !row.group || row.group === group);
+    indexed = { source, group: state.group, byName: new Map(shown.map((row) => [row.name, row])) };
+  }
+  return indexed.byName;
+}
+
+export const rowsNamed = (names) => [...new Set(names)].map((name) => rows().get(name)).filter(Boolean);
+
+export function rowsOfNode({ name, lines, outcomes }) {
+  const detections = [name, ...lines.map((line) => line.row)].map((line) => `p[${line}]`);
+  return rowsNamed([...detections, `S[${name}]`, ...outcomes.map((label) => `rate[${label}]`), `reach[${name}]`]);
+}
+
+export function rowsOfLink({ reaches, outcome, to }, kinds = ["phi", "lambda", "psi"]) {
+  if (outcome) return rowsNamed([`rate[${to}]`]);
+  return rowsNamed(reaches.flatMap((ends) => kinds.map((kind) => `${kind}[${ends.join("->")}]`)));
+}
+
+export function worstStatus(some) {
+  const order = ["confounded", "no data", "boundary", "estimable", "fixed"];
+  return order.find((status) => some.some((row) => row.status === status));
+}
+
+export function meaning(name) {
+  const [, kind, inside = ""] = name.match(/^(\w+)\[(.*)\]$/) ?? [];
+  const [first, second] = inside.split("->");
+  switch (kind) {
+    case "S": return `Survival from ${first} to the next sites`;
+    case "p": return `Detection at ${first}`;
+    case "psi": return `Share at ${first} that takes the route to ${second}`;
+    case "phi": return `Goes from ${first} to ${second} alive`;
+    case "lambda": return `Goes from ${first} to ${second} and is detected`;
+    case "reach": return `Gets from the release to ${first}`;
+    case "rate": return `Share of detected animals that become ${first}`;
+    default: return "";
+  }
+}

@@ -1,0 +1,110 @@
+"""A reading of the design, as the JSON that the page draws."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from branchstan.base.errors import InputError
+from branchstan.design.entries import Entry
+from branchstan.editor.drawing import Drawing, sections_of
+from branchstan.editor.placement import Placement, place
+from branchstan.editor.reading import Reading
+from branchstan.editor.text.patch import read_yaml
+
+Json = dict[str, Any]
+
+
+def design_view(reading: Reading) -> Json:
+    """Without "nodes" where the text cannot be drawn. "key" changes whenever any answer may."""
+    view: Json = {"text": reading.text, "problem": reading.problem and error_view(reading.problem)}
+    if reading.drawing is None:
+        return view
+    drawing, model = reading.drawing, reading.model
+    sections, placement = sections_of(read_yaml(reading.text)), place(drawing)
+    metrics = list(_metrics(sections.get("metrics"), reading))
+    title = sections["name"].value if "name" in sections else ""
+    return view | {
+        "title": title if isinstance(title, str) else "",
+        "nodes": [_node(name, drawing, placement) for name in drawing.graph],
+        "links": list(_links(drawing, placement)),
+        "metrics": metrics,
+        "rows": status_rows(model.check()) if model else [],
+        "parameters": model.n_parameters if model else None,
+        "warnings": list(reading.warnings),
+        "timed": "timing" in sections,
+        "key": model and _digest(reading.identity, metrics),
+    }
+
+
+def error_view(error: InputError) -> Json:
+    return {"message": f"{error.problem} {error.mend}".strip(), "line": error.place.line}
+
+
+def status_rows(table: pd.DataFrame) -> list[Json]:
+    columns = ("name", "group", "kind", "status", "note")
+    rows = zip(*(table[column].tolist() for column in columns), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
+
+
+def _node(name: str, drawing: Drawing, placement: Placement) -> Json:
+    physical, state = drawing.states.split(name)
+    owns_lines = not state or "lines" in drawing.described.get(name, {})
+    written = drawing.settings(name).get("lines")
+    inline = written.mapping("`lines`") if written and written.is_mapping else {}
+    return {
+        "name": name,
+        "place": physical,
+        "kind": drawing.kind(name),
+        "at": placement.positions[name],
+        "lack": drawing.unfinished.get(name, ""),
+        "arms": drawing.sites_beside(name, below=True),
+        "settings": _settings(drawing, name),
+        "outcomes": drawing.outcomes(name),
+        "lines": [
+            {
+                "name": line,
+                "row": line if owns_lines else f"{line}:{state}",
+                "settings": _settings(drawing, line, inline.get(line)),
+            }
+            for line in drawing.lines(name)
+        ],
+    }
+
+
+def _settings(drawing: Drawing, name: str, more_codes: Entry | None = None) -> Json:
+    """As written, but for the codes, which are one text."""
+    settings = {key: entry.plain() for key, entry in drawing.settings(name).items()}
+    listed = [more_codes.plain() if more_codes else "", settings.get("codes", "")]
+    codes = [str(code) for part in listed for code in ([part] if isinstance(part, str) else part)]
+    return settings | {"codes": ", ".join(filter(None, codes))}
+
+
+def _links(drawing: Drawing, placement: Placement) -> Iterator[Json]:
+    """ "reaches" are the pairs of sites whose transition runs along a link."""
+    for start, end in drawing.graph.edges:
+        above = drawing.sites_beside(start, below=False) if start in drawing.junctions else [start]
+        below = drawing.sites_beside(end, below=True) if end in drawing.junctions else [end]
+        reaches = [(first, last) for first in above for last in below]
+        bends = placement.bends.get((start, end), ())
+        yield {"from": start, "to": end, "reaches": reaches, "bends": bends, "outcome": False}
+    for start, end in drawing.diversions:
+        yield {"from": start, "to": end, "reaches": [], "bends": (), "outcome": True}
+
+
+def _metrics(section: Entry | None, reading: Reading) -> Iterator[Json]:
+    for name, entry in section.mapping("").items() if section and section.is_mapping else ():
+        fault = reading.broken_metrics.get(name)
+        yield {
+            "name": name,
+            "expression": entry.value if entry.is_text else "",
+            "problem": error_view(fault)["message"] if fault else "",
+        }
