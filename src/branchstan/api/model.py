@@ -33,7 +33,7 @@ from branchstan.inference.nuts import default_target_accept, sample_posterior
 from branchstan.inference.sampler import check_settings, choose_seed
 from branchstan.model.cautions import cautions
 from branchstan.model.description import describe_likelihood, describe_priors, prior_table
-from branchstan.model.estimability import Structure, analyse_structure
+from branchstan.model.estimability import Structure, analyse_structure, with_every_cell
 from branchstan.model.estimate import Estimate
 from branchstan.model.likelihood import require_possible
 from branchstan.model.quantities import Rows
@@ -90,8 +90,7 @@ class Model:
 
     @cached_property
     def _program(self) -> Program:
-        self._require_data()
-        return write_program(self._spec)
+        return write_program(self._spec if self.routes else with_every_cell(self._spec))
 
     @cached_property
     def _quick_estimate(self) -> Estimate | None:
@@ -151,14 +150,16 @@ class Model:
         return describe_likelihood(self._spec)
 
     def stan_code(self) -> str:
-        """The Stan program. It holds only what the data's counts need."""
+        """The Stan program. It holds what the counts need; without data, what any counts might."""
         return self._program.code
 
     def stan_data(self) -> dict[str, Any]:
+        self._require_data()
         return dict(self._program.data)
 
     def write_stan(self, folder: FilePath) -> None:
         """Write model.stan and data.json, which run by themselves in any Stan."""
+        self._require_data()
         program = self._program
         with staged_directory(folder) as staging:
             write_stan_files(program, staging)

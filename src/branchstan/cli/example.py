@@ -67,7 +67,7 @@ def _examples() -> dict[str, dict[str, Any]]:
 
 
 def _copy(files: list[Path], out: Path) -> None:
-    """A copy that the user has edited, or a file of theirs with the same name, is never replaced."""
+    """A copy that the user has edited, or their own file of that name, is never replaced."""
     from branchstan.base.output import staged_directory
 
     for file in files:

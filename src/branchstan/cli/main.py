@@ -42,7 +42,7 @@ def commands() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Bad input exits with status 2, any other failure with 1, and Ctrl-C with 130."""
-    # Chains and replicates are what run in parallel; threads for small matrices only get in the way.
+    # Chains and replicates run in parallel; threads for small matrices only get in their way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         with warnings.catch_warnings():

@@ -15,7 +15,7 @@ from branchstan.cli.options import INPUT_FILE
 
 @click.command()
 @click.argument("design", type=INPUT_FILE)
-@click.argument("data", type=DATA_PATH)
+@click.argument("data", type=DATA_PATH, required=False)
 @click.option(
     "--out",
     type=click.Path(file_okay=False, path_type=Path),
@@ -23,7 +23,7 @@ from branchstan.cli.options import INPUT_FILE
     help="Write model.stan and data.json here. Without it, the program is printed.",
 )
 @model_options
-def command(design: Path, data: Path, out: Path | None, **options: Any) -> None:
+def command(design: Path, data: Path | None, out: Path | None, **options: Any) -> None:
     """Write the Stan program and its data, without fitting."""
     study, routes = read_study(design, data, options)
     if study.section("timing") is not None:

@@ -14,7 +14,7 @@ from branchstan.model.spec import Spec
 
 @dataclass(frozen=True)
 class Stretch:
-    """Several unseen routes from ``start`` to any of ``ends`` (a node and its provisional copies)."""
+    """Several unseen routes from ``start`` to ``ends``: a node and its provisional copies."""
 
     start: int
     ends: frozenset[int]
@@ -24,8 +24,9 @@ class Stretch:
 class Folded:
     """Counts, with a column for each class."""
 
+    # For edges with weights of their own.
     edges: np.ndarray
-    # For each value that is a detection or an outcome's rate: times it came true, and did not.
+    # For each value: the times that it is known to have come true, and not to have.
     successes: np.ndarray
     failures: np.ndarray
     never: np.ndarray
@@ -89,6 +90,10 @@ def fold(spec: Spec, routes: OpenRoutes) -> Folded:
     for end, counts in arrivals.items():
         folded.successes[layout.detection[end]] += sum(counts.values())
         _fold_arrivals(layout, routes, end, counts, folded)
+    # log phi = log S + log psi, so an ordinary edge's count falls on those.
+    ordinary = ~np.isin(layout.source, layout.weighted)
+    np.add.at(folded.successes, layout.factors[ordinary, :2], folded.edges[ordinary, None])
+    folded.edges[ordinary] = 0
     return folded
 
 

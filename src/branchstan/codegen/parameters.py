@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
+from branchstan.codegen.pairs import PASSED, SEEN, TRANSFORM, find_pairs, to_pair
 from branchstan.codegen.writer import Line, Writer
 from branchstan.model.spec import Spec
 
@@ -36,16 +37,21 @@ class Block:
     kind: str
     family: str
     positions: np.ndarray
+    # Derived from a pair's coordinates, and not declared itself.
+    paired: bool = False
 
     @property
     def is_logit(self) -> bool:
-        return self.family in ("pooled", "logit_normal")
+        return self.paired or self.family in ("pooled", "logit_normal")
 
 
 def parameter_blocks(spec: Spec) -> list[Block]:
+    """In the order of the sampler's coordinates."""
     members: dict[tuple[str, str], list[int]] = {}
+    pairs = np.array(find_pairs(spec), int).reshape(-1, 2)
+    paired = set(pairs.ravel().tolist())
     for position, (parameter, prior) in enumerate(zip(spec.parameters, spec.priors, strict=True)):
-        if parameter.kind != "constant" and prior.family != "exact":
+        if parameter.kind != "constant" and prior.family != "exact" and position not in paired:
             members.setdefault((parameter.kind, prior.family), []).append(position)
     blocks = []
     for kind, family in sorted(members, key=lambda key: (list(_ABOUT).index(key[0]), key[1])):
@@ -53,15 +59,34 @@ def parameter_blocks(spec: Spec) -> list[Block]:
         names = {"beta": f"free_{stem}", "pooled": "logit_S", "logit_normal": f"logit_free_{stem}"}
         name = names.get(family, {"sd": "sigma"}.get(kind, kind))
         blocks.append(Block(name, kind, family, np.array(members[kind, family])))
+    for kind, positions in zip(("S", "p"), pairs.T, strict=True) if paired else ():
+        family = spec.priors[positions[0]].family
+        blocks.append(Block(f"paired_logit_{kind}", kind, family, positions, paired=True))
     return blocks
 
 
 def write_parameters(writer: Writer, spec: Spec, blocks: Sequence[Block]) -> None:
     for block in blocks:
-        declaration = f"vector{_BOUNDS.get(block.family, '')}[{len(block.positions)}] {block.name};"
-        writer.blocks["parameters"].append(Line(declaration, _ABOUT[block.kind]))
+        size = len(block.positions)
+        if block.paired:
+            _write_paired(writer, block)
+        else:
+            declaration = f"vector{_BOUNDS.get(block.family, '')}[{size}] {block.name};"
+            writer.blocks["parameters"].append(Line(declaration, _ABOUT[block.kind]))
         if block.kind in _IN_LEGEND:
             writer.legends[block.name] = [spec.parameters[i].label for i in block.positions]
+
+
+def _write_paired(writer: Writer, block: Block) -> None:
+    vector, derived = f"vector[{len(block.positions)}]", writer.blocks["transformed parameters"]
+    name, about, formula = (SEEN, "S * p, for a reach and the site at its end", TRANSFORM[0])
+    if block.kind == "p":
+        name, about, formula = (PASSED, "S * q / (1 - S * p)", TRANSFORM[1])
+    else:
+        note = "The data fix S * p best, so it is what is sampled. This map has a Jacobian of 1."
+        derived.append(Line(note=note))
+    writer.blocks["parameters"].append(Line(f"{vector} {name};", about))
+    derived.append(Line(f"{vector} {block.name} = {formula};"))
 
 
 def write_priors(writer: Writer, spec: Spec, blocks: Sequence[Block]) -> None:
@@ -69,16 +94,26 @@ def write_priors(writer: Writer, spec: Spec, blocks: Sequence[Block]) -> None:
     centres = [i for block in blocks if block.kind == "mu" for i in block.positions.tolist()]
     for block in blocks:
         priors = [spec.priors[i] for i in block.positions]
-        a, b = (
-            _argument(writer, f"{block.name}_prior_{label}", [getattr(p, label) for p in priors])
-            for label in "ab"
-        )
+        shapes = {f"{block.name}_prior_{k}": [getattr(p, k) for p in priors] for k in "ab"}
+        if block.paired and block.family == "beta":
+            _write_beta_on_logit(writer, block, shapes)
+            continue
+        a, b = (_argument(writer, name, values) for name, values in shapes.items())
         if block.family == "pooled":
             pools = [centres.index(prior.centre) for prior in priors]
-            a = f"mu[{writer.indices('pool', pools, 'the pool of each survival') if any(pools) else 1}]"
+            pool = writer.indices("pool", pools, "of each survival") if any(pools) else 1
+            a = f"mu[{pool}]"
         family = block.family if block.family in ("beta", "lognormal") else "normal"
         note = "a Dirichlet on each fork's shares" if block.name == "free_stick" else ""
         writer.statement(f"{block.name} ~ {family}({a}, {b});", note)
+
+
+def _write_beta_on_logit(writer: Writer, block: Block, shapes: dict[str, list[float]]) -> None:
+    if all(value == 1 for values in shapes.values() for value in values):
+        writer.statement(f"{block.name} ~ logistic(0, 1);", f"that is, {block.kind} ~ beta(1, 1)")
+    else:
+        names = [writer.numbers(name, values, "a Beta's shape") for name, values in shapes.items()]
+        writer.statement(f"target += {writer.call('beta_on_logit', block.name, *names)};")
 
 
 def _argument(writer: Writer, name: str, values: list[float]) -> str:
@@ -100,7 +135,11 @@ def to_theta(spec: Spec, variables: Mapping[str, np.ndarray], size: int) -> np.n
 
 def to_stan(spec: Spec, point: np.ndarray) -> dict[str, np.ndarray]:
     """One value of the parameters, under the program's names."""
-    return {
+    values = {
         block.name: logit(point[block.positions]) if block.is_logit else point[block.positions]
         for block in parameter_blocks(spec)
     }
+    if "paired_logit_S" in values:
+        pair = to_pair(values.pop("paired_logit_S"), values.pop("paired_logit_p"))
+        values[SEEN], values[PASSED] = pair
+    return values

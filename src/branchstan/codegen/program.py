@@ -31,7 +31,7 @@ def write_program(spec: Spec) -> Program:
         sums.mark_needs(edges.slots, probabilities.slots["p"], edges.own_edges)
     for position in never.order:
         probabilities.slots["S"].need(never.sums[position].value, never.classes(position))
-    for kind in ("p", "rate"):
+    for kind in ("S", "psi", "p", "rate"):
         counted = (folded.successes + folded.failures) * _of_kind(spec, kind)
         probabilities.slots[kind].need(*np.nonzero(counted))
     edges.mark_needs()
@@ -64,8 +64,10 @@ def _write_counts(
     writer: Writer, spec: Spec, folded: Folded, probabilities: Probabilities, edges: Edges
 ) -> None:
     writer.heading("Counts where the route is known", "data", "model")
-    write_counted(writer, "moved", "phi", *edges.slots.totals(folded.edges), "took an edge")
+    write_counted(writer, "moved", "phi", *edges.slots.totals(folded.edges), "took a weighted edge")
     for kind, name, vector, counts, note in (
+        ("S", "survived", "S", folded.successes, "survived a reach"),
+        ("psi", "routed", "psi", folded.successes, "took a route"),
         ("p", "seen", "p", folded.successes, "detected"),
         ("p", "missed", "q", folded.failures, "passed undetected"),
         ("rate", "taken", "rate", folded.successes, "had an outcome"),

@@ -84,17 +84,12 @@ class RouteSums:
                 written += size
         if steps:
             edge, missed, below = np.hstack(columns)
-            weight = (
-                f"phi[{writer.indices(f'{name}_edge', edge, 'for each term: its edge,')}] .* "
-                f"q[{writer.indices(f'{name}_missed', missed, 'the miss at its end,')}]"
-            )
-            first = writer.call(
-                "sum_over_routes",
-                first,
-                weight,
-                writer.indices(f"{name}_next", below, "and the sum there"),
-                writer.indices(f"{name}_step", steps),
-            )
+            phi = writer.indices(f"{name}_edge", edge, "for each term: its edge,")
+            q = writer.indices(f"{name}_missed", missed, "the miss at its end,")
+            weight = writer.vector(f"{name}_weight", written, [f"phi[{phi}] .* q[{q}]"])
+            onward = writer.indices(f"{name}_next", below, "and the sum there")
+            order = writer.indices(f"{name}_step", steps)
+            first = writer.call("sum_over_routes", first, weight, onward, order)
         writer.vector(name, self.slots.size, [first])
         counts = np.zeros(self.slots.alike.shape)
         counts[list(self.counts)] = list(self.counts.values())

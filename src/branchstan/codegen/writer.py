@@ -25,7 +25,9 @@ class Writer:
     functions: dict[str, None] = field(default_factory=dict)
     legends: dict[str, Sequence[str]] = field(default_factory=dict)
     blocks: dict[str, list[Line]] = field(
-        default_factory=lambda: {"data": [], "parameters": [], "model": []}
+        default_factory=lambda: {
+            name: [] for name in ("data", "parameters", "transformed parameters", "model")
+        }
     )
 
     def indices(self, name: str, positions: Any, note: str = "") -> str:
@@ -48,6 +50,7 @@ class Writer:
         return name
 
     def call(self, function: str, *arguments: object) -> str:
+        """Pass names, not expressions: stanli would work one out again at each use."""
         self.functions[function] = None
         return f"{function}({', '.join(map(str, arguments))})"
 

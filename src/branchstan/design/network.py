@@ -38,6 +38,12 @@ class Node:
     def label(self) -> str:
         return self.recorded_as or self.name
 
+    @property
+    def observed_as(self) -> str:
+        """What a record here shows by itself, leaving out any state that only its path implies."""
+        marked = [code for code in self.codes if code.startswith(f"{self.physical}:")]
+        return self.name if self.starts else next(iter(marked), self.physical)
+
 
 class Network:
     """Nodes from upstream to downstream, and which records can follow which."""

@@ -87,6 +87,13 @@ class SiteReader:
             for name in key.split(",")
         ]
         self._gather(entries, junctions)
+        # A site may be entered through its provisional copy alone.
+        for fields in self._given.values():
+            if "stands_for" in fields:
+                self._entered.add(self._real_site(fields["stands_for"]))
+
+    def _real_site(self, entry: Entry) -> str:
+        return self._site_names.require(entry.text("`stands_for`"), entry.place)
 
     def _gather(self, entries: list[tuple[str, Entry]], junctions: Names) -> None:
         allowed = _PLACE_KEYS + _MOVEMENT_KEYS
@@ -202,8 +209,7 @@ class SiteReader:
     def _with_movement(self, site: Site, fields: Mapping[str, Entry]) -> Site:
         if "stands_for" in fields:
             _refuse_beside(fields, "stands_for", ("survival", "routing", "weights"))
-            entry = fields["stands_for"]
-            real = self._site_names.require(entry.text("`stands_for`"), entry.place)
+            real = self._real_site(fields["stands_for"])
             return dataclasses.replace(site, stands_for=real, outcomes=())
         if "weights" in fields:
             _refuse_beside(fields, "weights", ("survival", "routing"))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from branchstan.inference.climbing import approach, polish
-from branchstan.inference.objective import SLOPE_LIMIT, Objective, traffic
+from branchstan.inference.objective import SLOPE_LIMIT, SURVIVAL_LIMIT, Objective, traffic
 from branchstan.model.estimability import Ridges
 from branchstan.model.estimate import Estimate
 from branchstan.model.likelihood import interior_point
@@ -17,23 +17,37 @@ _STARTS_SEED = 1
 
 
 def maximise(spec: Spec, unbounded: bool = False, starts: int = 4) -> Estimate:
-    """Climb from several starts, and finish the best."""
+    """Climb from several starts, and keep the highest peak."""
     objective = Objective(spec, unbounded=False)
     trials, settled = traffic(spec)
     free = objective.free.copy()
     free[list(settled)] = False
     rng = np.random.default_rng(_STARTS_SEED)
-    approaches = []
+    best, point, converged = -np.inf, interior_point(spec), False
     for attempt in range(starts):
         start = interior_point(spec, rng if attempt else None)
         start[list(settled)] = list(settled.values())
-        approaches.append(approach(objective, start, free & (trials > 0), trials))
-    point = max(approaches, key=lambda found: found[0])[1]
-    point, converged = finish(objective, point, free)
+        value, near = approach(objective, start, free & (trials > 0), trials)
+        # Only a higher peak displaces the first, so that ties always fall the same way.
+        if value > best + 1e-4:
+            point, converged = finish(objective, near, free)
+            best = objective.value_and_gradient(point)[0]
     if unbounded:
         objective = Objective(spec, unbounded=True)
-        point, converged = finish(objective, point, free)
+        point, converged = _release_survivals(objective, point, free)
     return _examine(objective, point, objective.free & ~free, unbounded, converged)
+
+
+def _release_survivals(
+    objective: Objective, bounded: np.ndarray, free: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Let survival pass 1. One that would grow without limit, as detection falls, stays bounded."""
+    while True:
+        point, converged = finish(objective, bounded, free)
+        runaway = objective.spec.of_kind("S") & (point >= SURVIVAL_LIMIT)
+        if not runaway.any():
+            return point, converged
+        objective.upper[runaway], objective.multipliers[:] = 1, 0
 
 
 def finish(objective: Objective, point: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, bool]:

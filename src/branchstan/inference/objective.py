@@ -13,6 +13,8 @@ from branchstan.model.spec import Spec
 
 # A standardised slope this large separates the data: the logit has nothing left to give.
 SLOPE_LIMIT = 20.0
+# An unbounded survival that gets this far has no finite estimate.
+SURVIVAL_LIMIT = 20.0
 
 
 class Objective:
@@ -38,7 +40,7 @@ class Objective:
             on_logit = {j for item in spec.regressions for j in item.targets.ravel().tolist()}
             for i in np.flatnonzero(spec.of_kind("S")):
                 if not any(j in on_logit for j, _ in spec.parameters[i].uses):
-                    self.upper[i] = np.inf
+                    self.upper[i] = SURVIVAL_LIMIT
 
     def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         with np.errstate(all="ignore"):

@@ -119,8 +119,9 @@ class Cells:
             on_phi = missed + p * (seen - missed)
             on_phi[self._weighted_edges] -= loss[layout.source[self._weighted_edges]]
             on_factors = on_phi[:, None] * _products_of_others(factors)
-            parts = [phi * (seen - missed), -loss, taken - passed_over]
-            both = self._to_values(np.concatenate([*parts, on_factors.reshape(-1, *phi.shape[1:])]))
+            on_factors = on_factors.reshape(layout.factors.size, *phi.shape[1:])
+            parts = [phi * (seen - missed), -loss, taken - passed_over, on_factors]
+            both = self._to_values(np.concatenate(parts))
             return both[: len(values)] - both[len(values) :]
 
         return sums[self._wanted], pullback

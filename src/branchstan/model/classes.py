@@ -1,4 +1,4 @@
-"""Classes of animals: those with equal covariates share every probability, so they fold together."""
+"""Classes of animals: those with equal covariates share every probability, and fold together."""
 
 from __future__ import annotations
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from branchstan.model.cells import Cells, cells_from, outcome_cells
-from branchstan.model.counts import NEVER, Cell
+from branchstan.model.counts import NEVER, Cell, Counts
 from branchstan.model.derivatives import jacobian, jacobian_blocks
 from branchstan.model.likelihood import interior_point
 from branchstan.model.parameters import PROBABILITIES
@@ -116,3 +116,11 @@ def observable_cells(spec: Spec, most_missed: int | None = None) -> list[Cell]:
                 if layout.values[rate].setting != 0:
                     starts.add(outcome)
     return cells
+
+
+def with_every_cell(spec: Spec) -> Spec:
+    """The model with one animal in each cell, to show its whole program before there are data."""
+    cells = observable_cells(spec, _MOST_MISSED)
+    cells += [(start, NEVER) for start in dict.fromkeys(s for s, end in cells if end >= 0)]
+    starts, ends = np.array(cells, int).reshape(-1, 2).T
+    return spec.with_counts(Counts(starts, ends, np.ones((len(cells), len(spec.classes)))))

@@ -1,4 +1,4 @@
-"""Sums over routes: the order in which to solve ``x[to] += weight * x[from]`` on an acyclic graph."""
+"""The order in which to solve ``x[to] += weight * x[from]`` on an acyclic graph."""
 
 from __future__ import annotations
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.diagnostics import Diagnostics, diagnose
-from branchstan.base.errors import InputError, suggest
+from branchstan.base.errors import InputError, listing, suggest
 from branchstan.base.sampling import Draws
 from branchstan.model.cautions import cautions
 from branchstan.model.estimability import Structure
@@ -162,6 +162,11 @@ class Analysis:
         size = float(leaving[np.unique(layout.source)].sum())
         return self.aic + 2 * k * (k + 1) / (size - k - 1) if size > k + 1 else np.nan
 
+    def _held_at_one(self) -> list[str]:
+        estimate = self.estimate
+        held = estimate.on_boundary & self.spec.of_kind("S", "p") & (estimate.theta == 1)
+        return [self.spec.parameters[i].label for i in np.flatnonzero(held)]
+
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         found = list(cautions(self.spec, self.verdicts))
@@ -169,6 +174,11 @@ class Analysis:
             found.append(
                 "The search for the maximum likelihood did not settle, so its estimates and the "
                 "statuses may be off. Tie or fix parameters that the data say little about."
+            )
+        if not self.posterior and (held := self._held_at_one()):
+            found.append(
+                f"The MLE puts {listing(held)} at 1, and its standard errors take that as known, "
+                "so those nearby are too small. The posterior and profile limits allow for it."
             )
         if self.shows_mle and self.spec.of_kind("sd").any():
             found.append(

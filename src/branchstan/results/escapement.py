@@ -21,7 +21,7 @@ PerGroup = float | Mapping[str, float]
 def escapement(
     analysis: Analysis, total: PerGroup, sd: PerGroup, start: str | None
 ) -> pd.DataFrame:
-    """N[site] = total x reach. A total is lognormal, and independent of the tags and other totals."""
+    """N[site] = total x reach. A total is lognormal, and independent of all else."""
     rows = Rows(analysis.spec, _quantities(analysis, start))
     groups = analysis.spec.classes.groups
     totals, sds = _per_group(total, groups, "total"), _per_group(sd, groups, "sd")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.special import chdtrc
 
 from branchstan.base.errors import InputError
 from branchstan.results.analysis import Analysis
-from branchstan.results.loo import error_of_sum, loo
+from branchstan.results.loo import Loo, error_of_sum, loo
 
 
 @dataclass(frozen=True)
@@ -57,29 +58,41 @@ def compare_models(fits: Mapping[str, Analysis]) -> pd.DataFrame:
     ):
         return table.sort_values("aic", ignore_index=True)
     scores = [loo(fit) for fit in fits.values()]
-    best = max(scores, key=lambda score: score.elpd)
+    scored = list(zip(fits.values(), scores, strict=True))
+    best = max(scored, key=lambda pair: pair[1].elpd)
     table[["elpd", "elpd_se", "p_loo"]] = [(s.elpd, s.se, s.p_loo) for s in scores]
-    table["delta_elpd"] = table["elpd"] - best.elpd
-    table["delta_se"] = [_error_of_difference(score.animals, best.animals) for score in scores]
+    table["delta_elpd"] = table["elpd"] - best[1].elpd
+    table["delta_se"] = [_error_of_difference(pair, best) for pair in scored]
     table["unreliable"] = [score.unreliable for score in scores]
     return table.sort_values("elpd", ascending=False, ignore_index=True)
 
 
-def _error_of_difference(first: pd.DataFrame, second: pd.DataFrame) -> float:
+def _error_of_difference(first: tuple[Analysis, Loo], second: tuple[Analysis, Loo]) -> float:
     """NaN unless the two list the same animals in the same order."""
-    same = ["tag", "history", "count"]
-    if not first[same].equals(second[same]):
+
+    def animals(fit: Analysis) -> list[object]:
+        assert fit.spec.routes is not None and fit.spec.routes.animals is not None
+        rows = fit.spec.routes.animals[["tag", "history", "count"]].to_numpy()
+        return [(tag, _observed(fit, history), count) for tag, history, count in rows]
+
+    if animals(first[0]) != animals(second[0]):
         return np.nan
-    return error_of_sum((first["elpd"] - second["elpd"]).to_numpy(), first["count"].to_numpy())
+    gaps = first[1].animals["elpd"].to_numpy() - second[1].animals["elpd"].to_numpy()
+    return error_of_sum(gaps, first[1].animals["count"].to_numpy())
+
+
+def _observed(fit: Analysis, names: Iterable[str]) -> tuple[str, ...]:
+    nodes = fit.spec.design.network.nodes
+    return tuple(nodes[name].observed_as if name in nodes else name for name in names)
 
 
 def _require_same_data(fits: Mapping[str, Analysis]) -> None:
-    def moves(fit: Analysis) -> dict[tuple[str, str], int]:
+    def moves(fit: Analysis) -> Counter[tuple[str, ...]]:
         assert fit.spec.routes is not None
-        counts = fit.spec.routes.counts()
-        return dict(
-            zip(zip(counts["from"], counts["to"], strict=True), counts["count"], strict=True)
-        )
+        totals: Counter[tuple[str, ...]] = Counter()
+        for _, start, end, count in fit.spec.routes.counts().to_numpy():
+            totals[_observed(fit, (start, end))] += count
+        return totals
 
     if len(fits) < 2:
         raise InputError("A comparison needs two fits or more.", "Name another.")

@@ -1,0 +1,60 @@
+"""Simulated studies of chosen size, for the benchmarks and the calibration."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+import branchstan as bs
+from branchstan.base.resources import bundled
+from branchstan.model.likelihood import interior_point
+from branchstan.model.simulate import simulate_histories
+
+DELTA = bundled("examples") / "delta"
+DELTA_DESIGN, DELTA_DATA = DELTA / "delta.yaml", DELTA / "delta_histories.csv"
+
+
+def tree_design(sites: int) -> bs.Design:
+    """A river network: each new site joins a random earlier one that has fewer than two below."""
+    rng = np.random.default_rng(0)
+    open_sites, paths = ["S1", "S1"], ["R -> S1"]
+    for k in range(2, sites + 1):
+        # Favouring older sites keeps the tree bushy, so that animals reach most of it.
+        parent = open_sites.pop(int(len(open_sites) * rng.random() ** 3))
+        paths.append(f"{parent} -> S{k}")
+        open_sites += [f"S{k}"] * (1 + (rng.random() < 0.7))
+    lines = "".join(f"  - {path}\n" for path in paths)
+    return bs.parse_design(f"name: A simulated tree of {sites:,} sites\npaths:\n{lines}")
+
+
+def simulated(design: bs.Design, animals: int, seed: int = 0) -> pd.DataFrame:
+    """Histories with survival from 0.7 to 0.95, detection from 0.4 to 0.85, and uneven forks."""
+    rng, spec = np.random.default_rng(seed), bs.Model(design)._spec
+    point = interior_point(spec, rng)
+    point[list(spec.absorbed)] = 0.8
+    releases = {design.releases[0]: np.array([animals])}
+    table = simulate_histories(spec.layout, spec.values(point[:, None])[..., 0], releases, rng)
+    return pd.DataFrame({"history": table["history"].map(" ".join), "count": table["count"]})
+
+
+def delta_with_lengths(animals: int, slope: float, seed: int = 0) -> pd.DataFrame:
+    """Delta's own truth, with logit survival rising by ``slope`` for each mm of a fish's length."""
+    rng, layout = np.random.default_rng(seed), bs.Model(DELTA_DESIGN)._spec.layout
+    truth: Mapping[str, float] = dict(pd.read_csv(DELTA / "delta_truth.csv").to_numpy())
+    length = rng.normal(100, 10, animals)
+    values = np.empty((len(layout.values), animals))
+    for j, value in enumerate(layout.values):
+        survival = sum(v for name, v in truth.items() if name.startswith(f"phi[{value.site}->"))
+        if value.kind == "S":
+            odds = survival / (1 - survival) * np.exp(slope * (length - 100))
+            values[j] = odds / (1 + odds)
+        elif value.kind == "psi":
+            values[j] = truth[value.name.replace("psi", "phi")] / survival
+        else:
+            values[j] = truth.get(value.name, value.setting)
+    table = simulate_histories(layout, values, {"R": np.ones(animals, int)}, rng)
+    return pd.DataFrame(
+        {"history": table["history"].map(" ".join), "length": length[table["class"]]}
+    )
