@@ -1,0 +1,203 @@
+"""branchstan build"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from branchstan.base.errors import InputError, Place
+from branchstan.cli.data_options import DATA_PATH, data_options, take_data_options
+from branchstan.cli.options import Command, out_option
+
+if TYPE_CHECKING:
+    from branchstan import Design
+    from branchstan.lifecycle import River
+
+_Decorator = Callable[[Any], Any]
+
+
+def _value(text: str) -> float | tuple[float, ...]:
+    """A number, or MEAN+-SD."""
+    try:
+        numbers = tuple(float(part) for part in text.replace("±", "+-").split("+-"))
+    except ValueError:
+        raise click.BadParameter(f"'{text}' is not a number, as 0.9 or 0.9+-0.02 is") from None
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def _outside_value(name: str, about: str) -> _Decorator:
+    def read(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+        return None if text is None else _value(text)
+
+    return click.option(name, metavar="X[+-SD]", callback=read, help=about)
+
+
+def _settings(name: str, keyword: str, metavar: str, about: str) -> _Decorator:
+    def read(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
+        values = {}
+        for text in ",".join(texts).split(",") if texts else ():
+            key, equals, value = (part.strip() for part in text.partition("="))
+            if not equals or key in values:
+                raise click.BadParameter(f"write '{text}' as {metavar}, once for each")
+            values[key] = _value(value)
+        return values
+
+    about += " May be repeated."
+    return click.option(name, keyword, metavar=metavar, multiple=True, callback=read, help=about)
+
+
+def _listed(name: str, about: str, required: bool = False) -> _Decorator:
+    def read(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
+        return ",".join(texts) if texts else None
+
+    return click.option(
+        name, metavar="A,B", multiple=True, required=required, callback=read, help=about
+    )
+
+
+def _all_of(*decorators: _Decorator) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+_design_options = _all_of(
+    click.option("--name", metavar="TEXT", help="The study's name."),
+    click.option(
+        "--out",
+        type=click.Path(dir_okay=False, path_type=Path),
+        help="The design file to write. Without it, the design is printed.",
+    ),
+    click.option("--force", is_flag=True, help="Replace a design file that is already there."),
+)
+_river_options = _all_of(
+    click.option(
+        "--model", metavar="M", required=True, help="0, 1, 2, 3a, 3b, 4, 5a, 5b, 5c or 6."
+    ),
+    _listed("--dams", "Their names going upstream, or their number for D1, D2, ...", True),
+    _listed("--tributaries", "One below the first dam, and one above each. [default: T0,T1,...]"),
+    _listed("--missing", "Bases, tops and tributaries with no receivers, as D2B,T6."),
+    click.option("--release", metavar="NAME", help="The release point. [default: R]"),
+)
+
+
+@click.group()
+def command() -> None:
+    """Write a life-cycle or adult radio-tag design, or reduce records with fallback."""
+
+
+@command.command("life-cycle")
+@_listed("--juvenile", "The dams that detect smolts, going downstream.", True)
+@_listed("--adult", "The dams that detect adults, going upstream.", True)
+@_listed("--ages", "The age classes at return, youngest first.", True)
+@_listed("--transport", "The juvenile dams that barge fish.")
+@_listed("--censoring", "The juvenile dams that remove fish; '' for none. [default: all]")
+@_listed("--adult-censoring", "The adult dams that remove fish.")
+@click.option(
+    "--ratios",
+    type=click.Choice(["free", "by-dam", "by-age", "common"]),
+    help="Which T/I ratios differ. [default: free]",
+)
+@_settings("--fix-ratio", "fixed_ratios", "DAM[:AGE]=X", "Fix a T/I ratio.")
+@_listed("--no-returns", "Dams, or DAM:AGE cells, from whose barges no fish returned.")
+@_outside_value("--assumed-ratio", "The T/I that measures take for those cells. [default: 1]")
+@_settings("--untagged", "untagged", "DAM=X[+-SD]", "The transport rate of untagged fish, else 1.")
+@_outside_value("--barge-survival", "Survival in the barge, for D. [default: 0.98]")
+@click.option(
+    "--adult-chains",
+    type=click.Choice(["shared", "transported", "by-dam"]),
+    help="Whether transported fish have adult survivals of their own. [default: shared]",
+)
+@click.option("--release", metavar="NAME", help="The release point. [default: REL]")
+@_design_options
+def life_cycle(out: Path | None, force: bool, **options: Any) -> None:
+    """The smolt-to-adult design, with transport, censoring and age at return."""
+    from branchstan.lifecycle import smolt_to_adult
+
+    _write(smolt_to_adult(**_given(options)), out, force)
+
+
+@command.command()
+@_river_options
+@_settings("--fix", "fixed", "NAME=X", "Fix a parameter, as f_T1=0 or phi_T5_D6B=1.")
+@_listed("--tied", "Memories to drop: D4T:T for a tributary's effect, D4T:F for fallback's.")
+@_listed("--censoring", "The dams at which model 6 has removals. [default: all]")
+@_design_options
+def radio(out: Path | None, force: bool, **options: Any) -> None:
+    """An adult radio-tag design, with tributaries and fallback."""
+    from branchstan.lifecycle import adult_radio
+
+    _write(adult_radio(_take_river(options), **_given(options)), out, force)
+
+
+@command.command()
+@click.argument("data", type=DATA_PATH)
+@_river_options
+@out_option
+@click.option(
+    "--visit-gap",
+    type=click.FloatRange(min=0),
+    metavar="HOURS",
+    help="The silence after which a dam site's next record is a second passage; 0 if every "
+    "record is a passage. [default: 24]",
+)
+@click.option(
+    "--tributaries-first",
+    is_flag=True,
+    help="Drop tributary visits before looking for fallback, as the published fits did.",
+)
+@data_options
+def histories(data: Path, out: Path, **options: Any) -> None:
+    """Reduce raw records to each fish's last ascent, for one radio-tag model.
+
+    Writes histories.csv, and changes.csv with what was changed for each tag.
+    """
+    from branchstan.cli.console import print_summary, print_warnings
+    from branchstan.data.reading import read_data
+    from branchstan.lifecycle.reduction import FILES, reduce_records
+
+    reading, rules = take_data_options(options)
+    inputs = [path for path in (data, reading.get("tags"), *reading.get("site_map", ())) if path]
+    for path in (out / name for name in FILES):
+        if path.exists() and any(map(path.samefile, inputs)):
+            problem = "The reduction would replace this file, which is one of its inputs."
+            raise InputError(problem, "Choose another --out.", Place(str(path)))
+    river = _take_river(options)
+    reduction = reduce_records(read_data(data, **reading), river, rules=rules, **options)
+    reduction.save(out)
+    if len(reduction.changes):
+        print_summary(reduction.changes.groupby("reason").size().reset_index(name="tags"))
+    print_warnings(reduction.warnings)
+    click.echo(f"Wrote {reduction.histories['count'].sum():,} fish to {out / FILES[0]}.", err=True)
+
+
+for _option in [option for option in histories.params if option.name in ("rule", "decisions")]:
+    histories.params.remove(_option)  # The models leave no choice of passage.
+
+
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _take_river(options: dict[str, Any]) -> River:
+    from branchstan.lifecycle import River
+
+    names = ("dams", "tributaries", "missing", "release")
+    return River(**_given({name: options.pop(name) for name in names}))
+
+
+def _write(design: Design, out: Path | None, force: bool) -> None:
+    if out is None:
+        click.echo(design.text, nl=False)
+        return
+    if out.is_file() and out.read_bytes() not in (b"", design.text.encode()) and not force:
+        mend = "Choose another name, or replace it with --force."
+        raise InputError("This file is already there, and may hold edits.", mend, Place(str(out)))
+    design.save(out)
+    click.echo(f"Wrote {out}, with {len(design.metrics)} metrics.", err=True)

@@ -1,0 +1,219 @@
+"""The measures of the smolt-to-adult model, as metrics under the names of Buchanan (2005)."""
+
+from __future__ import annotations
+
+from branchstan.lifecycle.cycle import AGE, Cycle
+from branchstan.lifecycle.writing import DesignText, bracketed
+
+
+def write_measures(text: DesignText, cycle: Cycle) -> None:
+    writer = _Measures(text, cycle)
+    writer.scenarios()
+    numbers = ", ".join(f"{i} {dam}" for dam, i in writer.number.items())
+    adults = ", ".join(f"{writer.adult_number(dam)} a{dam}" for dam in cycle.adult)
+    text.section(
+        "metrics", f"Every measure ignores censoring. Sites are numbered {numbers}, {adults}."
+    )
+    writer.whole_system()
+    writer.transport_effects()
+    writer.by_age()
+    writer.untagged()
+    writer.by_group()
+    writer.parameters()
+
+
+class _Measures:
+    def __init__(self, text: DesignText, cycle: Cycle) -> None:
+        self._text, self._cycle = text, cycle
+        self.number = {dam: i for i, dam in enumerate(cycle.juvenile, start=1)}
+        self._first_adults = cycle.all_ages(cycle.adult[0])
+        # Where no fish returned, a dam's own measures would only repeat what was assumed.
+        self._estimated = [dam for dam in cycle.transport if cycle.returning_ages(dam)]
+        short = len(cycle.juvenile) + len(cycle.adult) < 10
+        self._gap = "" if short and all(len(age) == 1 for age in cycle.ages) else "_"
+        # The measures that depend on the transport rates, and so have an untagged version.
+        self._tagged: list[str] = []
+
+    def adult_number(self, dam: str) -> int:
+        return len(self._cycle.juvenile) + self._cycle.adult.index(dam) + 1
+
+    def _at_age(self, prefix: str, age: str = AGE) -> str:
+        return f"{prefix}{self._gap}{age}"
+
+    def _assuming(self, expression: str) -> str:
+        return f"given({expression}, assumed)" if self._cycle.no_returns else expression
+
+    def _in_river(self, expression: str) -> str:
+        return f"given({expression}, no_transport)" if self._cycle.transport else expression
+
+    def _with_untagged(self, name: str, expression: str) -> None:
+        self._text.entry(name, expression)
+        self._tagged.append(name)
+
+    def scenarios(self) -> None:
+        text, cycle = self._text, self._cycle
+        text.section("scenarios", "What-if settings, for given(...) in a metric.")
+        for name, rate in (("no_transport", "0"), ("untagged", "untagged_{}")):
+            if cycle.transport:
+                text.line(f"{name}:")
+            for dam in cycle.transport:
+                text.entry(f"  rate[{dam}_T]", rate.format(dam))
+        if cycle.no_returns:
+            text.line("assumed:")
+        for dam in cycle.transport:
+            returning = cycle.returning_ages(dam)
+            for age in (age for age in cycle.ages if age not in returning):
+                edge = f"  phi[{dam}_T->{cycle.landing(dam, age)}]"
+                text.entry(edge, f"assumed_ratio * {cycle.in_river_return(dam, age)}")
+
+    def whole_system(self) -> None:
+        text, cycle = self._text, self._cycle
+        text.note("Juvenile in-river survival, and ocean return of in-river fish.")
+        text.entry("S_J", self._in_river(f"reach({cycle.release}, {cycle.last_dam})"))
+        text.entry("O_NT", f"S[{cycle.last_dam}]")
+        text.note(
+            "Smolt-to-adult return, and adult survival. Those that end at the last adult dam take "
+            "its detection to be 1."
+        )
+        for dam in cycle.adult:
+            journey = f"reach({cycle.release}, {cycle.all_ages(dam)})"
+            self._with_untagged(f"SAR_{dam}", self._assuming(journey))
+        for dam in cycle.adult[1:]:
+            name = "S_A" if dam == cycle.adult[-1] else f"S_A_to_{dam}"
+            self._with_untagged(name, f"SAR_{dam} / SAR_{cycle.adult[0]}")
+
+    def transport_effects(self) -> None:
+        text, cycle = self._text, self._cycle
+        if not cycle.transport:
+            return
+        text.note("System T/I: return with the transport system over return without it.")
+        self._with_untagged("Rsys", f"SAR_{cycle.adult[0]} / (S_J * O_NT)")
+        dams = [(self.number[dam], dam) for dam in self._estimated]
+        text.note("Isolated T/I: against fish that stay in the river throughout.")
+        for i, dam in dams:
+            text.entry(f"R{i}", f"O_T{i} / {self._in_river(f'reach({dam}, {self._first_adults})')}")
+        text.note(
+            "Contextual T/I: against fish left in the river there, which may be barged later."
+        )
+        for i, dam in dams:
+            below = self._assuming(f"reach({dam}, {self._first_adults})")
+            self._with_untagged(f"RC{i}", f"O_T{i} / {below}")
+        text.note(f"Delayed mortality, which presumes that barges unload at {cycle.last_dam}.")
+        for i, _ in dams:
+            text.entry(f"D{i}", f"O_T{i}_ocean / O_NT")
+        text.note("Return of transported fish: from the dam, and from leaving the barge alive.")
+        for i, dam in dams:
+            text.entry(f"O_T{i}", self._assuming(f"S[{dam}_T]"))
+        for i, _ in dams:
+            text.entry(f"O_T{i}_ocean", f"O_T{i} / barge")
+        self._conditional_ratio()
+
+    def _conditional_ratio(self) -> None:
+        text, cycle = self._text, self._cycle
+        beyond_last = len(cycle.reaches_below(cycle.transport[-1]))
+        shares, barged, in_river = [], [], []
+        for dam in cycle.transport:
+            shares.append(share := f"y{self.number[dam]}")
+            ratio = f"R{self.number[dam]}" if dam in self._estimated else "assumed_ratio"
+            barged.append(f"{share} * {ratio}")
+            reaches = cycle.reaches_below(dam)
+            in_river.append(" / ".join([share, *reaches[: len(reaches) - beyond_last]]))
+        text.note(
+            "Conditional T/I, which presumes no loss in the barge; Rsys is to be preferred. y is "
+            "the chance of transport at a dam if no fish died."
+        )
+        text.entry("Rcond", f"({' + '.join(barged)}) / ({' + '.join(in_river)})")
+        for position, dam in enumerate(cycle.transport):
+            left = f"({' - '.join(['1', *shares[:position]])}) * " if position else ""
+            text.entry(shares[position], f"{left}p[{dam}] * rate[{dam}_T]")
+
+    def by_age(self) -> None:
+        text, cycle = self._text, self._cycle
+        returned = self._at_age("Y")
+        text.note("Return at each age, and the age composition of returning adults.")
+        site = cycle.adult_site(cycle.adult[0], AGE)
+        text.entry(returned, self._assuming(f"reach({cycle.release}, {site})"))
+        self._with_untagged(self._at_age("A"), f"{returned} / SAR_{cycle.adult[0]}")
+        text.note("Conditional return: at an age, of fish that were barged or passed the last dam "
+                  "and did not return younger.")  # fmt: skip
+        exits = bracketed([*(f"{dam}_T" for dam in cycle.transport), cycle.last_dam])
+        text.entry("to_ocean", f"reach({cycle.release}, {exits})")
+        for position, age in enumerate(cycle.ages):
+            younger = [self._at_age("Y", other) for other in cycle.ages[:position]]
+            expression = _of_the_rest(self._at_age("Y", age), "to_ocean", younger)
+            self._with_untagged(self._at_age("mu", age), expression)
+
+    def untagged(self) -> None:
+        text, cycle = self._text, self._cycle
+        text.note("The same for untagged fish, at their transport rates.")
+        for name in self._tagged if cycle.transport else ():
+            text.entry(f"{name}_U", f"given({name}, untagged)")
+        for dam in self._estimated:
+            i = self.number[dam]
+            text.entry(f"D{i}_U", f"D{i} * RC{i}_U / R{i}")
+
+    def by_group(self) -> None:
+        text, cycle = self._text, self._cycle
+        if not cycle.transport:
+            return
+        text.note("By group: NT stayed in the river, and T1 was transported at site 1.")
+        first = cycle.adult[0]
+        returns = {
+            age: f"phi[{cycle.last_dam}->{cycle.adult_site(first, age)}]" for age in cycle.ages
+        }
+        self._group("NT", cycle.last_dam, returns, list(cycle.ages))
+        for dam in self._estimated:
+            returns = {age: f"phi[{dam}_T->{cycle.landing(dam, age)}]" for age in cycle.ages}
+            self._group(f"T{self.number[dam]}", f"{dam}_T", returns, cycle.returning_ages(dam))
+        text.note("T/I and D by dam and age.")
+        for dam in self._estimated:
+            i = self.number[dam]
+            for age in cycle.returning_ages(dam):
+                barged = f"phi[{dam}_T->{cycle.landing(dam, age)}]"
+                ratio = self._at_age(f"R{i}", age)
+                text.entry(ratio, f"{barged} / ({cycle.in_river_return(dam, age)})")
+                effect = " * ".join([ratio, *cycle.reaches_below(dam)])
+                text.entry(self._at_age(f"D{i}", age), f"{effect} / barge")
+
+    def _group(self, group: str, start: str, returns: dict[str, str], ages: list[str]) -> None:
+        text, cycle = self._text, self._cycle
+        assuming = self._assuming if len(ages) < len(cycle.ages) else str
+        for age in ages:
+            text.entry(f"{self._at_age('A', age)}_{group}", f"{returns[age]} / O_{group}")
+        for age in ages:
+            younger = [returns[other] for other in cycle.ages[: cycle.ages.index(age)]]
+            expression = assuming(_of_the_rest(returns[age], "1", younger))
+            text.entry(f"{self._at_age('mu', age)}_{group}", expression)
+        if cycle.adult_chains != "shared":
+            journey = f"reach({start}, {cycle.all_ages(cycle.adult[-1])})"
+            text.entry(f"S_A_{group}", f"{assuming(journey)} / O_{group}")
+
+    def parameters(self) -> None:
+        text, cycle = self._text, self._cycle
+        text.note("The parameters, by site number and then age. Nothing above needs them.")
+        for i, start in enumerate([cycle.release, *cycle.juvenile[:-1]], start=1):
+            text.entry(f"S{i}", f"S[{start}]")
+        for prefix, row, dams in (
+            ("p", "p[{}]", cycle.juvenile),
+            ("c", "rate[{}_C]", cycle.censoring),
+            ("t", "rate[{}_T]", cycle.transport),
+        ):
+            for dam in dams:
+                text.entry(f"{prefix}{self.number[dam]}", row.format(dam))
+        start = cycle.last_dam
+        for dam in cycle.adult:
+            i, site = self.adult_number(dam), cycle.adult_site(dam, AGE)
+            if dam == cycle.adult[-1]:
+                text.entry(self._at_age("lambda"), f"lambda[{start}->{site}]")
+            else:
+                text.entry(self._at_age(f"S{i}"), f"phi[{start}->{site}]")
+                text.entry(self._at_age(f"p{i}"), f"p[{site}]")
+            if dam in cycle.adult_censoring:
+                text.entry(self._at_age(f"c{i}"), f"rate[{site}_C]")
+            start = site
+
+
+def _of_the_rest(part: str, whole: str, gone: list[str]) -> str:
+    if not gone:
+        return part if whole == "1" else f"{part} / {whole}"
+    return f"{part} / ({' - '.join([whole, *gone])})"
