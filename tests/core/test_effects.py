@@ -134,15 +134,13 @@ def test_known_slopes_are_recovered_by_maximum_likelihood():
 def test_a_known_curve_and_between_group_sd_are_recovered():
     lots = np.random.default_rng(0).normal(size=24)
     lots = pd.Series(0.6 * (lots - lots.mean()) / lots.std(), [f"L{k}" for k in range(24)])
-    fish = river_fish(4000, 2, lambda f: np.sin(f["flow"] * 0.7) + f["lot"].map(lots), lots=24)
-    fish["history"] = np.where(fish["history"] == "R", "R", "R A")
+    fish = river_fish(4000, 2, lots=24)
+    chance = expit(0.5 + np.sin(fish["flow"] * 0.7) + fish["lot"].map(lots))
+    fish["history"] = np.where(np.random.default_rng(1).random(4000) < chance, "R A", "R")
     curve = np.array([1, 2.5, 4.5, 6.5, 9])
-    survival = expit(1.5 + np.sin(curve * 0.7))
-    # Seen at all: survives a reach, then is detected or goes on.
-    seen = survival * (0.8 + 0.2 * survival * (0.8 + 0.2 * survival * 0.96))
-    fit = model_of(KNOWN_FATE + "effects: {survival: s(flow) + (1 | lot)}", fish).sample(
-        seed=1, draws=500
-    )
+    seen = expit(0.5 + np.sin(curve * 0.7))
+    design = KNOWN_FATE + "effects: {survival: s(flow) + (1 | lot)}"
+    fit = model_of(design, fish).sample(seed=1, draws=500)
     predicted = fit.predict({"flow": curve}, "S[R]")
     assert (abs(predicted["mean"] - seen) < 3 * predicted["sd"]).all()
     assert predicted["sd"].max() < 0.05

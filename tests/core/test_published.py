@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from support import tumwater
 from support.studies import by_name, model_of
 
 import branchstan as bs
@@ -251,3 +252,15 @@ def test_san_joaquin_bounded(san_joaquin):
     # With the first reach held at 1, the second takes the whole of their published product.
     product = san_joaquin[1].loc[["sA7_d", "sA8_d"], "Estimate"].prod()
     assert found == pytest.approx([1, 0.5367, product], abs=5e-5)
+
+
+def test_tumwater_agrees_with_dabom(shared):
+    published = pd.read_csv(shared / "peers/tumwater_2018/dabom_posterior.csv").query("sd > 0")
+    fit, ours = tumwater.model(shared).sample(seed=1), tumwater.expressions()
+    means = [
+        fit.draws(ours[name][0], group=ours[name][1]).mean() for name in published["parameter"]
+    ]
+    gaps = abs(means - published["mean"]) / published["sd"]
+    print(f"{len(gaps)} quantities; the largest gap is {gaps.max():.2f} sd")
+    assert gaps.max() < 0.2
+    assert fit.diagnostics.divergences == 0

@@ -184,11 +184,23 @@ class Fit:
         """
         return escapement(self._analysis, total, sd, start)
 
-    def plot(self, figure: str, **options: Any) -> Figure:
-        """One of the report's figures, by name, as a matplotlib figure."""
+    def plot(self, figure: str, /, **options: Any) -> Figure:
+        """One of the report's figures, as a matplotlib figure.
+
+        They are diagram, estimates, survival, shares, comparison, prior, goodness, contrasts,
+        effects and travel_times.
+        """
         from branchstan.report.figures import draw
 
+        if figure == "travel_times":
+            options = {"table": self.travel_times(), **options}
         return draw(self._analysis, figure, **options)
+
+    def travel_times(self) -> pd.DataFrame:
+        """The harmonic mean and quantiles of the observed times between sites."""
+        from branchstan.timing.travel import travel_times
+
+        return travel_times(self.routes)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the results and the report. Earlier results there go only if this succeeds."""

@@ -29,7 +29,7 @@ from branchstan.data.rules import RouteRules
 from branchstan.design.reader import read_design
 from branchstan.design.study import Design
 from branchstan.inference.mle import maximise
-from branchstan.inference.nuts import default_target_accept, sample_posterior
+from branchstan.inference.nuts import default_tuning, sample_posterior
 from branchstan.inference.sampler import check_settings, choose_seed
 from branchstan.model.cautions import cautions
 from branchstan.model.description import describe_likelihood, describe_priors, prior_table
@@ -180,14 +180,15 @@ class Model:
         engine: str = "stanli",
         chains: int = 4,
         draws: int = 1000,
-        warmup: int = 1000,
+        warmup: int | None = None,
         target_accept: float | None = None,
         unbounded: bool = False,
         progress: Progress | bool = True,
     ) -> Fit:
         """The posterior and the maximum-likelihood estimate, or as ``method`` says.
 
-        ``progress`` shows a bar in a terminal; a function is called with (done, total) instead.
+        Warm-up is 500 iterations, or 1,000 with random effects or splines. ``progress`` shows a bar
+        in a terminal; a function is called with (done, total) instead.
         """
         self._require_data()
         if method not in METHODS:
@@ -197,7 +198,9 @@ class Model:
             raise InputError(problem, "Use the method mle or both.")
         spec, posterior = self._spec, None
         if method != "mle":
-            accept = default_target_accept(spec) if target_accept is None else target_accept
+            usual_warmup, accept = default_tuning(spec)
+            warmup = usual_warmup if warmup is None else warmup
+            accept = accept if target_accept is None else target_accept
             settings = SamplerSettings(choose_seed(seed), engine, chains, warmup, draws, accept)
             check_settings(settings)
             with reporting(progress) as callback:

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from branchstan.api.fit import Fit
-from branchstan.base.errors import InputError, Place
-from branchstan.base.output import staged_directory, write_atomically, write_csv
+from branchstan.base.errors import BranchstanError, InputError, Place
+from branchstan.base.output import csv_text, staged_directory, write_atomically
 from branchstan.codegen.program import write_program
 from branchstan.codegen.render import write_stan_files
 from branchstan.inference.mle import maximise
@@ -29,22 +29,29 @@ _OTHER_FAMILIES = {
 
 def save(analysis: Analysis, folder: str | os.PathLike[str]) -> None:
     program = write_program(analysis.spec)
-    findings = gather_findings(analysis, program.code, _travel_times(analysis))
+    failure = None
+    try:
+        extras = _report_files(analysis, program.code)
+    except Exception as error:  # a long run must not be lost to a fault in a figure
+        extras, failure = {}, error
     with staged_directory(folder) as staging:
         storage.write_results(analysis, staging)
         write_stan_files(program, staging)
-        for name, table in findings.tables().items():
-            write_csv(table, staging / f"{name}.csv")
-        write_atomically(staging / "report.html", routes_report(findings))
+        for name, text in extras.items():
+            write_atomically(staging / name, text)
+    if failure:
+        raise BranchstanError(
+            f"The fit is saved in {folder}, but its report could not be made "
+            f"({type(failure).__name__}: {failure}). This is a fault in branchstan."
+        ) from failure
 
 
-def _travel_times(analysis: Analysis) -> Any:
-    routes = analysis.spec.routes
-    if routes is None or routes.times is None:
-        return None
-    from branchstan.timing.travel import travel_times
-
-    return travel_times(routes)
+def _report_files(analysis: Analysis, stan_code: str) -> dict[str, str]:
+    fit = Fit(analysis)
+    times = None if fit.routes.times is None else fit.travel_times()
+    findings = gather_findings(analysis, stan_code, times)
+    tables = {f"{name}.csv": csv_text(table) for name, table in findings.tables().items()}
+    return tables | {"report.html": routes_report(findings)}
 
 
 def load_fit(folder: str | os.PathLike[str]) -> Any:

@@ -41,6 +41,9 @@ if TYPE_CHECKING:
 @click.option("--tag-life", type=INPUT_FILE, help="The failure times of test tags.")
 def command(design: Path, data: Path, out: Path, quiet: bool, **options: Any) -> None:
     """Fit a design to data, and write tables, draws and a report."""
+    source = click.get_current_context().get_parameter_source("warmup")
+    if source is click.core.ParameterSource.DEFAULT:
+        del options["warmup"]  # each model knows what it needs
     study, routes = read_study(design, data, options)
     timed = {name: options.pop(name) for name in ("daily", "tag_life")}
     if study.section("timing") is not None or any(timed.values()):

@@ -36,7 +36,13 @@ _SAMPLER_OPTIONS = (
     ),
     _count_option("--chains", 1, 4, "Chains, run in parallel."),
     _count_option("--draws", 1, 1000, "Draws kept from each chain."),
-    _count_option("--warmup", 0, 1000, "Warm-up iterations of each chain."),
+    click.option(
+        "--warmup",
+        type=click.IntRange(min=0),
+        default=1000,
+        metavar="N",
+        help="Warm-up iterations of each chain.  [default: 500 or 1000, by model]",
+    ),
     click.option("--quiet", is_flag=True, help="Print only warnings and errors."),
 )
 

@@ -56,7 +56,7 @@ class Resolver:
         self._graph = graph
         self._junctions = junctions
         self._values = values
-        self._metrics = metrics
+        self._metrics = dict.fromkeys(metrics)
         self._scenarios = scenarios
         self._open_scenarios: list[str] = []
         self._copies: dict[str, list[str]] = defaultdict(list)

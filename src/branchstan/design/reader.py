@@ -85,7 +85,7 @@ def _build(text: str, source: str, folder: Path, numbered: bool = True) -> Desig
     constants = {name: _constant(name, entry) for name, entry in expanded("constants")}
     values = consistency.value_names(sites, dict(expanded("parameters")), constants)
     metrics, scenarios = expanded("metrics"), dict(expanded("scenarios"))
-    resolver = Resolver(sites, flow, junctions, values, dict(metrics).keys(), scenarios)
+    resolver = Resolver(sites, flow, junctions, values, list(dict(metrics)), scenarios)
     for name, entry in scenarios.items():
         resolver.scenario(name, entry.place)
     consistency.check_weights(sites, resolver, dict(expanded("parameters")), constants)

@@ -16,21 +16,23 @@ from branchstan.model.spec import Spec
 _STARTS_SEED = 1
 
 
-def maximise(spec: Spec, unbounded: bool = False, starts: int = 4) -> Estimate:
-    """Climb from several starts, and keep the highest peak."""
+def maximise(
+    spec: Spec, unbounded: bool = False, starts: int = 4, near: np.ndarray | None = None
+) -> Estimate:
+    """Climb from several starts and keep the highest peak; or just once, from ``near`` it."""
     objective = Objective(spec, unbounded=False)
     trials, settled = traffic(spec)
     free = objective.free.copy()
     free[list(settled)] = False
     rng = np.random.default_rng(_STARTS_SEED)
     best, point, converged = -np.inf, interior_point(spec), False
-    for attempt in range(starts):
-        start = interior_point(spec, rng if attempt else None)
+    for attempt in range(starts if near is None else 1):
+        start = interior_point(spec, rng if attempt else None) if near is None else near.copy()
         start[list(settled)] = list(settled.values())
-        value, near = approach(objective, start, free & (trials > 0), trials)
+        value, start = approach(objective, start, free, trials) if near is None else (0.0, start)
         # Only a higher peak displaces the first, so that ties always fall the same way.
         if value > best + 1e-4:
-            point, converged = finish(objective, near, free)
+            point, converged = finish(objective, start, free)
             best = objective.value_and_gradient(point)[0]
     if unbounded:
         objective = Objective(spec, unbounded=True)
@@ -82,7 +84,7 @@ def _examine(
     scale = np.sqrt(np.maximum(np.diag(information), 1e-6))
     information, binding = information / np.outer(scale, scale), binding / scale
     sizes, directions = _principal_axes(information, binding, ~flat)
-    ridges = Ridges(columns, scale, directions[:, sizes < 1e-8])
+    ridges = Ridges.from_null_space(spec, columns, scale, directions[:, sizes < 1e-8])
     resting = at_bound[columns] & ~flat & (np.linalg.norm(ridges.basis, axis=1) < 1e-6)
     if resting.any():
         held[columns[resting]] = True

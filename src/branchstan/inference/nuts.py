@@ -15,9 +15,9 @@ from branchstan.model.priors import draw_prior
 from branchstan.model.spec import Spec
 
 
-def default_target_accept(spec: Spec) -> float:
-    """The funnel between a random effect and its scale needs shorter steps."""
-    return 0.95 if spec.of_kind("sd").any() else 0.8
+def default_tuning(spec: Spec) -> tuple[int, float]:
+    """Warm-up iterations and target acceptance. A random effect's funnel needs more of both."""
+    return (1000, 0.95) if spec.of_kind("sd").any() else (500, 0.8)
 
 
 def sample_posterior(

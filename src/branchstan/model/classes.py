@@ -129,6 +129,6 @@ def _describe(routes: Routes, rows: np.ndarray) -> str:
         return "some of the counts"
     animals = routes.animals[rows]
     tags = [tag for tag in animals["tag"] if tag]
-    histories = (f"'{' '.join(history)}'" for history in animals["history"])
+    histories = (f"'{' '.join(history)}'" for history in animals["history"].unique())
     which = f"tags {listing(tags)}" if tags else f"histories {listing(histories)}"
     return f"{int(animals['count'].sum()):,} of the animals ({which})"

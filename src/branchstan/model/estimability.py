@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from branchstan.model.cells import Cells, cells_from, outcome_cells
 from branchstan.model.counts import NEVER, Cell, Counts
@@ -32,23 +32,32 @@ _GENERIC_SEED = 20160
 class Ridges:
     """The directions in which the parameters can move without changing the likelihood.
 
-    ``basis`` is orthonormal over the parameters ``columns``, each divided by its ``scale``.
+    ``basis`` has a unit column for each, over the parameters ``columns`` times their ``scale``.
     """
 
     columns: np.ndarray
     scale: np.ndarray
     basis: np.ndarray
 
+    @classmethod
+    def from_null_space(
+        cls, spec: Spec, columns: np.ndarray, scale: np.ndarray, null: np.ndarray
+    ) -> Ridges:
+        """Untangle the ridges, so that each moves one detection and what it is confounded with."""
+        if null.size:
+            preference = 1 + 1e2 * spec.of_kind("p")
+            preference[list(spec.absorbed)] = 1e4
+            pivots = linalg.qr(null.T * preference[columns], mode="r", pivoting=True)[1]
+            null = np.linalg.solve(null[pivots[: null.shape[1]]].T, null.T).T
+            null = null / np.linalg.norm(null, axis=0)
+        return cls(columns, scale, null)
+
     def along(self, gradients: np.ndarray) -> np.ndarray:
         """Which parameters lie on the ridges that move each quantity: (rows, parameters)."""
         scaled = gradients[:, self.columns] / self.scale
-        size = np.linalg.norm(scaled, axis=1, keepdims=True)
-        on_ridges = scaled @ self.basis
-        moved = np.linalg.norm(on_ridges, axis=1) > 1e-6 * size[:, 0]
+        moved = np.abs(scaled @ self.basis) > 1e-6 * np.linalg.norm(scaled, axis=1, keepdims=True)
         involved = np.zeros(gradients.shape, bool)
-        involved[np.ix_(moved, self.columns)] = (
-            np.abs(on_ridges[moved] @ self.basis.T) > 1e-8 * size[moved]
-        )
+        involved[:, self.columns] = moved.astype(float) @ (np.abs(self.basis.T) > 1e-6) > 0
         return involved
 
 
@@ -98,7 +107,9 @@ def analyse_structure(spec: Spec, most_missed: int | None = _MOST_MISSED) -> Str
     gram = (matrix.T @ matrix).toarray()
     scale = np.sqrt(np.where(np.diag(gram) > 1e-20, np.diag(gram), 1.0))
     sizes, directions = np.linalg.eigh(gram / np.outer(scale, scale))
-    return Structure(point, Ridges(columns, scale, directions[:, sizes < 1e-11]))
+    return Structure(
+        point, Ridges.from_null_space(spec, columns, scale, directions[:, sizes < 1e-11])
+    )
 
 
 def observable_cells(spec: Spec, most_missed: int | None = None) -> list[Cell]:

@@ -14,7 +14,7 @@ from branchstan.model.status import Verdict
 from branchstan.results.analysis import Analysis, status_table
 
 # A posterior mean that doubling the prior's weight would move this many sds is sensitive to it.
-SENSITIVE = 0.2
+SENSITIVE = 0.5
 
 
 def prior_draws(rows: Rows, verdicts: Sequence[Verdict], size: int, seed: int) -> np.ndarray:

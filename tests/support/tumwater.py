@@ -1,0 +1,61 @@
+"""DABOM's model of the 2018 Tumwater Chinook, as a design."""
+
+import pandas as pd
+
+import branchstan as bs
+
+# DABOM's Dirichlet(1) over k branches and staying is S ~ Beta(k, 1) with Dirichlet(1) shares.
+DESIGN = """
+name: Tumwater 2018
+paths:
+  - TUM -> CHL_D, CHW_D, ICL_D, UWE
+  - CHL_D -> CHL_U -> CHU_D -> CHU_U
+  - CHW_D -> CHW_U
+  - ICL_D -> ICL_U -> ICM_D, LNF
+  - ICM_D -> ICM_U
+  - UWE -> LWN_D, NAL_D, WTL_D
+  - LWN_D -> LWN_U
+  - NAL_D -> NAL_U -> NAU_D -> NAU_U
+  - WTL_D -> WTL_U
+sites:
+  CHL_D, CHU_D, CHW_D, ICL_D, ICM_D, LWN_D, NAL_D, NAU_D, WTL_D: {survival: 1}
+  CHL_D: {detection: 0}
+  LNF: {detection: 1}
+shared: [detection]
+priors:
+  survival: beta(1, 1)
+  S[TUM]: beta(4, 1)
+  S[UWE]: beta(3, 1)
+  S[ICL_U]: beta(2, 1)
+"""
+
+
+def model(shared):
+    table = pd.read_csv(
+        shared / "peers/tumwater_2018/cleaned_histories.csv", dtype={"tag_code": str}
+    )
+    design = bs.parse_design(DESIGN)
+    seen = table[list(design.sites)].astype(bool)
+    assert seen.to_numpy().sum() == table.iloc[:, 2:].to_numpy().sum()
+    history = [" ".join(seen.columns[row]) for row in seen.to_numpy()]
+    return bs.Model(
+        design, pd.DataFrame({"history": history, "origin": table["origin"]}), by="origin"
+    )
+
+
+def expressions():
+    """DABOM's name for each quantity, with ours and its group."""
+    names = {}
+    forks = {
+        "TUM": ("TUM", ["CHL_D", "CHW_D", "ICL_D", None, "UWE"]),
+        "ICL": ("ICL_U", ["ICM_D", "LNF"]),
+        "UWE": ("UWE", ["LWN_D", "NAL_D", "WTL_D"]),
+    }
+    for index, group in enumerate("WH", 1):
+        names |= {f"phi_{site}[{index}]": (f"S[{site}_U]", group) for site in ("CHL", "NAL")}
+        for fork, (site, arms) in forks.items():
+            ways = [*(arm and f"phi[{site}->{arm}]" for arm in arms), f"1 - S[{site}]"]
+            names |= {f"psi_{fork}[{index},{k}]": (w, group) for k, w in enumerate(ways, 1) if w}
+    return names | {
+        f"{site}_p": (f"p[{site}]", "W") for site in list(bs.parse_design(DESIGN).sites)[1:]
+    }
