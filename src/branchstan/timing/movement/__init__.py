@@ -1,0 +1,1 @@
+"""Movement between states in continuous time."""

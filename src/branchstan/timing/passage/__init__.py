@@ -1,0 +1,1 @@
+"""Time in a branching design: travel times, daily covariates and tag life."""

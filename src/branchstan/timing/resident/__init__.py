@@ -1,0 +1,1 @@
+"""Resident animals: death and emigration as competing hazards."""

@@ -1,0 +1,1 @@
+"""What the timed, hazard and movement models have in common."""

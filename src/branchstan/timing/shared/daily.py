@@ -1,0 +1,126 @@
+"""Daily covariates: a row for each date, or for each date and site."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from branchstan.base.errors import InputError, Place, listing
+from branchstan.base.output import read_own_csv
+from branchstan.data.sheets import Source
+from branchstan.data.tables import Table, read_table
+from branchstan.data.times import DAY
+
+DAILY_FILE = "fitted_daily.csv"
+_DATE_NAMES = ("date", "day", "time")
+
+
+def days_of(table: Table, column: str, *, required: bool = True) -> np.ndarray:
+    """Whole days since 1970, as floats; an empty cell is NaN."""
+    times = table.times(column, required=required)
+    return np.where(np.isnat(times), np.nan, times.view(np.int64) // DAY)
+
+
+def dates(days: np.ndarray | Sequence[int]) -> np.ndarray:
+    return np.asarray(days, dtype=np.int64).astype("M8[D]")
+
+
+def date_text(day: float) -> str:
+    return str(np.datetime64(int(np.floor(day)), "D"))
+
+
+def day_of_year(days: np.ndarray) -> np.ndarray:
+    when = dates(days)
+    return (when - when.astype("M8[Y]")).astype(float) + 1
+
+
+def spans(days: np.ndarray) -> list[str]:
+    """Sorted days as ranges of dates."""
+    runs = np.split(days, np.flatnonzero(np.diff(days) > 1) + 1)
+    return [" to ".join(dict.fromkeys(map(date_text, run[[0, -1]]))) for run in runs]
+
+
+@dataclass(frozen=True, eq=False)
+class Daily:
+    """Series indexed by day. The site "" holds those that apply everywhere."""
+
+    source: str
+    series: Mapping[str, pd.DataFrame]
+    hashes: Mapping[str, str]
+
+    @property
+    def columns(self) -> list[str]:
+        return list(next(iter(self.series.values())).columns)
+
+    def frame(self) -> pd.DataFrame:
+        """The series as a table that `read_daily` reads back."""
+        parts = [
+            frame.assign(date=dates(frame.index).astype(str), **({"site": site} if site else {}))
+            for site, frame in self.series.items()
+        ]
+        return pd.concat(parts, ignore_index=True)
+
+    def last_day(self, column: str, site: str, start: int) -> int:
+        """The last day of the unbroken record that goes on from `start`."""
+        later = self.known(column, site).loc[start + 1 :].index.to_numpy()
+        return start + int(np.sum(later == start + 1 + np.arange(len(later))))
+
+    def values(self, column: str, days: np.ndarray, site: str = "", fill: int = 0) -> np.ndarray:
+        """A value for each day. Gaps of up to `fill` days between numbers are bridged by lines."""
+        known = self.known(column, site)
+        missing = np.setdiff1d(days, known.index)
+        if missing.size and fill and len(known) > 1 and pd.api.types.is_numeric_dtype(known):
+            have = known.index.to_numpy()
+            after = np.clip(np.searchsorted(have, missing), 1, len(have) - 1)
+            inside = (missing > have[0]) & (missing < have[-1])
+            missing = missing[~inside | (have[after] - have[after - 1] - 1 > fill)]
+            if not missing.size:
+                return np.interp(days, have, known.to_numpy(dtype=float))
+        if missing.size:
+            where = f" at {site}" if site and len(self.series) > ("" in self.series) else ""
+            raise InputError(
+                f"'{column}' has no value{where} on {listing(spans(missing), 4)}. The model needs "
+                f"every day from {date_text(days.min())} to {date_text(days.max())}, as animals "
+                "are at large on days when none is seen.",
+                "Add those days, or bridge gaps inside the series with `fill_gaps: DAYS`.",
+                Place(self.source),
+            )
+        return known.loc[days].to_numpy()
+
+    def n_missing(self, column: str, days: np.ndarray, site: str = "") -> int:
+        return len(np.setdiff1d(days, self.known(column, site).index))
+
+    def known(self, column: str, site: str = "") -> pd.Series:
+        for key in (site, ""):
+            if key in self.series and len(known := self.series[key][column].dropna()):
+                return known
+        return pd.Series([], index=pd.Index([], dtype=np.int64), dtype=float)
+
+
+def read_daily(source: Source) -> Daily:
+    """A table with a `date` column, an optional `site` column, and a column for each series."""
+    table = read_table(source, expect=(*_DATE_NAMES, "site"))
+    date, site = table.require(*_DATE_NAMES), table.find("site")
+    others = [column for column in table.columns if column not in (date, site)]
+    if not others or not len(table):
+        raise InputError(
+            "The daily table holds no series.",
+            "Give a date column and a column for each covariate, such as flow.",
+            table.place(),
+        )
+    days = days_of(table, date).astype(np.int64)
+    sites = table.text(site) if site else np.full(len(table), "", dtype=object)
+    repeated = pd.MultiIndex.from_arrays([sites, days]).duplicated()
+    table.refuse(repeated, date, "is a day that is listed twice.", "Give one value a day.")
+    frame = table.covariates(others).set_index(days)
+    series = {name: frame[sites == name].sort_index() for name in dict.fromkeys(sites)}
+    return Daily(table.name, series, table.hashes)
+
+
+def saved_daily(folder: Path) -> Daily | None:
+    path = folder / DAILY_FILE
+    return read_daily(read_own_csv(path, text=("date", "site"))) if path.is_file() else None

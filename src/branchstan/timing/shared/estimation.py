@@ -1,0 +1,138 @@
+"""From a model to its summary: the mode, the MLE and NUTS."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from branchstan.base.diagnostics import diagnose
+from branchstan.base.errors import InputError, suggest
+from branchstan.base.progress import reporting
+from branchstan.base.sampling import Draws, Program, Progress, SamplerSettings
+from branchstan.codegen.render import stan_json
+from branchstan.inference.sampler import check_settings, choose_seed, sample_with_retry
+from branchstan.results.table import run_record
+from branchstan.timing.shared.coefficients import Coefficients
+from branchstan.timing.shared.laplace import Optimum, Surface, maximum_likelihood
+from branchstan.timing.shared.rows import Row
+from branchstan.timing.shared.summary import Findings, n_estimable, status_warnings
+from branchstan.timing.shared.whitening import whitening
+
+METHODS = ("nuts", "mle", "both")
+# A weakly known hazard has a long tail and a steep side, which Stan's usual step overshoots.
+_LEAST_ACCEPT = 0.9
+
+
+class Model(Protocol):
+    @property
+    def coefficients(self) -> Coefficients: ...
+
+    @property
+    def rows(self) -> list[Row]: ...
+
+    def quantities(self, values: np.ndarray) -> np.ndarray:
+        """(draws, rows) from (draws, values)."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Everything that a fit found. Without NUTS, `quantities` and `stats` are None."""
+
+    findings: Findings
+    summary: pd.DataFrame
+    record: dict[str, Any]
+    stan_code: str
+    stan_data: str
+    # (chain, draw, row of the summary)
+    quantities: np.ndarray | None
+    stats: dict[str, np.ndarray] | None
+
+
+@dataclass(frozen=True)
+class Request:
+    """How a model is to be fitted."""
+
+    method: str
+    settings: SamplerSettings
+    progress: Progress | bool
+
+    @classmethod
+    def checked(
+        cls,
+        method: str,
+        seed: int | None,
+        engine: str,
+        chains: int,
+        draws: int,
+        warmup: int,
+        progress: Progress | bool,
+    ) -> Request:
+        """Refuses bad options before any work is done."""
+        if method not in METHODS:
+            raise InputError(f"There is no method '{method}'.", suggest(str(method), METHODS))
+        settings = SamplerSettings(choose_seed(seed), engine, chains, warmup, draws)
+        check_settings(settings)
+        return cls(method, settings, progress)
+
+
+def estimate(
+    model: Model,
+    surface: Surface,
+    mode: Optimum,
+    request: Request,
+    warnings: Sequence[str],
+    **record: Any,
+) -> Estimates:
+    """`record` holds the family's own keys of run.json."""
+    coefficients, method, settings = model.coefficients, request.method, request.settings
+    mle = maximum_likelihood(surface, mode)
+    coordinates = whitening(mode, coefficients)
+    program = surface.likelihood.program(coordinates)
+    draws = values = diagnostics = None
+    if method != "mle":
+        with reporting(request.progress) as progress:
+            draws = _sample(program, settings, progress, bool(coefficients.penalties))
+        values = coordinates.values(draws.variables["whitened"], coefficients)
+        named = dict(zip(coefficients.value_names, np.moveaxis(values, 2, 0), strict=True))
+        diagnostics = diagnose(draws, named)
+    findings = Findings(mode.values, mle, method != "nuts" and mle.converged, values)
+    summary, quantities = findings.table(model.rows, model.quantities)
+    warnings = [*warnings, *status_warnings(model.rows, list(summary["status"]))]
+    if not mle.converged:
+        warnings.append("The search for the MLE did not converge, so its columns are empty.")
+    elif coefficients.penalties and findings.shows_mle:
+        warnings.append(
+            "With splines or random effects, the mle columns maximise a penalised likelihood, and "
+            "their errors leave out the uncertainty of each sd."
+        )
+    record = run_record(
+        draws,
+        diagnostics,
+        seed=settings.seed,
+        warnings=warnings,
+        method=method,
+        n_parameters=n_estimable(mle, mode),
+        log_likelihood=mle.log_likelihood if mle.converged else None,
+        **record,
+    )
+    stats = dict(draws.stats) if draws else None
+    return Estimates(
+        findings, summary, record, program.code, stan_json(program.data), quantities, stats
+    )
+
+
+def _sample(
+    program: Program, settings: SamplerSettings, progress: Progress | None, penalised: bool
+) -> Draws:
+    rng = np.random.default_rng(settings.seed)
+    size = len(program.data["centre"])
+    inits = [{"whitened": rng.uniform(-1, 1, size)} for _ in range(settings.chains)]
+    accept = max(settings.target_accept, 0.95 if penalised else _LEAST_ACCEPT)
+    return sample_with_retry(
+        replace(program, inits=inits), replace(settings, target_accept=accept), progress
+    )

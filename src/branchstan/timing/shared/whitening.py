@@ -1,0 +1,47 @@
+"""Coordinates in which a posterior is close to independent standard normals."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from branchstan.timing.shared.coefficients import Coefficients
+from branchstan.timing.shared.laplace import Optimum
+from branchstan.timing.shared.program import Bend, Coordinates
+
+# Above this sd, the log of a hazard is too far from linear in the hazard.
+_WEAK = 0.25
+
+
+def whitening(mode: Optimum, coefficients: Coefficients) -> Coordinates:
+    size = len(coefficients)
+    non_centred, divisor = np.zeros(size), np.ones(size)
+    scale = np.zeros((len(mode.values), len(mode.values)))
+    for position, penalty in enumerate(coefficients.penalties, start=size):
+        sd = np.exp(mode.values[position])
+        left_to_prior = np.clip(np.diag(mode.covariance)[penalty.members] / sd**2, 0, 1)
+        non_centred[penalty.members] = left_to_prior
+        divisor[penalty.members] = sd**left_to_prior
+        scale[position, position] = (1 + 2 * np.sum(1 - left_to_prior)) ** -0.5
+    scale[:size, :size] = np.linalg.cholesky(mode.covariance / np.outer(divisor, divisor))
+    centre = np.append(mode.values[:size] / divisor, mode.values[size:])
+    return Coordinates(centre, scale, non_centred, _bend(scale @ scale.T, coefficients.rivals))
+
+
+def _bend(covariance: np.ndarray, rivals: list[list[int]]) -> Bend | None:
+    members: list[int] = []
+    blocks = []
+    for group in rivals:
+        weak = [i for i in dict.fromkeys(group) if covariance[i, i] > _WEAK**2 and i not in members]
+        if weak:
+            best_known = np.linalg.eigh(covariance[np.ix_(weak, weak)])[1][:, 0]
+            is_a_sum = abs(np.sign(best_known).sum()) == len(weak)
+            shares = np.tile(best_known / best_known.sum(), (len(weak), 1)) if is_a_sum else None
+            blocks.append(np.eye(len(weak)) if shares is None else shares)
+            members += weak
+    if not members:
+        return None
+    from scipy.linalg import block_diag
+
+    pull = np.linalg.solve(covariance[np.ix_(members, members)], covariance[members]).T
+    pull[members] = 0
+    return Bend(np.array(members), block_diag(*blocks), pull)

@@ -1,0 +1,62 @@
+{# The frame of every timing model: one whitened parameter vector, its priors, and a likelihood. #}
+{% set n = coefficients | length %}
+{% set n_sds = coefficients.penalties | length %}
+// Written by branchstan. {% block about %}{% endblock %}
+
+//
+// Coefficients are on unbounded scales, and slopes are for standardised covariates:
+{% for name in coefficients.value_names %}
+//   {{ "%3d" | format(loop.index) }}  {{ name | comment }}
+{% endfor %}
+functions {
+{% filter indent(2, first=True) %}
+{% block functions %}{% endblock %}
+{% endfilter %}
+}
+data {
+  // The priors, and the approximate posterior by which the sampler's coordinates are whitened.
+{% for name, type in prior_data.items() %}
+  {{ type }} {{ name }};
+{% endfor %}
+
+  // A predictor x is x_offset + x_design * coefficient[x_at]; x_row spreads its distinct rows out.
+{% for name, type in model_data.items() %}
+  {{ type }} {{ name }};
+{% endfor %}
+}
+parameters {
+  vector[{{ n + n_sds }}] whitened;
+}
+transformed parameters {
+  vector[{{ n }}] coefficient;
+{% if n_sds %}
+  vector[{{ n_sds }}] log_sd;
+{% endif %}
+  {
+    vector[{{ n + n_sds }}] values = centre + scale * whitened;
+{% if "bent_at" in prior_data %}
+    // Shears that straighten the posterior of weakly known hazards. Their Jacobian is 1.
+    vector[size(bent_at)] straight = values[bent_at] - centre[bent_at];
+    vector[size(bent_at)] bent = straight + bent_weights * straight - log(bent_weights * exp(straight));
+    values += bent_pull * (expm1(bent) - straight);
+    values[bent_at] = centre[bent_at] + bent;
+{% endif %}
+    coefficient = values[1:{{ n }}];
+{% if n_sds %}
+    log_sd = values[{{ n + 1 }}:{{ n + n_sds }}];
+    // Each penalised coefficient is non-centred as far as the data leave it to its prior.
+    coefficient[penalised_at] = values[penalised_at] .* exp(non_centred .* log_sd[penalised_by]);
+{% endif %}
+  }
+}
+model {
+  if (use_priors) {
+{% filter indent(4, first=True) %}
+{% include "timing/priors.stan" %}
+{% endfilter %}
+  }
+
+{% filter indent(2, first=True) %}
+{% block likelihood %}{% endblock %}
+{% endfilter %}
+}

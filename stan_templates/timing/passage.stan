@@ -1,0 +1,84 @@
+{% extends "timing/base.stan" %}
+{% from "timing/macros.stan" import predictor %}
+
+{% block about %}
+A timed branching model of {{ name | comment }}.
+// Time is cut into {{ n_rows }} rows, {{ bins_a_day }} a day, and every unseen route and time of
+// arrival is summed out.
+{%- endblock %}
+
+{% block functions %}
+{% for family in families %}
+{% include "timing/functions/" ~ family ~ "_lags.stan" %}
+
+{% endfor %}
+{% include "timing/functions/sum_terms.stan" %}
+
+{% include "timing/functions/carry_back.stan" %}
+{% if tags %}
+
+{% include "timing/functions/carry_panels.stan" %}
+
+{% include "timing/functions/tags_" ~ tags.curve ~ ".stan" %}
+{% endif %}
+{% endblock %}
+
+{% block likelihood %}
+{% set N = n_rows %}
+{% macro by_row(rate, inverse_link) -%}
+{% if rate.free %}{{ inverse_link }}({{ predictor(rate.id) }})[{{ rate.id }}_row]
+{%- else %}rep_vector({{ rate.value }}, {{ N }}){% endif %}
+{%- endmacro %}
+{% macro trials(item) %}
+{% for side in item.sides %}
+target += dot_product({{ item.id }}_{{ side }}, {{ "log" if side == "seen" else "log1m" }}({{ item.id }}[{{ item.id }}_{{ side }}_in]));
+{% endfor %}
+{% endmacro %}
+{% for site in sites %}
+{% for line in site.lines %}
+// Detection at {{ line.name | comment }}.
+vector[{{ N }}] {{ line.id }} = {{ line.id }}_uptime .* {{ by_row(line, "inv_logit") }};
+{{ trials(line) -}}
+{% endfor %}
+vector[{{ N }}] missed_{{ site.id }} = {% for line in site.lines %}(1 - {{ line.id }}){{ "" if loop.last else " .* " }}{% endfor %};
+
+{% endfor %}
+{% for outcome in outcomes %}
+// The outcome {{ outcome.name | comment }}, among animals in hand.
+vector[{{ N }}] {{ outcome.id }} = {{ by_row(outcome, "inv_logit") }};
+{{ trials(outcome) }}
+{% endfor %}
+{% for fork in forks %}
+{% set odds = fork.reaches | selectattr("route.free") | list %}
+{% for reach in odds %}
+vector[{{ N }}] odds_{{ reach.id }} = {{ by_row(reach.route, "exp") }};
+{% endfor %}
+{% if odds %}
+vector[{{ N }}] first_route_{{ fork.id }} = {{ fork.free_share }} ./ (1{% for reach in odds %} + odds_{{ reach.id }}{% endfor %});
+{% endif %}
+{% for reach in fork.reaches %}
+// {{ reach.name | comment }}: taking it and surviving on entry{{ ", and the hazard met up to the middle of each row" if reach.hazard else "" }}.
+{% if reach.route.free %}{% set share = "odds_%d .* first_route_%d .*" | format(reach.id, fork.id) %}
+{% elif reach.route.value is not none %}{% set share = reach.route.value ~ " *" %}
+{% elif odds %}{% set share = "first_route_%d .*" | format(fork.id) %}
+{% else %}{% set share = fork.free_share ~ " *" %}{% endif %}
+vector[{{ N }}] enter_{{ reach.id }} = {{ share }} {{ by_row(reach.survival, "inv_logit") }};
+real spread_{{ reach.id }} = exp(coefficient[{{ reach.spread }}]);
+{% if reach.hazard %}
+vector[{{ N }}] hazard_{{ reach.id }} = {{ by_row(reach.hazard, "exp") }} / {{ bins_a_day }};
+vector[{{ N + 1 }}] exposure_{{ reach.id }} = append_row(cumulative_sum(hazard_{{ reach.id }}) - 0.5 * hazard_{{ reach.id }}, sum(hazard_{{ reach.id }}));
+{% endif %}
+
+{% endfor %}
+{% endfor %}
+{% if tags %}
+{% include "timing/tag_life.stan" %}
+{% endif %}
+
+// From the last site up. `arrives` holds the chances of next arrivals that the data call for, and
+// `heard` the chance of any later detection{{ " with a working tag" if tags else "" }}.
+{% for origin in origins %}
+{% include "timing/origin.stan" %}
+
+{% endfor %}
+{% endblock %}

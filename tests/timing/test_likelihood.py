@@ -1,0 +1,186 @@
+"""Stan against NumPy, and NumPy against a list of everything that can happen."""
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.stan import assert_parses
+from support.timed import CHAIN, chain_records, daily_table, model_of, rows, study
+
+import branchstan as bs
+from branchstan.inference.stanli_engine import build
+from branchstan.timing import fit_timed
+from branchstan.timing.fitting import settle
+from branchstan.timing.passage.reference import Reference
+from branchstan.timing.passage.simulation import TrueReach, simulate_detections
+from branchstan.timing.passage.tallies import Origin
+from branchstan.timing.shared.laplace import Surface
+from branchstan.timing.shared.whitening import whitening
+
+DAILY = daily_table(130, flow=lambda day: 100 + 20 * np.sin(day / 3))
+TEST_TAGS = pd.DataFrame({"days": np.linspace(9, 30, 25), "censored": [0] * 22 + [1] * 3})
+BRAID = """
+paths:
+  - R -> A -> B1, B2, B3
+  - B1, B2 -> C -> G
+  - B3 -> G
+"""
+
+
+def braid_records(n=250, released=None):
+    rng = np.random.default_rng(4)
+    ends = ["R A", "A B1", "A B2", "A B3", "B1 C", "B2 C", "C G", "B3 G"]
+    reaches = [TrueReach(*pair.split(), 1.2, survival=0.9) for pair in ends]
+    lines = {site: {site: 0.6} for site in ("A", "B1", "B2", "B3", "C")}
+    released = rng.integers(0, 5, n) + rng.choice([0.3, 0.8], n) if released is None else released
+    return simulate_detections(rng, reaches, lines | {"G": {"Ga": 0.7, "Gb": 0.8}}, released)
+
+
+def braid(sections, sites="", records=None):
+    records = braid_records() if records is None else records
+    n = records["animal"].nunique()
+    text = f"{BRAID}sites:\n  G: {{lines: [Ga, Gb]}}\n{sites}\n{sections}"
+    return study(text, records, size=np.arange(n) % 7 + 80.0, batch=np.arange(n) % 3)
+
+
+def assert_stan_agrees(model, tolerance=1e-9):
+    rng = np.random.default_rng(0)
+    point = np.array(model.coefficients.start) + rng.uniform(-0.2, 0.2, len(model.coefficients))
+    value, gradient = Surface(model.likelihood())(point)
+    assert value == pytest.approx(Reference(model, point).log_likelihood(), rel=tolerance)
+    step = 1e-5 * rng.normal(size=len(point))
+    up, down = (Reference(model, point + sign * step).log_likelihood() for sign in (1, -1))
+    assert 2 * gradient @ step == pytest.approx(up - down, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("sections", "sites"),
+    [
+        ("timing: {step: 12 h}", ""),
+        (
+            "timing: {step: 1 day, travel: site + flow + size, bins: {size: 2}, end: 2024-04-09 15:00}\n"
+            "effects: {survival: site + s(flow), detection: flow, routing: flow + (1 | batch)}",
+            "",
+        ),
+        (
+            "timing:\n  step: 1 day\n  hazard: {A: flow, C -> G: day}\n"
+            "  reaches: {B1: {hazard: 0.02, travel: arm}, B2: {travel: arm}}",
+            "  A: {routing: {B3: 0.3}}\n  C: {survival: 0.98}\n  B1, B2: {detection: same}",
+        ),
+        ("timing: {step: 1 day, distribution: gamma, hazard: site + flow}", ""),
+    ],
+)
+def test_stan_agrees_with_numpy(sections, sites):
+    model = model_of(*braid(sections, sites), DAILY)
+    assert_stan_agrees(model, 1e-7 if "gamma" in sections else 1e-10)
+
+
+@pytest.mark.parametrize("curve", ["weibull", "log_logistic", "gamma", "vitality"])
+def test_stan_agrees_on_tag_life(curve):
+    text = CHAIN + f"timing: {{step: 1 day, tag_life: {{curve: {curve}, activated: 2 days}}}}"
+    assert_stan_agrees(model_of(*study(text, chain_records(100)), tests=TEST_TAGS))
+
+
+def test_stan_agrees_over_a_long_season_in_panels_and_two_runs():
+    released = np.append(np.linspace(0, 45, 150), np.linspace(90, 95, 30))
+    records = chain_records(days=(1, 1, 1), released=released)
+    records = records[(records["site"] != "B") | (records["day"] // 1 != 20)]
+    text = CHAIN + "timing: {step: 1 day, hazard: flow, outages: {B: 2024-04-21}}"
+    model = model_of(*study(text, records), DAILY, TEST_TAGS)
+    assert len(model.grid.observed.lengths) == 2
+    assert len(model.tallies.cohorts.starts) > 4
+    assert_stan_agrees(model)
+
+
+def test_stans_density_is_the_posterior_in_whitened_coordinates():
+    sections = "timing: {step: 1 day, hazard: site + s(flow, k=5)}\npriors: {'p[A]': 'beta(3, 2)'}"
+    model, surface, mode = settle(model_of(*braid(sections), DAILY))
+    coefficients = model.coefficients
+    coordinates = whitening(mode, coefficients)
+    program = surface.likelihood.program(coordinates)
+    assert coordinates.bend is not None
+    assert_parses(program.code)
+    stan, size, gaps = build(program), len(mode.values), []
+    for whitened in np.random.default_rng(1).normal(size=(3, size)):
+        values = coordinates.values(whitened, coefficients)
+        slopes, (log_sd,) = values[:-1], values[-1:]
+        penalised = slopes[coefficients.penalties[0].members]
+        prior = coefficients.log_prior(slopes)[0] + log_sd - np.exp(2 * log_sd) / 2
+        prior -= np.sum((penalised / np.exp(log_sd)) ** 2 / 2 + log_sd)
+        up, down = (
+            coordinates.values(whitened + h * np.eye(size), coefficients) for h in (1e-5, -1e-5)
+        )
+        jacobian = np.linalg.slogdet(up - down)[1]
+        expected = Reference(model, values).log_likelihood() + prior + jacobian
+        gaps.append(stan.log_prob_grad(whitened)[0] - expected)
+    assert np.ptp(gaps) < 1e-5
+
+
+def test_all_histories_sum_to_one_and_match_a_list_of_every_fate():
+    text = """
+    paths: ['R -> A -> B1, B2', 'B1, B2 -> C']
+    timing: {step: 1 day, end: 2024-04-05, travel: site + flow, hazard: flow,
+             tag_life: {shape: 2, scale: 5, activated: 1}}
+    effects: {detection: site + flow}
+    """
+    rng = np.random.default_rng(2)
+    reaches = [TrueReach(*pair.split(), 0.8) for pair in ("R A", "A B1", "A B2", "B1 C", "B2 C")]
+    lines = {site: {site: 0.6} for site in ("A", "B1", "B2", "C")}
+    records = simulate_detections(rng, reaches, lines, np.full(40, 0.25), end=5)
+    model = model_of(*study(text, records), DAILY)
+    reference = Reference(
+        model, rng.normal(0, 0.3, len(model.coefficients)) + model.coefficients.start
+    )
+    working, release = reference.working()[:, 0], Origin("R", 0.25)
+    listed = defaultdict(float)
+
+    def follow(origin, row, history, chance):
+        """`chance` is that of being here with a working tag."""
+        listed[history] += chance
+        for reach in model.structure.arms[origin.site]:
+            below, onward = reach.edge[1], reference.kernel(reach, origin.phase)[row]
+            for later in np.flatnonzero(onward):
+                moved = chance * onward[later] * working[later] / working[row]
+                listed[history] -= moved
+                missed = reference.missed[below][later]
+                follow(Origin(below), later, history, moved * missed)
+                follow(Origin(below), later, (*history, (below, later)), moved * (1 - missed))
+
+    def by_formula(history):
+        chance, origin, row = 1 / working[0], release, 0
+        for site, later in history:
+            chance *= reference.arrivals(origin)[site][row, later] * (
+                1 - reference.missed[site][later]
+            )
+            origin, row = Origin(site), later
+        return chance * reference.never_seen(origin)[row, 0]
+
+    follow(release, 0, (), 1.0)
+    found = {history: by_formula(history) for history in listed}
+    assert len(found) > 150
+    assert sum(found.values()) == pytest.approx(1, abs=1e-12)
+    assert found == pytest.approx(dict(listed), abs=1e-12)
+
+
+def test_with_constant_rates_and_a_long_grid_the_untimed_model_comes_back():
+    design, routes = braid("timing: {step: 12 h, end: 2024-07-01, longest_lag: 25}")
+    timed = rows(fit_timed(design, routes, method="mle"))
+    model = model_of(design, routes)
+    reference = Reference(model, settle(model)[2].values)
+    arrivals = reference.arrivals(Origin("A"))
+    phi, p = timed["mle"].filter(like="phi["), timed["mle"]
+    skipping = sum(
+        phi[f"phi[A->{b}]"] * (1 - p[f"p[{b}]"]) * phi[f"phi[{b}->C]"] for b in ("B1", "B2")
+    )
+    assert arrivals["C"][0].sum() == pytest.approx(skipping, abs=1e-5)
+
+    # Along a chain the times say nothing more of survival, so the two estimates are equal.
+    design, routes = study(CHAIN + "timing: {end: 2024-07-01}", chain_records())
+    timed = rows(fit_timed(design, routes, method="mle"))
+    untimed = rows(bs.Model(design, routes).mle())
+    assert timed["status"][untimed.index].equals(untimed["status"])
+    for column in ("mle", "mle_se"):
+        assert timed[column][untimed.index].to_numpy() == pytest.approx(
+            untimed[column].to_numpy(), abs=3e-4, nan_ok=True
+        )
