@@ -162,6 +162,8 @@ def test_slack_keeps_early_records_and_gives_up_the_release_time():
     [
         ("tag,site\na,R\na,R\n", "line 3: .*listed twice"),
         ("tag,site\na,R\nb,RR\n", "line 3: .*Did you mean 'R'"),
+        ("tag,mass\na,1\nTotal,1\n", "line 3: .*would count as an animal"),
+        ("tag,site\na,R\nchecked by JS,\n", "line 3: .*neither a site nor a time"),
         ("tag,site\nq,R\n", "No tag in this list"),
         ("code,site\na,R\n", "no column 'tag'"),
         ("tag,site,time\na,R,3\n", "holds days, but other times are dates"),

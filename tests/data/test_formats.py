@@ -178,3 +178,10 @@ def test_options_that_cannot_apply_are_not_ignored(write):
     with pytest.raises(InputError, match="Did you mean 'ptagis'"):
         read_data(path, format="ptagsi")
     assert "did nothing" in route(LINE, path, {"min_hits": 2}).warnings[0]
+
+
+def test_one_column_proves_the_date_order_for_its_file(write):
+    row = "R,1,x,07/05/2014 12:00,09/05/2014 00:00,A,1,{}/05/2014 13:00\n"
+    assert route(LINE, write("a.csv", row.format(13))).covariates["tag_age"][0] == 1.5
+    with pytest.raises(InputError, match="--date-order"):
+        route(LINE, write("a.csv", row.format(12)))

@@ -92,6 +92,8 @@ class Cleaner:
             )
 
     def _require_known_sites(self) -> None:
+        if not len(self._names):
+            self._ledger.warnings.append(f"{self._records.source} holds no detections at all.")
         if len(self._names) and (self._names == UNKNOWN).all():
             sites = self._hits["site"]
             raise InputError(

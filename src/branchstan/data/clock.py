@@ -22,11 +22,18 @@ class Clock:
         self.zone = zone
         self.date_order = date_order
         self.scale: str | None = None
+        # The order of day and month that one column proves holds for the rest of its file.
+        self._orders: dict[str, str] = {}
         self._placed = self._unplaced = False
 
     @property
     def in_doubt(self) -> bool:
         return self._placed and self._unplaced
+
+    def learn_order(self, table: Table, *columns: str) -> None:
+        for column in columns:
+            if order := table.stamps(column, required=False, usual_order="mdy").order:
+                self._orders[table.name] = order
 
     def read(
         self,
@@ -41,9 +48,12 @@ class Clock:
         """datetime64[us]. `zone` is the one that the format prescribes; `date` a second column."""
         if date and date != column and _holds_clocks(table, column):
             table = _joined(table, date, column)
+        usual_order = self._orders.get(table.name, usual_order)
         times = table.stamps(
             column, required=required, date_order=self.date_order, usual_order=usual_order
         )
+        if times.order:
+            self._orders[table.name] = times.order
         present = times.values != NO_TIME
         if present.any() and times.scale != (self.scale or times.scale):
             raise InputError(

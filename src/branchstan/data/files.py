@@ -136,7 +136,7 @@ class DataFile:
     def encoding(self) -> str:
         """Found in one pass, which also checks the limits before anything is held in memory."""
         known = marked_encoding(self.head) or self._given_encoding
-        if known is None and b"\0" in self.head:
+        if known is None and self.head.count(0) > 2:
             mend = "Save it as CSV, TSV, xlsx or Parquet."
             raise InputError("The file is not a table or text.", mend, Place(self.name))
         decoder = codecs.getincrementaldecoder("utf-8")()

@@ -15,11 +15,13 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
     return re.compile(rf"[+\-−]?{body}(?:[eE][+-]?\d+)?", re.ASCII)
 
 
+_WIDE_DIGITS = str.maketrans("０１２３４５６７８９．", "0123456789.")
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def parse_number(text: str, decimal: str = ".") -> float:
     """The number, or NaN where the text is not a finite one with this decimal mark."""
+    text = text.translate(_WIDE_DIGITS)
     if not _PATTERNS[decimal].fullmatch(text):
         return math.nan
     digits = re.sub(rf"[^0-9eE+\-{decimal}]", "", text.replace("−", "-"))
@@ -28,7 +30,7 @@ def parse_number(text: str, decimal: str = ".") -> float:
 
 
 def is_number(text: str) -> bool:
-    return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
+    return any(pattern.fullmatch(text.translate(_WIDE_DIGITS)) for pattern in _PATTERNS.values())
 
 
 def proven_marks(texts: Iterable[str]) -> set[str]:

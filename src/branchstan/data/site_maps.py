@@ -13,6 +13,7 @@ import pandas as pd
 from branchstan.base.errors import InputError, listing
 from branchstan.data.clock import Clock
 from branchstan.data.labels import overlay, spread
+from branchstan.data.numbers import parse_number
 from branchstan.data.records import Detections
 from branchstan.data.tables import Table
 from branchstan.data.times import NO_TIME
@@ -92,8 +93,9 @@ def _by_antenna(records: Detections, table: Table) -> dict[str, pd.Categorical]:
 
 
 def _antenna_key(site: str, configuration: str, antenna: str) -> tuple[str, ...]:
-    antenna = "" if antenna.upper() == "NA" else antenna.casefold().zfill(2 * bool(antenna))
-    return site.casefold(), configuration.lstrip("0").replace("NA", ""), antenna
+    antenna = "" if antenna.upper() == "NA" else without_zeros(antenna)
+    number = parse_number(configuration)
+    return site.casefold(), f"{0 if np.isnan(number) else number:g}", antenna
 
 
 def _by_place(

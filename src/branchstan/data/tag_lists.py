@@ -23,6 +23,7 @@ _TIME = (
     *("release_date", "date_time", "timestamp", "date"),
 )
 TAG_LIST_COLUMNS = (*_TAG, *_SITE, *_TIME)
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 _PRESCRIBED = {"fish_release_date": ("UTC-8", "mdy"), "utc_release_date_time": ("UTC", None)}
 
 
@@ -45,6 +46,9 @@ def read_tag_list(table: Table, columns: Columns, clock: Clock) -> tuple[TagList
     tags = table.identifiers(tag)
     repeated = pd.Series(tags.codes).duplicated().to_numpy()
     table.refuse(repeated, tag, "is listed twice.", "Keep one row for each animal.")
+    stray = [not re.search(r"\w", t) or t.casefold() in _SUMMARIES for t in tags.categories]
+    mend = "Remove the row, which would count as an animal."
+    table.refuse(np.array(stray)[tags.codes], tag, "is not a tag.", mend)
     date = table.find("release_date", "date") if time else None
     times = np.full(len(table), "NaT", "M8[us]")
     if time:
@@ -58,6 +62,10 @@ def read_tag_list(table: Table, columns: Columns, clock: Clock) -> tuple[TagList
             "line": table.lines,
         }
     )
+    placed = (rows["site"] != "") | rows["time"].notna()
+    if placed.any():
+        mend = "Give its release site, or remove the row if it is no animal."
+        table.refuse(~placed.to_numpy(), tag, "has neither a site nor a time.", mend)
     used = [name for name in (tag, site, time, date) if name]
     covariates, warnings = covariates_of(table, used)
     return TagList(table.name, rows, covariates), table.notes + warnings

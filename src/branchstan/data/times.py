@@ -51,6 +51,7 @@ class Times:
     values: np.ndarray
     zoned: np.ndarray
     scale: str = "dates"  # Or "days" or "seconds", for plain numbers that are no calendar dates.
+    order: str | None = None  # Of day and month, where the dates prove it.
 
 
 def parse_zone(name: str) -> dt.tzinfo:
@@ -102,7 +103,9 @@ def parse_times(
         row = int(np.argmax(rows))
         return InputError(f"'{cells[row].as_py()}' {problem}", mend, locate(row))
 
-    days = _days(date_texts, order, usual_order, lambda bad, *text: fault(bad[date_of], *text))
+    days, proven = _days(
+        date_texts, order, usual_order, lambda bad, *text: fault(bad[date_of], *text)
+    )
     read = [_clock(text) for text in clock_texts]
     unread = np.array([clock is None for clock in read], bool)
     if unread.any():
@@ -110,7 +113,8 @@ def parse_times(
     since_midnight = np.array([clock[0] for clock in read if clock], np.int64)
     zoned = np.array([clock[1] for clock in read if clock], bool)[clock_of]
     values = days[date_of]
-    return Times(np.where(values == NO_TIME, NO_TIME, values + since_midnight[clock_of]), zoned)
+    values = np.where(values == NO_TIME, NO_TIME, values + since_midnight[clock_of])
+    return Times(values, zoned, order=proven)
 
 
 def parse_moment(value: object, place: Place, order: str | None = None) -> Times:
@@ -202,8 +206,8 @@ def _split_anywhere(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.Chunked
 
 def _days(
     texts: list[str], order: str | None, usual: str | None, fault: Callable[..., InputError]
-) -> np.ndarray:
-    """Midnight of each date, under the one order of day and month that fits them all."""
+) -> tuple[np.ndarray, str | None]:
+    """Midnight of each date, and the order of day and month if only one fits them all."""
     missing = np.array([text.lower() in MISSING for text in texts], bool)
     readings = {
         way: np.array([_day(text, way) for text in texts], np.int64)
@@ -222,12 +226,12 @@ def _days(
     differ = readings[fitting[0]] != readings[fitting[-1]]
     if differ.any():
         if all("." in text for text, differs in zip(texts, differ, strict=True) if differs):
-            return readings["dmy"]  # Nobody puts the month first between dots.
+            return readings["dmy"], None  # Nobody puts the month first between dots.
         if usual:
-            return readings[usual]
+            return readings[usual], None
         problem = "could have the day or the month first, and no date in its column settles which."
         raise fault(differ, problem, "Say which with --date-order dmy or --date-order mdy.")
-    return readings[fitting[0]]
+    return readings[fitting[0]], fitting[0] if len(fitting) == 1 else None
 
 
 def _day(text: str, order: str) -> int:

@@ -16,8 +16,9 @@ Options = tuple[str, ...]
 
 
 def without_zeros(name: str) -> str:
-    """A name as it would be after a spreadsheet had dropped its leading zeros."""
-    return re.sub(r"^0+(?=[0-9]+$)", "", name).casefold()
+    """A name without the zeros that a program drops, or adds, on taking it for a number."""
+    number = re.fullmatch(r"0*([0-9]+)(?:\.0)?", name)
+    return number[1] if number else name.casefold()
 
 
 class Tracer:

@@ -16,21 +16,22 @@ COLUMNS = ("release", "tag_lot", "tag", "activation", "release_time", "site", "c
 
 
 def is_atlas_row(cells: list[str]) -> bool:
-    dated = len(cells) >= 7 and all(re.search(r"\d[-/.]\w+[-/.]\d", cell) for cell in cells[3:5])
-    return dated and cells[6] in ("0", "1", "2") and not any(cells[8:])
+    dated = len(cells) >= 7 and all(re.search(r"\d{4}|\d/\d", cell) for cell in cells[3:5])
+    return dated and bool(re.fullmatch(r"[012](\.0)?", cells[6])) and not any(cells[8:])
 
 
 def read_atlas(table: Table, clock: Clock) -> Detections:
     tags, codes = table.identifiers("tag"), table.counts("code")
     table.refuse(codes > 2, "code", "is no code.", "Use 0 (unseen), 1 (seen) or 2 (removed).")
-    released = clock.read(table, "release_time", usual_order="mdy")
+    clock.learn_order(table, "activation", "release_time", "time")
+    released = clock.read(table, "release_time")
     first = np.unique(tags.codes, return_index=True)[1]
     groups = table.labels("release", required=True)
     for column, values in (("release", groups.codes), ("release_time", released)):
         problem = "differs from the tag's earlier rows."
         table.refuse(values != values[first][tags.codes], column, problem, "Release a tag once.")
     animals, seen = table.take(first), table.take(codes > 0)
-    activated = clock.read(animals, "activation", usual_order="mdy", required=False)
+    activated = clock.read(animals, "activation", required=False)
     covariates = pd.DataFrame(
         {
             "release_group": animals.text("release"),
@@ -42,7 +43,7 @@ def read_atlas(table: Table, clock: Clock) -> Detections:
     hits = {
         "tag": seen.labels("tag"),
         "site": seen.labels("site", required=True),
-        "time": clock.read(seen, "time", usual_order="mdy"),
+        "time": clock.read(seen, "time"),
         "line": seen.lines,
         "removed": codes[codes > 0] == 2,
     }

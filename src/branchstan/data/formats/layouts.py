@@ -132,7 +132,7 @@ def covariates_of(table: Table, used: Collection[str]) -> tuple[pd.DataFrame, tu
             labels = table.labels(str(column))
             texts = labels.categories
             odd = np.array([not is_number(t) and t.casefold() not in MISSING for t in texts], bool)
-            if 0 < odd.sum() <= len(texts) / 5:
+            if 0 < odd.sum() < sum(map(is_number, texts)):
                 row = int(np.argmax(odd[labels.codes]))
                 warnings.append(
                     f"{table.place(row)}: '{labels[row]}' is not a number, so the whole column "
