@@ -7,9 +7,9 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from support.stan import require_cmdstan
 
 from branchstan.base.resources import bundled
-from support.stan import require_cmdstan
 
 pytestmark = pytest.mark.slow
 EXAMPLES = sorted(path.parent.name for path in bundled("examples").glob("*/example.json"))

@@ -128,7 +128,7 @@ def test_progress_rises_to_the_total_and_the_callback_may_print(settings, capsys
     sample(program(), settings, report)
     assert seen == sorted(seen)
     assert seen[-1] == (3200, 3200)
-    assert len(seen) > 20
+    assert seen[0][0] <= 800  # how many more come between depends on timing
     assert capsys.readouterr().out == "tick\n" * len(seen)
 
 

@@ -191,18 +191,24 @@ class _WatchedModel(cmdstanpy.CmdStanModel):
         if self._callback_error is not None:
             raise self._callback_error
 
-    def _run_cmdstan(self, *args: Any, **kwargs: Any) -> None:
+    def _run_cmdstan(self, runset: Any, idx: int, *args: Any, **kwargs: Any) -> None:
         # After Ctrl-C, chains still waiting for a core must not start.
         if not self._stopped:
-            super()._run_cmdstan(*args, **{**kwargs, "progress_hook": self._read_line})
+            super()._run_cmdstan(runset, idx, *args, **{**kwargs, "progress_hook": self._read_line})
+            # The hook misses lines that are still unread when the process ends.
+            self._report(idx, self._counter.iterations)
 
     def _read_line(self, line: str, chain: int) -> None:
-        if (match := _ITERATION.search(line)) and not self._stopped:
-            with self._reporting:
-                try:
-                    self._counter.update(chain, int(match[1]))
-                except BaseException as error:  # a worker thread would swallow it
-                    self._callback_error = error
+        if match := _ITERATION.search(line):
+            self._report(chain, int(match[1]))
+
+    def _report(self, chain: int, iteration: int) -> None:
+        with self._reporting:
+            try:
+                if not self._stopped:
+                    self._counter.update(chain, iteration)
+            except BaseException as error:  # a worker thread would swallow it
+                self._callback_error = error
 
 
 def _last_words(folder: Path) -> str:

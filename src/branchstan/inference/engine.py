@@ -110,8 +110,9 @@ class ChainProgress:
     def __init__(self, settings: SamplerSettings, progress: Progress) -> None:
         self._progress = progress
         self._done: dict[int, int] = {}
-        self._total = settings.chains * (settings.warmup + settings.draws)
-        self.refresh = max(1, (settings.warmup + settings.draws) // 50)
+        self.iterations = settings.warmup + settings.draws
+        self._total = settings.chains * self.iterations
+        self.refresh = max(1, self.iterations // 50)
 
     def update(self, chain: int, iteration: int) -> None:
         self._done[chain] = iteration
