@@ -254,13 +254,21 @@ def test_san_joaquin_bounded(san_joaquin):
     assert found == pytest.approx([1, 0.5367, product], abs=5e-5)
 
 
-def test_tumwater_agrees_with_dabom(shared):
+def test_tumwater_agrees_with_dabom_under_its_samplers_constraint(shared):
     published = pd.read_csv(shared / "peers/tumwater_2018/dabom_posterior.csv").query("sd > 0")
-    fit, ours = tumwater.model(shared).sample(seed=1), tumwater.expressions()
+    fit, ours = tumwater.model(shared, as_sampled=True).sample(seed=1), tumwater.expressions()
     means = [
         fit.draws(ours[name][0], group=ours[name][1]).mean() for name in published["parameter"]
     ]
     gaps = abs(means - published["mean"]) / published["sd"]
     print(f"{len(gaps)} quantities; the largest gap is {gaps.max():.2f} sd")
     assert gaps.max() < 0.2
+    assert fit.diagnostics.divergences == 0
+
+
+def test_tumwater_detection_equals_the_share_seen_of_fish_known_to_pass(shared):
+    """178 of the 261 fish seen above UWE were seen there; DABOM's draws give 0.765."""
+    fit = tumwater.model(shared).sample(seed=1)
+    p = fit.draws("p[UWE]", group="W")
+    assert abs(p.mean() - 178 / 261) < np.sqrt(178 * 83 / 261**3)
     assert fit.diagnostics.divergences == 0

@@ -221,3 +221,11 @@ def test_data_that_fixed_values_rule_out_are_refused():
     design = "paths: [R -> A]\nsites: {R: {survival: 1}, A: {detection: 1}}"
     with pytest.raises(bs.InputError, match="never seen again|rule"):
         model_of(design, {"R A": 3, "R": 2})
+
+
+def test_equal_peaks_make_a_quantity_confounded():
+    """With survival fixed at 1, the lost animals hide at B or at C, and nothing says which."""
+    design = "paths: ['R -> A, B, C']\nsites: {R: {survival: 1}, A: {detection: 1}}"
+    found = statuses(model_of(design, {"R A": 6, "R": 4}))
+    assert found["psi[R->A]"] == "estimable"
+    assert {found["psi[R->B]"], found["psi[R->C]"]} <= {"confounded", "no data"}

@@ -30,24 +30,34 @@ priors:
 """
 
 
-def model(shared):
-    table = pd.read_csv(
-        shared / "peers/tumwater_2018/cleaned_histories.csv", dtype={"tag_code": str}
-    )
-    design = bs.parse_design(DESIGN)
-    seen = table[list(design.sites)].astype(bool)
+def model(shared, as_sampled=False):
+    """With ``as_sampled``, no fish that was never seen in the UWE or ICL branch can be in it.
+
+    DABOM's sampler updates one latent state at a time, and a fish cannot enter a branch that forks
+    again without changing two at once. Its published draws therefore carry this constraint, which
+    is the same as a perfect receiver at the mouth of each of those branches.
+    """
+    table = pd.read_csv(shared / "peers/tumwater_2018/cleaned_histories.csv")
+    text = DESIGN
+    if as_sampled:
+        gates = "UWE_gate, ICL_gate\n  - UWE_gate -> UWE\n  - ICL_gate -> ICL_D\n"
+        text = text.replace("ICL_D, UWE\n", gates)
+        text = text.replace("sites:", "sites:\n  UWE_gate, ICL_gate: {survival: 1, detection: 1}")
+    design = bs.parse_design(text)
+    seen = table.reindex(columns=list(design.sites), fill_value=0).astype(bool)
     assert seen.to_numpy().sum() == table.iloc[:, 2:].to_numpy().sum()
+    for gate in ("UWE_gate", "ICL_gate") if as_sampled else ():
+        seen[gate] = seen[list(design.resolver.below(gate))].any(axis=1)
     history = [" ".join(seen.columns[row]) for row in seen.to_numpy()]
-    return bs.Model(
-        design, pd.DataFrame({"history": history, "origin": table["origin"]}), by="origin"
-    )
+    fish = pd.DataFrame({"history": history, "origin": table["origin"]})
+    return bs.Model(design, fish, by="origin")
 
 
 def expressions():
     """DABOM's name for each quantity, with ours and its group."""
     names = {}
     forks = {
-        "TUM": ("TUM", ["CHL_D", "CHW_D", "ICL_D", None, "UWE"]),
+        "TUM": ("TUM", ["CHL_D", "CHW_D", "ICL_gate", None, "UWE_gate"]),
         "ICL": ("ICL_U", ["ICM_D", "LNF"]),
         "UWE": ("UWE", ["LWN_D", "NAL_D", "WTL_D"]),
     }

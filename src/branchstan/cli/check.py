@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -30,7 +31,14 @@ def command(design: Path, data: Path | None, out: Path | None, **options: Any) -
     """Say what a design, and its data, can estimate."""
     from branchstan.base.errors import listing
 
-    model = build_model(*read_study(design, data, options), options)
+    study, routes = read_study(design, data, options)
+    if study.section("timing") is not None:
+        caution = (
+            "These are the statuses of the design without its timing and effects. "
+            "`branchstan fit --method mle` gives those of the timed model."
+        )
+        study = dataclasses.replace(study, effects=(), warnings=(*study.warnings, caution))
+    model = build_model(study, routes, options)
     table = model.check()
     if out:
         model.save_check(out)

@@ -45,6 +45,7 @@ def command(design: Path, data: Path, out: Path, quiet: bool, **options: Any) ->
     if source is click.core.ParameterSource.DEFAULT:
         del options["warmup"]  # each model knows what it needs
     study, routes = read_study(design, data, options)
+    assert routes is not None
     timed = {name: options.pop(name) for name in ("daily", "tag_life")}
     if study.section("timing") is not None or any(timed.values()):
         fit = _fit_timed(study, routes, quiet, options | timed)
@@ -59,7 +60,7 @@ def command(design: Path, data: Path, out: Path, quiet: bool, **options: Any) ->
         click.echo(f"\nThe report is {out / 'report.html'}", err=True)
 
 
-def _fit_routes(design: Design, routes: Routes | None, quiet: bool, options: dict[str, Any]) -> Any:
+def _fit_routes(design: Design, routes: Routes, quiet: bool, options: dict[str, Any]) -> Any:
     profiled = options.pop("profile")
     fit = build_model(design, routes, options).fit(progress=not quiet, **options)
     for name in profiled:
@@ -68,7 +69,7 @@ def _fit_routes(design: Design, routes: Routes | None, quiet: bool, options: dic
     return fit
 
 
-def _fit_timed(design: Design, routes: Routes | None, quiet: bool, options: dict[str, Any]) -> Any:
+def _fit_timed(design: Design, routes: Routes, quiet: bool, options: dict[str, Any]) -> Any:
     from branchstan import timing
 
     for name in ("by", "share", "unbounded", "profile"):

@@ -16,7 +16,7 @@ from branchstan.base.version import __version__
 COMMANDS = (
     *("example", "init", "edit", "build", "check", "fit", "stan", "export"),
     *("metric", "predict", "escapement", "compare"),
-    *("simulate", "plan", "batch", "hazards", "abundance"),
+    *("simulate", "plan", "batch", "travel", "hazards", "movement", "abundance"),
 )
 
 

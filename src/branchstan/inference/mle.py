@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 from scipy import linalg
 
@@ -14,6 +16,7 @@ from branchstan.model.spec import Spec
 
 # The starts are fixed, so that an estimate never depends on the sampler's seed.
 _STARTS_SEED = 1
+_STARTS_WHERE_RUGGED = 8
 
 
 def maximise(
@@ -24,20 +27,50 @@ def maximise(
     trials, settled = traffic(spec)
     free = objective.free.copy()
     free[list(settled)] = False
-    rng = np.random.default_rng(_STARTS_SEED)
-    best, point, converged = -np.inf, interior_point(spec), False
-    for attempt in range(starts if near is None else 1):
-        start = interior_point(spec, rng if attempt else None) if near is None else near.copy()
-        start[list(settled)] = list(settled.values())
-        value, start = approach(objective, start, free, trials) if near is None else (0.0, start)
-        # Only a higher peak displaces the first, so that ties always fall the same way.
-        if value > best + 1e-4:
-            point, converged = finish(objective, start, free)
-            best = objective.value_and_gradient(point)[0]
+    peaks = _peaks(objective, free, trials, settled, starts, near)
+    height = max(value for value, _, _ in peaks)
+    # Of equal peaks the first is taken, so that ties always fall the same way.
+    (point, converged), *rivals = [(p, ok) for value, p, ok in peaks if value > height - 1e-7]
     if unbounded:
         objective = Objective(spec, unbounded=True)
         point, converged = _release_survivals(objective, point, free)
-    return _examine(objective, point, objective.free & ~free, unbounded, converged)
+        rivals = [_release_survivals(Objective(spec, True), rival, free) for rival, _ in rivals]
+    estimate = _examine(objective, point, objective.free & ~free, unbounded, converged)
+    others = np.array([rival for rival, _ in rivals]).reshape(len(rivals), len(point)).T
+    level = np.abs(objective.likelihood(others) - estimate.log_likelihood) < 1e-7
+    return dataclasses.replace(estimate, rivals=others[:, level])
+
+
+def _peaks(
+    objective: Objective,
+    free: np.ndarray,
+    trials: np.ndarray,
+    settled: dict[int, float],
+    starts: int,
+    near: np.ndarray | None,
+) -> list[tuple[float, np.ndarray, bool]]:
+    """(height, point, converged) for each climb that was worth finishing.
+
+    Ties and fixed values can make a part of the graph where nothing was seen serve as a hiding
+    place for lost animals. The likelihood then has many peaks, often of one height, so more starts
+    are tried and equal peaks are kept.
+    """
+    spec, rng = objective.spec, np.random.default_rng(_STARTS_SEED)
+    peaks: list[tuple[float, np.ndarray, bool]] = []
+    rugged = False
+    for attempt in range(max(starts, _STARTS_WHERE_RUGGED)):
+        if attempt >= (starts if near is None else 1) and not rugged:
+            break
+        from_near = near is not None and not attempt
+        start = np.array(near) if from_near else interior_point(spec, rng if attempt else None)
+        start[list(settled)] = list(settled.values())
+        value, point = (np.inf, start) if from_near else approach(objective, start, free, trials)
+        highest = max((peak[0] for peak in peaks), default=-np.inf)
+        if value > highest + (-0.05 if rugged else 1e-4):
+            point, converged = finish(objective, point, free)
+            peaks.append((objective.value_and_gradient(point)[0], point, converged))
+            rugged |= bool((np.abs(point - start)[free & (trials == 0)] > 1e-3).any())
+    return peaks
 
 
 def _release_survivals(
@@ -104,6 +137,7 @@ def _examine(
         uninformed=uninformed,
         on_boundary=held,
         unused=unused,
+        rivals=np.empty((len(point), 0)),
     )
 
 

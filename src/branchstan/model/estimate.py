@@ -27,3 +27,5 @@ class Estimate:
     uninformed: np.ndarray
     on_boundary: np.ndarray
     unused: np.ndarray
+    # Other maxima of the same height: (parameters, maxima).
+    rivals: np.ndarray

@@ -70,7 +70,7 @@ def assess(rows: Rows, structure: Structure, estimate: Estimate | None) -> list[
 
 def _from_data(rows: Rows, estimate: Estimate) -> list[Verdict]:
     spec = rows.spec
-    values = rows(estimate.theta[:, None])[:, 0]
+    values, *at_rivals = rows(np.column_stack([estimate.theta, estimate.rivals])).T
     columns = np.flatnonzero(~spec.of_kind("mu", "sd", "z"))
     gradients = np.zeros((len(values), len(spec.parameters)))
     gradients[:, columns] = jacobian(rows, estimate.theta, columns, rows.cost)
@@ -96,6 +96,9 @@ def _from_data(rows: Rows, estimate: Estimate) -> list[Verdict]:
             )
         elif partners[row].any():
             verdict = Verdict(key, CONFOUNDED, _confounding_note(spec, key, partners[row], True))
+        elif any(not abs(other[row] - value) < 1e-5 * (1 + abs(value)) for other in at_rivals):
+            note = "Other values fit these data equally well. Detections further on would decide."
+            verdict = Verdict(key, CONFOUNDED, note)
         elif key.kind == "coefficient" and (direct & estimate.on_boundary).any():
             note = "The covariate separates the data completely, so the estimate is infinite."
             verdict = Verdict(key, BOUNDARY, note)
@@ -139,7 +142,7 @@ def _confounding_note(spec: Spec, key: RowKey, ridge: np.ndarray, by_data: bool)
     others = [name for name in names if name != key.name] or list(names)
     first = next(iter(names))
     opening = f"{'In these data it' if by_data else 'It'} is confounded with {listing(others)}."
-    for parameter in parameters:
+    for parameter in sorted(parameters, key=lambda parameter: parameter.name != key.name):
         value = layout.values[parameter.uses[0][0]] if parameter.uses else None
         if value is None or parameter.kind != "p":
             continue
