@@ -14,13 +14,17 @@ from branchstan.base.errors import InputError
 from branchstan.design.study import Design
 from branchstan.report import style
 from branchstan.report.labels import footnotes, room_for, width_of, write
-from branchstan.report.layout import Edge, GraphLayout, layout_design
-from branchstan.report.placing import Canvas, Size, arrange, place_labels
+from branchstan.report.layout import Edge, GraphLayout, drawn_graph, layout_graph, stated_positions
+from branchstan.report.placing import HEAD, Canvas, Size, arrange, place_labels
 
 # Beyond these, a site's note shares its name's line; and then nothing is written at all.
-_MOST_ROOMY, MOST_LABELLED = 45, 400
+_MOST_ROOMY, _MOST_LABELLED = 60, 400
 _EDGE, _SMALL = "#8fb8dc", 8.0
 _FILLS = {"release": "#dcebf8", "receiver": "white", "hidden": style.WASH, "outcome": "#fdf1dd"}
+_KEYS = {
+    "hidden": "A dotted box has no receiver of its own.",
+    "outcome": "A tan box is an outcome.",
+}
 
 
 @dataclass(frozen=True)
@@ -39,19 +43,28 @@ def draw_design(
     edges: Mapping[Edge, Mark] | None = None,
     *,
     notes: Sequence[str] = (),
+    only_marked: bool = False,
 ) -> Figure:
-    """``edges`` are the design's own, which look through junctions, or (site, outcome)."""
-    sites, notes = sites or {}, list(notes)
+    """``edges`` are the design's own, which look through junctions, or (site, outcome).
+
+    With ``only_marked``, the part of the design that ``edges`` leave out is not drawn.
+    """
+    sites, notes, links = sites or {}, list(notes), _on_links(design, edges or {})
+    nodes, drawn = drawn_graph(design)
     try:
-        layout = layout_design(design)
-        as_given = design.section("layout") is not None
+        pinned = stated_positions(design, nodes)
     except InputError as error:
-        layout, as_given = layout_design(design, automatic=True), False
+        pinned = {}
         notes.append(f"The design's layout is not used: {error.problem}")
-    links = _on_links(design, edges or {})
-    if len(layout.positions) > MOST_LABELLED:
+    if only_marked:
+        drawn, ends = [link for link in drawn if link in links], {n for k in links for n in k}
+        nodes, pinned = [node for node in nodes if node in ends], {}
+    layout, as_given = layout_graph(nodes, drawn, pinned), bool(pinned)
+    if len(layout.positions) > _MOST_LABELLED:
         return _outline(layout, links)
     roomy = len(layout.positions) <= _MOST_ROOMY
+    roles = {_role(design, name) for name in nodes if name not in design.junctions}
+    notes += [" ".join(k for role, k in _KEYS.items() if role in roles)] * bool(roles & set(_KEYS))
     boxes = {
         name: (0.07, 0.07) if name in design.junctions else _box(name, sites.get(name), roomy)
         for name in layout.positions
@@ -60,7 +73,7 @@ def draw_design(
     widest = max((size[0] for size in labels.values()), default=0.1)
     canvas = arrange(layout, boxes, (widest, 0.15), as_given=as_given)
     figure, axes = _sheet(canvas.size, notes)
-    _draw_edges(axes, canvas, links, design.junctions, 9 if roomy else 6)
+    _draw_edges(axes, canvas, links, design.junctions, 8 if roomy else 5)
     _draw_sites(axes, design, canvas, boxes, sites, roomy)
     spots = place_labels(canvas, boxes, labels)
     pills = [_rounded(spot, labels[edge]) for edge, spot in spots.items()]
@@ -131,7 +144,8 @@ _CORNERS = np.repeat([[1, 1], [-1, 1], [-1, -1], [1, -1]], 4, axis=0)
 
 def _widths(marks: Sequence[Mark], widest: float) -> np.ndarray:
     use = np.array([mark.use for mark in marks])
-    return 0.6 + widest * use / use.max() if use.any() else np.full(len(use), 1.2)
+    # Strict proportion would leave all but the main stem as hairlines.
+    return 0.5 + widest * (use / use.max()) ** 0.7 if use.any() else np.full(len(use), 1.2)
 
 
 def _draw_edges(
@@ -144,11 +158,11 @@ def _draw_edges(
     for (edge, curve), width, colour in zip(canvas.curves.items(), widths, colours, strict=True):
         if edge[1] not in junctions:
             # The head takes the place of the curve's last stretch.
-            is_clear = np.linalg.norm(curve - curve[-1], axis=1) > 0.075
+            is_clear = np.linalg.norm(curve - curve[-1], axis=1) > 0.99 * HEAD
             if is_clear.any():
                 tip, curve = curve[-1], curve[: np.flatnonzero(is_clear)[-1] + 1]
                 direction = (tip - curve[-1]) / np.linalg.norm(tip - curve[-1])
-                base, side = tip - 0.075 * direction, direction[::-1] * [1, -1] * (width + 4) / 144
+                base, side = tip - HEAD * direction, direction[::-1] * [1, -1] * (width + 4) / 144
                 curve = np.vstack([curve, base + 0.005 * direction])
                 heads.append([tip, base + side, base - side])
                 head_colours.append(colour)

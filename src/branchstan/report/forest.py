@@ -123,7 +123,7 @@ def _draw_block(
     axes.set_ylim(len(block) - 0.5, -0.5)
     axes.yaxis.set_visible(False)
     axes.spines["left"].set_visible(False)
-    axes.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
+    axes.locator_params(axis="x", nbins=5, steps=[1, 2, 2.5, 5, 10])
     axes.xaxis.grid(True)
 
 

@@ -42,7 +42,7 @@ class Label(Text):
 def _font(size: float, bold: bool, is_ascii: bool) -> FontProperties:
     installed = set() if is_ascii else {font.name for font in fontManager.ttflist}
     families = ["DejaVu Sans", *(name for name in _WIDE_COVERAGE if name in installed)]
-    return FontProperties(families, size=size, weight="bold" if bold else "normal")
+    return FontProperties(family=families, size=size, weight="bold" if bold else "normal")
 
 
 def write(

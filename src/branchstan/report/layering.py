@@ -139,8 +139,27 @@ def _lanes(rows: list[list[int]], above: Neighbours, below: Neighbours, real: in
         middle = (min(lanes, default=0) + max(lanes, default=0)) / 2
         placements.append([lane - middle for lane in lanes])
     lanes = [statistics.median(four) for four in zip(*placements, strict=True)]
+    _straighten(lanes, rows, above, real)
     least = min(lanes, default=0)
     return [round(lane - least, 3) for lane in lanes]
+
+
+def _straighten(lanes: list[float], rows: list[list[int]], above: Neighbours, real: int) -> None:
+    """Take out the small kinks that balancing leaves, where there is room."""
+    for row in rows:
+        for place, node in enumerate(row):
+            target = min(
+                (lanes[n] for n in above[node]), key=lambda y: abs(y - lanes[node]), default=None
+            )
+            if target is None or abs(target - lanes[node]) > 0.3:
+                continue
+            others = [n for n in row[max(place - 1, 0) : place + 2] if n != node]
+            gaps = [
+                1 if max(n, node) < real else _BEND_ROOM + 0.1 * (min(n, node) < real)
+                for n in others
+            ]
+            if all(abs(lanes[n] - target) >= gap for n, gap in zip(others, gaps, strict=True)):
+                lanes[node] = target
 
 
 def _aligned(rows: list[list[int]], before: Neighbours, real: int) -> list[int]:

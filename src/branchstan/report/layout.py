@@ -30,15 +30,17 @@ class GraphLayout:
         return (self.positions[edge[0]], *self.bends[edge], self.positions[edge[1]])
 
 
-def layout_design(design: Design, *, automatic: bool = False) -> GraphLayout:
-    """Sites, junctions and outcomes; an edge for each link, and from a site to each outcome.
-
-    The design's own `layout` section is honoured, unless ``automatic``.
-    """
+def drawn_graph(design: Design) -> tuple[list[str], list[Edge]]:
+    """Sites, junctions and outcomes; an edge for each link, and from a site to each outcome."""
     outcomes = [(site.name, o.name) for site in design.sites.values() for o in site.outcomes]
     nodes = list(dict.fromkeys([*design.sites, *design.junctions, *(end for _, end in outcomes)]))
-    pinned = {} if automatic else stated_positions(design, nodes)
-    return layout_graph(nodes, [*design.links, *outcomes], pinned)
+    return nodes, [*design.links, *outcomes]
+
+
+def layout_design(design: Design) -> GraphLayout:
+    """The design's ``drawn_graph``, honouring its `layout` section."""
+    nodes, edges = drawn_graph(design)
+    return layout_graph(nodes, edges, stated_positions(design, nodes))
 
 
 def layout_graph(

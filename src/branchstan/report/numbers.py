@@ -7,7 +7,7 @@ from typing import Any
 
 
 def number(value: Any, digits: int = 3) -> str:
-    """Empty for NaN. Below 10 there are ``digits`` decimals, and what is not 0 never shows as 0."""
+    """Empty for NaN. Below 10 there are ``digits`` decimals, or more to tell a number from 0 or 1."""
     value = float(value)
     size = abs(value)
     if not math.isfinite(value):
@@ -16,6 +16,8 @@ def number(value: Any, digits: int = 3) -> str:
         return "0"
     if size >= 1e12 or size < 1e-6:
         return f"{value:.2g}"
+    if 1 - 0.5 * 10**-digits <= size < 1 - 1e-6:
+        return f"{value:.{-math.floor(math.log10(1 - size))}f}"
     if size < 0.95 * 10 ** (1 - digits):
         return f"{value:.{1 - math.floor(math.log10(size))}f}"
     return f"{value:,.{max(digits - max(math.floor(math.log10(size)), 0), 0)}f}"

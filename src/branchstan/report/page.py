@@ -17,7 +17,7 @@ from markupsafe import Markup
 
 from branchstan.base.version import __version__
 from branchstan.report.numbers import number
-from branchstan.report.style import to_svg
+from branchstan.report.style import WIDTH, to_svg
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,6 +98,11 @@ def callout(title: str, sentences: Iterable[str] = (), *, tone: str = "note") ->
     return _block("callout", title, list(sentences), tone)
 
 
+def checklist(title: str, items: Sequence[tuple[str, bool]]) -> Block:
+    """Sentences, each with whether that check passed."""
+    return _block("checklist", title, items) if items else Block()
+
+
 def cards(items: Sequence[Card]) -> Block:
     return _block("cards", items) if items else Block()
 
@@ -123,12 +128,12 @@ def _badge(status: str) -> Block:
 
 
 def figure(drawn: Figure, caption: str = "") -> Block:
-    """A matplotlib figure, inline. One too wide to shrink legibly scrolls sideways."""
+    """A matplotlib figure, inline. A very wide one is shrunk, with a switch to enlarge it."""
     svg = to_svg(drawn)
     svg = re.sub(r"font-family: [^;\"]*;? ?(?=[^<>]*>)", "", svg)
     pixels = round(drawn.get_figwidth() * 100)
     svg = re.sub(r' width="[^"]*" height="[^"]*"', ' role="img"', svg, count=1)
-    return _block("figure", Markup(svg), caption, pixels)
+    return _block("figure", Markup(svg), caption, pixels, drawn.get_figwidth() > 1.3 * WIDTH)
 
 
 def table(

@@ -83,7 +83,7 @@ def summary_table(
     A confounded row, or one with no data, is grey, with any number in brackets.
     """
     doubtful = summary["status"].isin(DOUBTFUL).to_numpy()
-    shown = summary.iloc[:most].reindex(columns=_COLUMNS)
+    shown = _completed(summary.iloc[:most])
     varies = (shown["status"] != FIXED) | (shown["sd"] > 0)
     cells = {
         "Posterior mean": map(number, shown["mean"]),
@@ -96,20 +96,26 @@ def summary_table(
     numbers = {name: bracketed(texts, doubtful) for name, texts in cells.items()}
     columns = {
         "Quantity": shown["name"].tolist(),
-        "Group": shown["group"].fillna("").tolist(),
-        "Status": shown["status"].fillna("").tolist(),
+        "Group": shown["group"].tolist(),
+        "Status": shown["status"].tolist(),
         **numbers,
-        "Note": shown["note"].fillna("").tolist(),
+        "Note": shown["note"].tolist(),
     }
     frame = pd.DataFrame({name: texts for name, texts in columns.items() if any(texts)})
     frame = frame.reindex(range(len(summary)))
     return page.table(frame, numeric=numbers, muted=doubtful, most=most, rest=rest)
 
 
-_COLUMNS = [
-    *("name", "group", "status", "note", "mean", "sd", "q2.5", "q97.5"),
-    *("mle", "mle_se", "mle_low", "mle_high"),
-]
+def _completed(summary: pd.DataFrame) -> pd.DataFrame:
+    """With every column that a table or a card reads: NaN for a number, and "" for text."""
+    numbers = ["mean", "sd", "q2.5", "q97.5", "mle", "mle_se", "mle_low", "mle_high"]
+    texts = {
+        name: ["" if pd.isna(text) else str(text) for text in summary[name]]
+        if name in summary
+        else ""
+        for name in ("name", "group", "status", "note", "about")
+    }
+    return summary.reindex(columns=numbers).assign(**texts)
 
 
 def bracketed(texts: Iterable[str], doubtful: Iterable[bool]) -> list[str]:
@@ -121,13 +127,12 @@ def summary_cards(summary: pd.DataFrame) -> page.Block:
 
     An optional column `about` adds a line to each.
     """
-    rows = summary.reindex(columns=[*_COLUMNS, "about"]).fillna({"group": "", "about": ""})
-    return page.cards([_card(row) for _, row in rows.iterrows()])
+    return page.cards([_card(row) for _, row in _completed(summary).iterrows()])
 
 
 def _card(row: pd.Series) -> page.Card:
     name = f"{row['name']} · {row['group']}" if row["group"] else row["name"]
-    status = row["status"] if isinstance(row["status"], str) else ""
+    status = row["status"]
     sampled = not np.isnan(row["mean"])
     value, low, high = row[["mean", "q2.5", "q97.5"] if sampled else ["mle", "mle_low", "mle_high"]]
     limits = interval(low, high) if low != high else ""

@@ -14,6 +14,8 @@ from branchstan.report.style import WIDTH
 
 Size = tuple[float, float]
 MARGIN = 0.12
+# The length of an arrow's head.
+HEAD = 0.07
 _CELL = 0.05
 _STEPS = np.linspace(0, 1, 13)[:, None]
 # A diagram may be this much wider than the page before it is turned to run downward.
@@ -45,23 +47,45 @@ def arrange(
     if as_given:
         step = _step_that_clears(np.array(list(layout.positions.values())), step, room)
     else:
-        downward = np.array([max(box[0], label[0]) + 0.2, box[1] + label[1] + 0.2])
+        downward = np.array([max(box[0], label[0]) + 0.2, box[1] + label[1] + 0.22])
         if step[0] * span[0] + box[0] > max(_WIDEST, downward[0] * span[1] + box[0]):
             along, step, span = 1, downward, span[::-1]
         roomy = np.array([1.9, 0.8 if span[1] < 8 else 0]) if along == 0 else np.array([1.9, 0])
         step = np.maximum(step, np.minimum(roomy, [room / max(span[0], 1), np.inf]))
-    width = max(WIDTH, span[0] * step[0] + box[0] + 2 * MARGIN)
-    corner = np.array([(width - span[0] * step[0]) / 2, MARGIN + box[1] / 2])
+    # Layers between which many edges change lane are set further apart.
+    stretch = np.zeros(1) if as_given else np.cumsum([0, *_crowding(layout)])
+    if along == 0 and stretch[-1]:
+        stretch *= np.clip((room - span[0] * step[0]) / stretch[-1], 0, 1)
+    extent = span * step + stretch[-1] * (np.arange(2) == along)
+    width = max(WIDTH, extent[0] + box[0] + 2 * MARGIN)
+    corner = np.array([(width - extent[0]) / 2, MARGIN + box[1] / 2])
 
     def placed(points: object) -> np.ndarray:
-        return (np.array(points) - origin)[..., :: -1 if along else 1] * step + corner
+        shifted = np.array(points) - origin
+        inches = shifted[..., :: -1 if along else 1] * step + corner
+        inches[..., along] += np.interp(shifted[..., 0], np.arange(len(stretch)), stretch)
+        return inches
 
     centres = {name: placed(point) for name, point in layout.positions.items()}
     curves = {
         edge: _curve(placed(layout.path(edge)), boxes[edge[0]], boxes[edge[1]], along, as_given)
         for edge in layout.bends
     }
-    return Canvas((width, span[1] * step[1] + box[1] + 2 * MARGIN), along, centres, curves)
+    return Canvas((width, extent[1] + box[1] + 2 * MARGIN), along, centres, curves)
+
+
+def _crowding(layout: GraphLayout) -> np.ndarray:
+    """Inches to add after each layer: more for edges that change lane, and most if they cross."""
+    moves: dict[int, list[tuple[float, float]]] = {}
+    for edge in layout.bends:
+        for (x, y), (_, onward) in itertools.pairwise(layout.path(edge)):
+            moves.setdefault(round(x), []).append((y, onward))
+    extra = np.zeros(max(moves, default=-1) + 1)
+    for layer, pairs in moves.items():
+        before, after = np.array(pairs).T
+        crossings = ((before[:, None] < before) & (after[:, None] > after)).sum()
+        extra[layer] = min(0.14 * np.abs(after - before).max(), 0.5) + min(0.15 * crossings, 0.7)
+    return extra
 
 
 def _step_that_clears(points: np.ndarray, needed: np.ndarray, room: float) -> np.ndarray:
@@ -83,11 +107,11 @@ def _curve(points: np.ndarray, start: Size, end: Size, along: int, straight: boo
         inside = [1 / max(np.abs(2 * direction / box).max(), 2) for box in (start, end)]
         return points[0] + direction * (inside[0] + _STEPS * (1 - sum(inside)))
     points[0, along] += start[along] / 2
-    points[-1, along] -= end[along] / 2
+    points[-1, along] -= end[along] / 2 + HEAD
     eased = np.repeat(_STEPS**2 * (3 - 2 * _STEPS), 2, axis=1)
-    eased[:, along] = _STEPS[:, 0]
+    eased[:, along] = (1.2 * _STEPS - 0.6 * _STEPS**2 + 0.4 * _STEPS**3)[:, 0]
     pieces = points[:-1, None] + eased[1:] * np.diff(points, axis=0)[:, None]
-    return np.vstack([points[:1], *pieces])
+    return np.vstack([points[:1], *pieces, points[-1] + HEAD * (np.arange(2) == along)])
 
 
 def place_labels(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -185,6 +186,10 @@ def predictions(analysis: Analysis, effect: Effect) -> tuple[pd.DataFrame, Mappi
         size = _CURVE_POINTS if effect.kind == "curve" else _SURFACE_POINTS
         axes = [np.linspace(frame[n].min(), frame[n].max(), size) for n in effect.variables]
         new = pd.DataFrame(list(itertools.product(*axes)), columns=list(effect.variables))
+    silent = None
+    if effect.split and not _splits(analysis, effect, new.iloc[:1], others):
+        silent, effect = effect.split, dataclasses.replace(effect, split=None)
+        others.append(silent)
     if effect.split:
         new = _within_each_level(frame, new, effect)
     held = {}
@@ -200,12 +205,25 @@ def predictions(analysis: Analysis, effect: Effect) -> tuple[pd.DataFrame, Mappi
         if is_selecting and len(spec.classes.strata[0]) > 1:
             new = new.merge(frame[list(spec.classes.strata[0])].drop_duplicates())
         held = {n: number(v) if is_numeric(spec, n) else level_name(v) for n, v in typical.items()}
+        held.pop(str(silent), None)
     rows = prediction_rows(spec, new, effect.quantities, average=False)[0]
     table = estimates_of(analysis, rows, thin=True)
     table["line"] = new[effect.split].map(level_name) if effect.split else ""
     return table.assign(
         **{axis: new[n] for axis, n in zip("xy", effect.variables, strict=False)}
     ), held
+
+
+def _splits(analysis: Analysis, effect: Effect, at: pd.DataFrame, others: list[str]) -> bool:
+    """Whether the levels' lines differ; where a parameter is shared they would hide each other."""
+    spec, frame = analysis.spec, analysis.spec.classes.frame
+    if len(spec.classes.strata[0]) > 1:
+        return True
+    levels = at.merge(frame[[str(effect.split)]].drop_duplicates(), how="cross")
+    levels = levels.assign(**_typical(spec, others, pd.Series(True, frame.index)))
+    rows = prediction_rows(spec, levels, effect.quantities, average=False)[0]
+    theta = analysis.posterior.theta[:, 0] if analysis.posterior else analysis.estimate.theta
+    return not np.ptp(rows(theta[:, None])) < 1e-12
 
 
 def _within_each_level(frame: pd.DataFrame, new: pd.DataFrame, effect: Effect) -> pd.DataFrame:

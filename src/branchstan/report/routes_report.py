@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Callable
+
+from branchstan.base.errors import BranchstanWarning
 from branchstan.report import page
 from branchstan.report.findings import Findings
 from branchstan.report.numbers import counted
@@ -25,10 +29,24 @@ def routes_report(findings: Findings) -> str:
     )
     return page.render_page(
         findings.analysis.spec.design.name,
-        [build(findings) for build in builders],
+        [_attempt(build, findings) for build in builders],
         subtitle="Survival and routing of tagged animals",
         facts=_facts(findings),
     )
+
+
+def _attempt(build: Callable[[Findings], page.Section], findings: Findings) -> page.Section:
+    """The report is saved together with the fit, which a fault in one figure must not lose."""
+    try:
+        return build(findings)
+    except Exception as error:
+        title = build.__name__.replace("_", " ").capitalize()
+        sentence = (
+            f"The report's part '{title}' could not be made ({type(error).__name__}: {error}). "
+            "The saved tables are not affected."
+        )
+        warnings.warn(sentence, BranchstanWarning, stacklevel=3)
+        return page.section(title, page.callout("This part is missing", [sentence], tone="warning"))
 
 
 def _facts(findings: Findings) -> list[str]:

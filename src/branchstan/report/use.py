@@ -66,7 +66,7 @@ def main_routes(
 ) -> tuple[list[tuple[str, ...]], int]:
     """Up to ``most`` routes from a release to a last site, and how many routes there are in all.
 
-    The first is the most used. Each later one takes in the busiest edge not yet shown, so a few
+    Each is the commonest one that takes in the busiest edge not yet shown, so a few
     routes cover the design, and the others are counted without ever being listed.
     """
     onward, sites = onward_sites(design), design.sites
@@ -78,11 +78,13 @@ def main_routes(
     before: dict[str, list[str]] = {name: [] for name in onward}
     for start, end in weight:
         before[end].append(start)
-    # Following the busiest edge could end in a short side route, so look at all that lies ahead.
+    # The share of the animals leaving a site that take its commonest way to a last site.
     ahead: dict[str, float] = {}
     ways: dict[str, int] = {}
     for name in reversed(onward):
-        ahead[name] = max((weight[name, end] + ahead[end] for end in onward[name]), default=0.0)
+        best = max((weight[name, end] * ahead[end] for end in onward[name]), default=0.0)
+        total = sum(weight[name, end] for end in onward[name])
+        ahead[name] = best / total if best else 1.0
         ways[name] = sum(ways[end] for end in onward[name]) or 1
     routes: list[tuple[str, ...]] = []
     shown: set[Edge] = set()
@@ -91,7 +93,7 @@ def main_routes(
             continue
         route = list(edge)
         while ends := onward[last := route[-1]]:
-            route.append(max(ends, key=lambda end: weight[last, end] + ahead[end]))
+            route.append(max(ends, key=lambda end: weight[last, end] * ahead[end]))
         while starts := before[first := route[0]]:
             route.insert(0, max(starts, key=lambda start: weight[start, first]))
         routes.append(tuple(route))

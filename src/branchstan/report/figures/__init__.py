@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from numbers import Integral
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -42,7 +43,7 @@ def draw(analysis: Analysis, name: str, /, **options: Any) -> Figure:
             mend = suggest(option, known) or "It takes none."
             raise InputError(f"The figure '{name}' has no option '{option}'.", mend)
     most = options.get("most", 1)
-    if not isinstance(most, int) or most < 1:
+    if not (isinstance(most, Integral) and int(most) >= 1):
         raise InputError(f"`most` cannot be {most!r}.", "Give a whole number, 1 or more.")
     figure = function(analysis, **options)
     if figure is None:

@@ -73,8 +73,10 @@ def _most_telling(
     """The metrics, then the flagged rows, then the rest; shown in the summary's order."""
     is_metric = rows["name"].isin(headline_names(analysis) if analysis.spec.design.metrics else [])
     order = np.lexsort((~rows["flagged"].to_numpy(bool), ~is_metric.to_numpy()))
-    shown, notes = capped(with_scales(analysis, rows.iloc[order]), most, "")
-    cut = f"Showing {len(shown)} of {len(rows):,} metrics and parameters: metrics first, then any in red."
+    shown, notes = capped(with_scales(analysis, rows.iloc[order]), most)
+    cut = (
+        f"Showing {len(shown)} of {len(rows):,} rows, with preference to metrics and those in red."
+    )
     return labelled(shown.sort_index()), [cut] * len(notes)
 
 

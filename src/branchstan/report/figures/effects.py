@@ -82,9 +82,7 @@ def _notes(
         values = ", ".join(f"{name} = {value}" for name, value in held.items())
         sentences.append(f"Where it is not plotted, {style.plain(values, 300)}.")
     if "random" in terms and analysis.posterior:
-        sentences.append(
-            "Random effects are 0, except in their own panel, where each level has its own covariates."
-        )
+        sentences.append("Random effects are 0, except in a panel of their own levels.")
     if "smooth" in terms and not analysis.posterior:
         sentences.append("Maximum likelihood takes splines to be straight.")
     if any((t["status"].isin(DOUBTFUL) & t["centre"].notna()).any() for _, t in found):
@@ -116,7 +114,7 @@ def _draw_lines(axes: Axes, analysis: Analysis, effect: Effect, table: pd.DataFr
         doubtful = rows["status"].isin(DOUBTFUL).to_numpy()
         if effect.kind == "curve":
             _draw_curve(axes, rows["x"].to_numpy(float), values, doubtful, colour)
-            own = frame[frame[effect.split].map(level_name) == line] if effect.split else frame
+            own = frame[frame[effect.split].map(level_name) == line] if line else frame
             _draw_rug(axes, own[name].to_numpy(float), colour, k)
         else:
             x = (
@@ -148,7 +146,8 @@ def _draw_lines(axes: Axes, analysis: Analysis, effect: Effect, table: pd.DataFr
             max(axes.get_ylim()[0], -0.06 * margin), min(axes.get_ylim()[1], 1 + 0.02 * margin)
         )
     axes.yaxis.grid(True)
-    write(axes, 0.5, -0.22, style.plain(label, 55), transform=axes.transAxes)
+    axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
+    write(axes, 0.5, -0.2, style.plain(label, 55), transform=axes.transAxes)
 
 
 def _draw_curve(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -30,30 +31,34 @@ def main_series(analysis: Analysis) -> Series:
     return POSTERIOR if analysis.posterior else MLE
 
 
-def capped(
-    table: pd.DataFrame, most: int, which: str = "the first"
-) -> tuple[pd.DataFrame, list[str]]:
+def capped(table: pd.DataFrame, most: int, which: str = "") -> tuple[pd.DataFrame, list[str]]:
     """At most ``most`` rows on a few axes, and a note if that leaves any out."""
     shown = table
     if "scale" in table:
         shown = table[table["scale"].isin(table["scale"].unique()[:_MOST_AXES])]
     shown = shown.iloc[:most]
-    cut = f"Showing {which} {len(shown):,} of {len(table):,} rows."
+    cut = f"Showing {which}{len(shown):,} of {len(table):,} rows."
     return shown, [cut] if len(shown) < len(table) else []
 
 
 def with_scales(analysis: Analysis, table: pd.DataFrame) -> pd.DataFrame:
-    """Probabilities share one axis, and each other quantity has its own."""
+    """Probabilities share one axis, and other quantities share with those of like size."""
     is_probability = table["name"].isin(probability_names(analysis))
+    size = table[["q2.5", "q97.5", "mle"]].abs().max(axis=1).groupby(table["name"]).transform("max")
+    digits = np.floor(np.log10(size.where(size > 0).fillna(1)) + 0.3).astype(str)
     band = table["name"] if len(analysis.spec.classes.groups) > 1 else ""
-    return table.assign(scale=table["name"].where(~is_probability, ""), band=band)
+    return table.assign(scale=digits.where(~is_probability, ""), band=band)
 
 
 def estimates(analysis: Analysis, *, names: Names = None, most: int = 40) -> Figure | None:
     """The named rows or new metrics, by default the headline ones, in every group."""
     if names is None and not (names := headline_names(analysis)):
         return None
-    table, notes = capped(with_scales(analysis, named_rows(analysis, names)), most)
+    return estimates_of_rows(analysis, named_rows(analysis, names), most)
+
+
+def estimates_of_rows(analysis: Analysis, rows: pd.DataFrame, most: int) -> Figure:
+    table, notes = capped(with_scales(analysis, rows), most)
     return forest(labelled(table), [main_series(analysis)], notes=notes)
 
 
@@ -91,7 +96,7 @@ def travel_times(
         return None
     is_reach = pd.MultiIndex.from_frame(table[["from", "to"]]).isin(analysis.spec.design.edges)
     table = table[is_reach] if is_reach.any() else table
-    shown, notes = capped(table.sort_values("animals", ascending=False), most, "the busiest")
+    shown, notes = capped(table.sort_values("animals", ascending=False), most, "the busiest ")
     shown = shown.sort_index()
     days = shown[["median", "q10", "q90"]].to_numpy(float)
     rows = pd.DataFrame(days, columns=list(SHOWN)).assign(

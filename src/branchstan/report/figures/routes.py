@@ -13,13 +13,15 @@ from branchstan.report.diagram import Mark, draw_design
 from branchstan.report.estimates import group_index, labelled, summary_of, what_is_shown
 from branchstan.report.figures.intervals import main_series
 from branchstan.report.forest import forest
+from branchstan.report.layout import Edge
 from branchstan.report.numbers import number
 from branchstan.report.parts import DOUBTFUL
 from branchstan.report.use import edge_use
 from branchstan.results.analysis import Analysis
 
 _SIGNS = {
-    "λ": "λ includes detection at the end of the edge",
+    "λ": "λ includes detection",
+    "rate": "a rate is of those in hand",
     "*": "* on a boundary",
     "=": "= fixed",
     "?": "? confounded",
@@ -27,8 +29,8 @@ _SIGNS = {
 }
 
 
-def diagram(analysis: Analysis, *, group: str | None = None) -> Figure:
-    """Transitions on the edges and detection in the boxes, for one group."""
+def diagram(analysis: Analysis, *, group: str | None = None, most: int | None = None) -> Figure:
+    """Transitions on the edges and detection in the boxes: of all sites, or the ``most`` busiest."""
     design, g = analysis.spec.design, group_index(analysis, group)
     name = analysis.spec.classes.groups[g]
     summary = summary_of(analysis)
@@ -46,19 +48,37 @@ def diagram(analysis: Analysis, *, group: str | None = None) -> Figure:
         phi, product = (rows.get(f"{kind}[{start}->{end}]") for kind in ("phi", "lambda"))
         if product and phi and phi[0] in DOUBTFUL and product[0] not in DOUBTFUL:
             mark = _mark("λ ", *product)
+        elif product and product[0] == NO_DATA:
+            mark = _mark("", *product)
         elif end not in design.sites[start].arms:
             mark = _mark("rate ", *rows[f"rate[{end}]"])
         else:
             mark = _mark("", *phi) if phi else Mark()
         edges[start, end] = Mark(mark.text, float(use[g]), mark.doubtful)
+    is_cut = most is not None and len(design.sites) > most
+    if most is not None and is_cut:
+        edges = _busiest(edges, most)
+        sites = {site: sites[site] for edge in edges for site in edge if site in sites}
     written = "".join(mark.text for mark in (*sites.values(), *edges.values()))
     signs = "; ".join(meaning for sign, meaning in _SIGNS.items() if sign in written)
     notes = [
         f"{f'Group {name}. ' if name else ''}On an edge: the chance of taking it and surviving. "
         f"In a box: detection, p. Each is the {what_is_shown(analysis)}. Width shows use.",
-        *([f"{signs}. Other numbers are estimable."] if signs else []),
+        *([f"Key: {signs}. The rest are estimable."] if signs else []),
     ]
-    return draw_design(design, sites, edges, notes=notes)
+    if is_cut:
+        drawn = len({site for edge in edges for site in edge if site in design.sites})
+        notes.append(f"Showing the busiest {drawn} of {len(design.sites):,} sites.")
+    return draw_design(design, sites, edges, notes=notes, only_marked=is_cut)
+
+
+def _busiest(edges: dict[Edge, Mark], most: int) -> dict[Edge, Mark]:
+    kept: set[str] = set()
+    for edge in sorted(edges, key=lambda edge: -edges[edge].use):
+        if len(kept | set(edge)) > max(most, 2):
+            break
+        kept.update(edge)
+    return {edge: mark for edge, mark in edges.items() if kept.issuperset(edge)}
 
 
 def _mark(prefix: str, status: str, value: float) -> Mark:

@@ -27,9 +27,10 @@ from branchstan.results.analysis import Analysis
 
 Route = tuple[str, ...]
 _MEASURES = {
-    "survival": "Survival from the first site, for an animal that takes this route",
-    "arrival": "The chance of taking this route and being alive at each site",
+    "survival": "Cumulative survival, for an animal that takes the route",
+    "arrival": "The chance of both taking the route and surviving as far as each site",
 }
+_EQUALLY_SAFE = " At a fork, all routes are taken to be equally safe up to their first site."
 _MOST_POINTS, _MOST_GROUPS = 20, 6
 
 
@@ -45,7 +46,7 @@ def survival(
     """A panel for each route, as "R -> A -> B" or a list of sites, and a line for each group.
 
     The ``measure`` "survival" multiplies S along the route, and "arrival" multiplies phi. The
-    default is survival, unless the study cannot tell survival from routing at a fork on the way.
+    default is survival, unless it is fixed, or confounded along most of the way.
     """
     design, groups, notes = analysis.spec.design, analysis.spec.classes.groups, []
     if routes is None:
@@ -68,17 +69,24 @@ def survival(
     table = cumulative(analysis, chosen, measure)
     table = table[table["group"].isin([groups[g] for g in shown])]
     notes = [
-        f"{_MEASURES[measure]}: {what_is_shown(analysis)} and 95% interval.",
+        f"The {what_is_shown(analysis)} and its 95% interval."
+        + _EQUALLY_SAFE
+        * (
+            measure == "survival"
+            and any(len(design.sites[n].arms) > 1 for r in chosen for n in r[:-1])
+        ),
         *_status_notes(set(table["status"])),
         *notes,
     ]
+    if any(design.sites[name].known_fate for route in chosen for name in route[:-1]):
+        notes.append("The line also falls by the animals that end at a site with a known fate.")
     columns = 2 if len(chosen) > 1 and all(map(_fits_half_width, chosen)) else 1
-    top = 0.35 + 0.25 * bool(groups[0])
+    top = 0.62 + 0.25 * bool(groups[0])
     figure, panels = style.panels(
         -(-len(chosen) // columns),
         columns,
         height=1.9 if len(chosen) == 1 else 1.35,
-        margins=(0.45, 0.45 + room_for(notes), 0.1, top),
+        margins=(0.45, 0.42 + room_for(notes), 0.1, top),
         gaps=(0.55, 0.78),
         count=len(chosen),
     )
@@ -87,7 +95,8 @@ def survival(
         _draw_route(axes, design, chosen[position], points, colours, style.WIDTH / columns - 0.55)
     if groups[0]:
         series = [Series(style.plain(name, 14), SHOWN, colour) for name, colour in colours.items()]
-        key(figure, 0.45, figure.get_figheight() - 0.13, series)
+        key(figure, 0.45, figure.get_figheight() - 0.38, series)
+    write(figure, 0.05, figure.get_figheight() - 0.12, _MEASURES[measure], align="left", size=10)
     footnotes(figure, notes)
     return figure
 
@@ -116,11 +125,12 @@ def _factor(design: Design, start: str, end: str, measure: str) -> Expression:
 
 
 def _default_measure(analysis: Analysis, routes: Sequence[Route]) -> str:
-    sites = analysis.spec.design.sites
     passed = {f"S[{name}]" for route in routes for name in route[:-1]}
-    forks = {f"S[{n}]" for route in routes for n in route[:-2] if len(sites[n].arms) > 1}
     verdicts = [verdict for verdict in analysis.verdicts if verdict.key.name in passed]
-    is_blocked = any(v.withheld and v.key.name in forks for v in verdicts)
+    withheld = {verdict.key.name for verdict in verdicts if verdict.withheld}
+    # The last reach is left out, since neither measure may have a number for it.
+    known = [np.cumprod([f"S[{name}]" not in withheld for name in route[:-2]]) for route in routes]
+    is_blocked = 2 * sum(map(np.sum, known)) < sum(map(len, known))
     return "arrival" if is_blocked or all(v.status == FIXED for v in verdicts) else "survival"
 
 
@@ -179,7 +189,8 @@ def _draw_route(
         if len(design.sites[a].arms) != 1 or design.sites[a].outcomes
     ]
     title = f"{route[0]} to {route[-1]}" + (f", by {', '.join(choices)}" if choices else "")
-    title = style.plain(title, int(inches * 12))
+    if width_of(title) * 1.1 > inches:
+        title = style.plain(f"{route[0]} to {route[-1]}", int(inches * 11))
     write(axes, 0, 1.08, title, align="left", bold=True, transform=axes.transAxes)
     for line, (name, colour) in enumerate(colours.items()):
         rows = points[points["group"] == name]
@@ -189,6 +200,7 @@ def _draw_route(
         band = np.column_stack([[*x, *x[::-1]], [*low, *high[::-1]]])
         axes.add_collection(PolyCollection([band], facecolors=colour, alpha=0.18), autolim=False)
         axes.add_line(Line2D(x, centre, color=colour, marker="o", markersize=3.5, linewidth=1.4))
+        before = 1.0
         for step, status, value, above in rows[["step", "status", "centre", "high"]].to_numpy():
             sign = {BOUNDARY: "*", FIXED: "="}.get(status, "")
             if status in DOUBTFUL or np.isnan(value):
@@ -197,6 +209,9 @@ def _draw_route(
             elif len(colours) == 1:
                 text = f"{value:.2f}" if value >= 0.095 or not value else f"{value:.3f}"
                 text = {"=": f"={value:.2g}"}.get(sign, text + sign)
-                write(axes, step, np.fmax(above, value) + 0.08 * top, text, size=7.5, colour=colour)
+                # After a steep fall, the text steps aside from the line.
+                is_steep, before = before - value > 0.3 and room < 0.8, value
+                y = np.fmax(above, value) + 0.08 * top
+                write(axes, step + 0.25 * is_steep, y, text, size=7.5, colour=colour)
             else:
                 write(axes, step + 0.02 * len(route), value + 0.05, sign, colour=colour)

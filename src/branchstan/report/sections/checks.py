@@ -19,7 +19,7 @@ def at_a_glance(findings: Findings) -> page.Block:
     analysis, lines = findings.analysis, []
     metrics = analysis.spec.design.metrics
     if (diagnostics := analysis.diagnostics) and analysis.posterior:
-        again = " It was run again with safer settings." if analysis.posterior.run.notes else ""
+        again = " See the note under Checks." if analysis.posterior.run.notes else ""
         outcome = "had trouble: see the warnings" if diagnostics.problems else "passed every check"
         lines.append((f"The sampler {outcome}.{again}", not diagnostics.problems))
     if (goodness := findings.goodness) and len(goodness.cells):
@@ -40,10 +40,7 @@ def at_a_glance(findings: Findings) -> page.Block:
             lines.append((f"The posterior and maximum likelihood disagree on {names}.", False))
         elif table["name"].isin(metrics).any():
             lines.append(("Maximum likelihood agrees with the posterior on the metrics.", True))
-    if not lines:
-        return page.Block()
-    tone = "good" if all(passed for _, passed in lines) else "warning"
-    return page.callout("Checks at a glance", [text for text, _ in lines], tone=tone)
+    return page.checklist("Checks at a glance", lines)
 
 
 def _names(rows: pd.DataFrame) -> str:
@@ -103,7 +100,8 @@ def _counts(findings: Findings) -> list[page.Block]:
     verdict = (
         "fits the counts poorly" if check.p_value < _POOR_FIT else "fits the counts as a whole"
     )
-    text = f"The model {verdict}: the Bayesian p-value is {check.p_value:.2f}, where below {_POOR_FIT} is poor. "
+    text = f"The model {verdict}. "
+    text += f"The Bayesian p-value is {check.p_value:.2f}, where below {_POOR_FIT} is poor. "
     text += "These counts are far from what it expects:" if len(misfits) else "No count stands out."
     frame = parts.titled(misfits, "group", "from", "to", "observed", "expected", "residual")
     formats = {
@@ -133,7 +131,8 @@ def _comparison(findings: Findings) -> list[page.Block]:
     if table is None or (figure := checks.comparison_of(findings.analysis, table)) is None:
         return []
     apart = table[table["disagree"]]
-    text = f"They agree, to within one posterior sd, on {len(table) - len(apart):,} of {counted(len(table), 'quantity', 'quantities')}."
+    compared = counted(len(table), "quantity", "quantities")
+    text = f"They agree, to within one posterior sd, on {len(table) - len(apart):,} of {compared}."
     doubtful = apart["status"].isin(parts.DOUBTFUL)
     numbers = {
         "Posterior mean": parts.bracketed(map(number, apart["mean"]), doubtful),
@@ -157,7 +156,8 @@ def _prior(findings: Findings) -> list[page.Block]:
     if table is None or (figure := checks.prior_of(findings.analysis, table)) is None:
         return []
     led = table[table["verdict"] != checks.BY_THE_DATA]
-    text = f"{len(table) - len(led):,} of {counted(len(table), 'quantity rests', 'quantities rest')} mostly on the data."
+    judged = counted(len(table), "quantity", "quantities")
+    text = f"The data outweigh the prior for {len(table) - len(led):,} of {judged}."
     doubtful = led["status"].isin(parts.DOUBTFUL)
     numbers = {
         "Prior, 95%": list(map(interval, led["prior_q2.5"], led["prior_q97.5"])),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from pathlib import PureWindowsPath
+
 import pandas as pd
 
 from branchstan.base.errors import listing
@@ -27,12 +29,17 @@ def data_used(findings: Findings) -> page.Section:
     return page.section("Data", *_quality(routes), page.heading("Counts"), *_counts(spec, counts))
 
 
+def _file_name(path: str) -> str:
+    """A report is passed on, and its author's folders are nobody's business."""
+    return PureWindowsPath(path).name
+
+
 def _quality(routes: Routes) -> list[page.Block]:
     altered = routes.quality["tag"].nunique()
     text = f"The fit uses {counted(routes.n_animals, 'animal')}"
-    text += f" from {routes.source}. " if routes.source else ". "
+    text += f" from {_file_name(routes.source)}. " if routes.source else ". "
     if altered:
-        text += f"Records of {counted(altered, 'tag')} were changed or left out; quality.csv lists each."
+        text += f"Records of {counted(altered, 'tag')} were changed or left out: see quality.csv."
     else:
         text += "No record was changed or left out."
     blocks = [
@@ -58,11 +65,8 @@ def _counts(spec: Spec, counts: pd.DataFrame) -> list[page.Block]:
         "Of the animals released or detected at a site, how many were next seen at each other."
     )
     blocks = [page.paragraph(meaning, muted=True)]
-    ends = (
-        [name for name in (*spec.layout.names, REMOVED, _NEVER) if name in set(counts["to"])]
-        if len(spec.layout.names) <= 4 * _WIDEST_ARRAY
-        else []
-    )
+    reached = set(counts["to"])
+    ends = [name for name in (*spec.layout.names, REMOVED, _NEVER) if name in reached]
     if not 0 < len(ends) <= _WIDEST_ARRAY or len(spec.classes.groups) > _MOST_ARRAYS:
         frame = parts.titled(counts, "group", "from", "to", "count").rename(
             columns={"To": "Next seen"}
@@ -124,7 +128,7 @@ def _provenance(findings: Findings) -> page.Block:
     if spec.options.shared:
         rows.append(("Shared between groups", ", ".join(spec.options.shared)))
     hashes = spec.routes.hashes if spec.routes else {}
-    rows += [(name, f"SHA-256 begins {digest[:16]}") for name, digest in hashes.items()]
+    rows += [(_file_name(name), f"SHA-256 begins {digest[:16]}") for name, digest in hashes.items()]
     return page.table(pd.DataFrame(rows, columns=["Item", "Detail"]), most=20, rest="run.json")
 
 

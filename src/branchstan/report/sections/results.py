@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
+
 import pandas as pd
 from matplotlib.figure import Figure
 
+from branchstan.design.metrics import Metric
 from branchstan.model.estimability import ESTIMABLE
-from branchstan.report import page, parts
-from branchstan.report.diagram import MOST_LABELLED
+from branchstan.report import page, parts, style
 from branchstan.report.estimates import (
     headline_names,
     named_rows,
@@ -23,6 +25,8 @@ from branchstan.report.sections.checks import at_a_glance
 _MOST_CARDS = 12
 # The sites that may be drawn in all, over the diagrams of all groups.
 _SITES_IN_DIAGRAMS, _MOST_DIAGRAMS = 150, 4
+# A design too large to read at a glance is shown first by its busiest sites.
+_LARGE, _BUSIEST = 60, 30
 _OPEN_ROWS = 30
 _KINDS = {
     ("metric",): ("Metrics", "As defined in the design."),
@@ -54,38 +58,56 @@ def key_results(findings: Findings) -> page.Section:
     blocks = [page.paragraph("The data give no estimate of survival or routing.")]
     if names:
         rows = named_rows(analysis, names)
-        rows["about"] = [metrics[name].text if name in metrics else "" for name in rows["name"]]
+        rows["about"] = [_in_words(metrics.get(name)) for name in rows["name"]]
         kind = "credible" if analysis.posterior else "confidence"
         lead = f"Each number is the {what_is_shown(analysis)}, with its 95% {kind} interval."
         if not metrics:
             lead += " The design names no metrics, so these are its survivals and route shares."
-        many = len(rows) > _MOST_CARDS
-        figure = shown(intervals.estimates(analysis, most=30)) if many else None
-        blocks = [page.paragraph(lead, muted=True), figure or parts.summary_cards(rows)]
+        if len(rows) <= _MOST_CARDS:
+            body = parts.summary_cards(rows)
+        elif metrics and len(rows) == len(names):
+            body = parts.summary_cards(rows.iloc[:8])
+            lead += f" These are the first 8 of {len(rows):,} metrics; see All estimates."
+        else:
+            body = page.figure(intervals.estimates_of_rows(analysis, rows, 24))
+        blocks = [page.paragraph(lead, muted=True), body]
     return page.section(
         "Key results", *blocks, parts.warnings_box(analysis.warnings), at_a_glance(findings)
     )
 
 
+def _in_words(metric: Metric | None) -> str:
+    if metric is None:
+        return ""
+    found = re.fullmatch(r"reach\(([^(),]+), *\[?([^()\[\]]+)\]?\)", metric.text.strip())
+    if found is None:
+        return style.plain(metric.text, 120)
+    return f"The chance of reaching {style.plain(found[2].replace(',', ' or'), 80)} from {found[1]}"
+
+
 def routes_taken(findings: Findings) -> page.Section:
     analysis = findings.analysis
     groups, size = analysis.spec.classes.groups, len(analysis.spec.design.sites)
-    drawn = groups[: max(1, min(_MOST_DIAGRAMS, _SITES_IN_DIAGRAMS // size))]
+    most = _BUSIEST if size > _LARGE else None
+    drawn = groups[: max(1, min(_MOST_DIAGRAMS, _SITES_IN_DIAGRAMS // (most or size)))]
     blocks: list[page.Block | None] = []
     for group in drawn:
         blocks.append(page.heading(f"{analysis.spec.options.by}: {group}") if group else None)
-        blocks.append(page.figure(routes.diagram(analysis, group=group)))
+        blocks.append(page.figure(routes.diagram(analysis, group=group, most=most)))
     if len(drawn) < len(groups):
         rest = counted(len(groups) - len(drawn), "more group")
         blocks.append(page.paragraph(f"Not drawn: {rest}. See the tables below.", muted=True))
+    if most:
+        title = "The whole design" + (f", for {groups[0]}" if groups[0] else "")
+        blocks += [page.heading(title), page.figure(routes.diagram(analysis))]
     blocks += [
         page.heading("Along each route"),
-        page.figure(survival.survival(analysis, most=4 if size <= MOST_LABELLED else 2)),
+        page.figure(survival.survival(analysis)),
     ]
     if shares := routes.shares(analysis):
         caption = (
-            "Of the animals that survive the reach below a fork, the share on each route. It is the "
-            "share that chose the route only if all routes are equally safe up to their first site."
+            "Of the animals that survive the reach below a fork, the share on each route. It is "
+            "the share that chose the route only if all are equally safe up to their first site."
         )
         blocks += [page.heading("Route shares"), page.figure(shares, caption)]
     return page.section("Routes and survival", *blocks)
@@ -113,7 +135,9 @@ def groups_compared(findings: Findings) -> page.Section:
     numbers["Chance that the first is higher"] = parts.bracketed(
         map(chance, ratio["p_above"]), doubtful
     )
-    numbers["Z test, P"] = parts.bracketed(map(chance, ratio["p_value"]), doubtful)
+    # Without the random effects, as maximum likelihood is, the test would be too eager.
+    if not (analysis.posterior and analysis.spec.of_kind("sd").any()):
+        numbers["Z test, P"] = parts.bracketed(map(chance, ratio["p_value"]), doubtful)
     numbers = {title: texts for title, texts in numbers.items() if any(texts)}
     frame = parts.titled(difference, "name", "first", "second", "status").assign(**numbers)
     caption = "The first group less, or over, the second."
@@ -136,7 +160,8 @@ def covariate_effects(findings: Findings) -> page.Section:
         rows = rows[rows["kind"] != "sd"]
     meaning = (
         "A coefficient is the change in log odds for one unit of its covariate, or against the "
-        "first level of a factor. An sd measures how much a spline bends, or levels differ."
+        "first level of a factor. For a spline it is only the straight part. An sd measures how "
+        "much a spline bends, or how much levels differ."
     )
     return page.section(
         "Effects",
@@ -182,7 +207,8 @@ def all_estimates(findings: Findings) -> page.Section:
             page.paragraph(meaning, muted=True),
             parts.summary_table(rows.drop(columns="note")),
         ]
-        if len(rows) > _OPEN_ROWS or kinds[0] in ("phi", "reach", "random"):
+        is_long = len(rows) > _OPEN_ROWS and kinds[0] != "metric"
+        if is_long or kinds[0] in ("phi", "reach", "random"):
             blocks.append(page.details(f"{title} ({counted(len(rows), 'row')})", *inner))
         else:
             blocks += [page.heading(title), *inner]
