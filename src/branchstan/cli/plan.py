@@ -227,6 +227,8 @@ def _simulate(
 
 
 def _show(answers: dict[str, pd.DataFrame], plan: Plan | None, names: list[str]) -> None:
+    from branchstan.planning.additions import worth_showing
+
     tables = dict(answers)
     if plan:
         del tables["precision"]
@@ -235,8 +237,7 @@ def _show(answers: dict[str, pd.DataFrame], plan: Plan | None, names: list[str])
     for position, (name, table) in enumerate(tables.items()):
         table = table[table["name"].isin(names)]
         if name == "added_lines":
-            table = table[table["addition"].eq("none") | ~(table["change"].abs() < 0.0005)]
-            table = table[table["addition"].eq("none") | table["se"].notna()]
+            table = worth_showing(table)
         labels = [column for column in ("name", "group") if column in table]
         shown = table[[*labels, *(c for c in table if c not in (*labels, "note"))]]
         wholes = [column for column in ("animals", "animals_needed") if column in shown]

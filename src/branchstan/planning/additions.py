@@ -18,8 +18,9 @@ from branchstan.model.estimability import BOUNDARY, CONFOUNDED, ESTIMABLE, FIXED
 from branchstan.model.layout import Layout
 from branchstan.planning.answers import Outlook, outlooks
 from branchstan.planning.information import Information, expected_information
+from branchstan.planning.ridges import with_detections
 from branchstan.planning.scenario import Names, Scenario, fraction
-from branchstan.planning.truth import tidy, with_detections
+from branchstan.planning.truth import tidy
 
 NONE, SECOND_LINE, SITE_BELOW = "none", "second line", "site below"
 # No design can use this name, since a comma separates names.
@@ -69,6 +70,12 @@ def added_lines(
             records.append((row, addition.place, addition.kind, status, truth, se, note))
     columns = ["row", "site", "addition", "status", "truth", "se", "note"]
     return _ranked(pd.DataFrame(records, columns=columns), now, animals)
+
+
+def worth_showing(table: pd.DataFrame) -> pd.DataFrame:
+    """The design as it is, and the additions that make a visible difference."""
+    helps = table["se"].notna() & ~(table["change"].abs() < 0.0005)
+    return table[helps | (table["addition"] == NONE)]
 
 
 def _status(before: Outlook, whole: float, partial: float, withheld: bool) -> tuple[str, float]:
@@ -136,7 +143,7 @@ def _truth_for(
     # A lambda above the guessed detection shows that the guess is too low.
     for guess in (*(1 - (1 - detection) / 2**step for step in range(6)), 1.0):
         wanted = {i: guess if truth.unstated[i] else truth.theta[i] for i in positions}
-        theta = with_detections(spec, scenario.structure, truth.fitted, wanted)
+        theta = with_detections(spec, truth.fitted, wanted)
         if theta is not None:
             note = f"The truth has no {listing(unstated)}, so {guess:.3g} is assumed."
             return theta, separated, note if unstated else ""

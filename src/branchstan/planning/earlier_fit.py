@@ -17,12 +17,13 @@ from branchstan.inference.mle import maximise
 from branchstan.model.estimability import BOUNDARY, CONFOUNDED, FIXED, NO_DATA
 from branchstan.model.quantities import Rows, design_quantities
 from branchstan.model.status import assess
+from branchstan.planning.claims import PARAMETER_KINDS
 from branchstan.planning.cohort import Cohort
+from branchstan.planning.ridges import unmoved_rows
 from branchstan.planning.truth import tidy
 from branchstan.planning.truth_table import StatedTruth, TruthRow
 
 _FIT_FILES = ("run.json", "summary.csv")
-_PARAMETER_KINDS = ("S", "psi", "phi", "lambda", "p", "rate", "S_unit", "parameter", "coefficient")
 
 
 def as_fit(truth: object) -> Fit | None:
@@ -53,12 +54,12 @@ def truth_of(fit: Fit) -> StatedTruth:
     estimate = maximise(spec) if analysis.estimate.unbounded else analysis.estimate
     theta = analysis.posterior.theta.mean(axis=1) if analysis.posterior else estimate.theta
     rows = Rows(spec, design_quantities(spec), coefficients=True)
+    unmoved = unmoved_rows(rows, analysis.structure.gradients(rows), spec.absorbed)
+    verdicts, values = assess(rows, analysis.structure, estimate), rows(theta[:, None])[:, 0]
     kept = [
-        (verdict, float(value))
-        for verdict, value in zip(
-            assess(rows, analysis.structure, estimate), rows(theta[:, None])[:, 0], strict=True
-        )
-        if verdict.key.kind in _PARAMETER_KINDS and not verdict.withheld and np.isfinite(value)
+        (verdicts[row], float(values[row]))
+        for row in np.flatnonzero(unmoved & np.isfinite(values))
+        if rows.keys[row].kind in PARAMETER_KINDS
     ]
     warnings = []
     plain = [v for v, _ in kept if v.key.kind not in ("phi", "lambda") and v.status != FIXED]

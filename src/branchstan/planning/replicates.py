@@ -31,8 +31,8 @@ from branchstan.model.spec import Options, Spec
 from branchstan.model.status import Verdict, assess
 from branchstan.planning.cohort import Allotment, Cohort, cohort_model
 from branchstan.planning.datasets import count_histories, draw_histories, replicate_seeds
+from branchstan.planning.ridges import ridge_directions
 from branchstan.planning.solving import Span
-from branchstan.planning.truth import ridge_directions
 from branchstan.results.analysis import reported_rows
 from branchstan.results.intervals import wald_intervals
 
@@ -116,7 +116,12 @@ def _maximise_from(spec: Spec, start: np.ndarray) -> Estimate:
     point, converged = finish(objective, start, free)
     if not converged:
         return maximise(spec)
-    return _examine(objective, point, objective.free & ~free, False, True)
+    quick = _examine(objective, point, objective.free & ~free, False, True)
+    if not quick.ridges.basis.size:
+        return quick
+    # Where a climb lands on a ridge depends on its start, and a real fit does not know the truth.
+    blind = maximise(spec, starts=1)
+    return blind if blind.log_likelihood > quick.log_likelihood - 1e-4 else maximise(spec)
 
 
 def _mle_table(rows: Rows, verdicts: Sequence[Verdict]) -> np.ndarray:

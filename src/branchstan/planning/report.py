@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from branchstan.planning.additions import worth_showing
 from branchstan.planning.figure import MOST_PANELS
 from branchstan.planning.scenario import Scenario
 from branchstan.planning.simulation import Replicates
@@ -41,7 +42,8 @@ _ANSWERS = {
     ),
     "added_lines": (
         "Where to add a line",
-        "The expected standard error with one more line of receivers, best first.",
+        "The expected standard error with one more line of receivers, best first. Additions that "
+        "would make no difference are left out.",
     ),
 }
 
@@ -129,6 +131,7 @@ def _whole(value: Any) -> str:
 
 def _table(frame: pd.DataFrame, file: str) -> page.Block:
     """Without empty columns, and with the labels first."""
+    frame = worth_showing(frame) if file == "added_lines" else frame
     filled = [name for name in frame if (frame[name].notna() & (frame[name] != "")).any()]
     labels = [name for name in ("name", "group", "site", "addition", "status") if name in filled]
     shares = ("coverage", "failed", "boundary", "power", "change", "cv")
