@@ -49,7 +49,7 @@ data {
 {% endif %}
   vector[n_strata] offset_p;
 
-  // Normal approximations of the likelihood. They shape the sampler's coordinates, not the posterior.
+  // Normal approximations of the likelihood, which shape the coordinates but not the posterior.
   vector[n_strata] trial_weight;
   vector[n_strata] trial_sum;
   vector[n_cells] catch_weight;
@@ -105,7 +105,8 @@ transformed parameters {
     vector[n_strata] rough_log_p = log_inv_logit(sum_p ./ precision_p);
     real trust = inv(square(sigma_e) + noise_variance);
     vector[n_coefs] precision_b = trust * coef_weight{% if bends %} + inv_square(sigma_b) * coef_roughness{% endif %};
-    b = rotation * partly_centred(z_b, trust * (projection * (catch_guess - rough_log_p[cell_stratum])), precision_b);
+    vector[n_coefs] sum_b = trust * (projection * (catch_guess - rough_log_p[cell_stratum]));
+    b = rotation * partly_centred(z_b, sum_b, precision_b);
     curve = basis * b;
 
     // Catchability, given also how far each catch lies from the curve.
@@ -114,15 +115,17 @@ transformed parameters {
     vector[n_cells] gap = pull .* (catch_guess - curve - log_p_intercept);
 {% if components > 1 %}
     vector[n_strata] full_precision_p = precision_p + log_p_slope * (to_matrix(pull, n_strata, {{ components }}) * every_component);
-    logit_p = partly_centred(z_p, sum_p + to_matrix(gap, n_strata, {{ components }}) * every_component, full_precision_p);
+    vector[n_strata] full_sum_p = sum_p + to_matrix(gap, n_strata, {{ components }}) * every_component;
 {% else %}
     vector[n_strata] full_precision_p = precision_p + log_p_slope * pull;
-    logit_p = partly_centred(z_p, sum_p + gap, full_precision_p);
+    vector[n_strata] full_sum_p = sum_p + gap;
 {% endif %}
+    logit_p = partly_centred(z_p, full_sum_p, full_precision_p);
     log_p = log_inv_logit(logit_p);
 
     // Passage, given both.
-    log_U = partly_centred(z_U, tau_e * curve + catch_weight .* (catch_guess - log_p[cell_stratum]), precision_U);
+    vector[n_cells] sum_U = tau_e * curve + catch_weight .* (catch_guess - log_p[cell_stratum]);
+    log_U = partly_centred(z_U, sum_U, precision_U);
     log_jacobian = -0.5 * (sum(log(precision_b)) + sum(log(full_precision_p)) + sum(log(precision_U)));
   }
 {{ marked.transforms() }}

@@ -54,7 +54,7 @@ def test_a_damaged_fit_is_refused(saved, tmp_path):
     copy = shutil.copytree(saved[0], tmp_path / "copy")
     season = copy / "season.json"
     season.write_text(season.read_text().replace("4135", "4136"))
-    with pytest.raises(InputError, match=r"season\.json: This file has changed"):
+    with pytest.raises(InputError, match=r"season\.json: This file has been changed"):
         abundance.load(copy)
 
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from branchstan.abundance.strata import TOTAL
+from branchstan.abundance.season import Component
+from branchstan.abundance.strata import TOTAL, Label, Strata
 from branchstan.base.errors import InputError, listing, suggest
 from branchstan.data.tables import Table
 
@@ -151,3 +152,37 @@ def _rate_of(
     if not 0 < clip_rate <= 1:
         raise InputError(f"The clip rate is {clip_rate}.", "Give a share above 0 and up to 1.")
     return float(clip_rate)
+
+
+def hatchery_starts(
+    layout: Layout, after: Label | Mapping[str, Label] | None, strata: Strata
+) -> np.ndarray:
+    """The first stratum in which each part can have fish."""
+    hatchery = {k: part for k, part in enumerate(layout.parts) if part.origin == HATCHERY}
+    starts = np.zeros(len(layout.parts), dtype=int)
+    if after is None:
+        return starts
+    if not hatchery:
+        raise InputError(
+            "A hatchery release is given, but no column counts hatchery fish.",
+            "Give 'clipped' and 'unclipped', or 'u_wild' and 'u_hatchery'; or else use a jump.",
+        )
+    known = {name: k for k, part in hatchery.items() for name in (part.name, part.age) if name}
+    if not isinstance(after, Mapping):
+        after = {part.name: after for part in hatchery.values()}
+    for name, label in after.items():
+        if (key := snake(name)) not in known:
+            raise InputError(f"There is no hatchery component '{name}'.", suggest(name, known))
+        starts[known[key]] = strata.index(label) + 1
+    return starts
+
+
+def make_components(parts: tuple[Part, ...], starts: np.ndarray) -> tuple[Component, ...]:
+    labels = [label for part in parts for label in (part.origin, part.age) if label]
+    names = {part.name for part in parts}
+    # A group of one, or of all, would only repeat another total.
+    groups = {g for g in labels if 1 < labels.count(g) < len(parts) and g not in names}
+    return tuple(
+        Component(part.name, int(start), tuple(g for g in (part.origin, part.age) if g in groups))
+        for part, start in zip(parts, starts, strict=True)
+    )

@@ -35,7 +35,7 @@ def _label_strata(axes: Axes, strata: Strata) -> None:
     ticks = MaxNLocator(10 if strata.year is None else 7, integer=True).tick_values(
         strata.times[0], strata.times[-1]
     )
-    positions = np.unique(np.round((ticks - strata.start) / strata.step).astype(int))
+    positions = np.unique(np.round((np.asarray(ticks) - strata.start) / strata.step).astype(int))
     positions = positions[(positions >= 0) & (positions < len(strata))]
     labels = [strata.labels[j] for j in positions]
     if strata.year is not None:

@@ -13,10 +13,10 @@ from branchstan.abundance.structure import Choices, make_structure
 from branchstan.base import arviz_bridge, output
 from branchstan.base.errors import InputError, Place
 from branchstan.base.sampling import Draws, SamplerSettings
+from branchstan.base.staging import require_unchanged
 from branchstan.base.version import FORMAT_VERSION
 
 _STAN_FILES = ("model.stan", "data.json")
-_AGAIN = "Fit the model again."
 
 
 def load(folder: str | os.PathLike[str]) -> Fit:
@@ -46,7 +46,7 @@ def load(folder: str | os.PathLike[str]) -> Fit:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         problem = f"This is not a whole saved abundance fit ({error})."
-        raise InputError(problem, _AGAIN, Place(str(folder))) from error
+        raise InputError(problem, "Fit the model again.", Place(str(folder))) from error
 
 
 def _text(path: Path) -> str:
@@ -61,7 +61,5 @@ def _checked_record(folder: Path) -> dict[str, Any]:
     if record["format_version"] > FORMAT_VERSION:
         raise InputError("A newer branchstan saved this fit.", "Upgrade branchstan.", place)
     for name in ("season.json", "posterior.nc"):
-        if output.sha256_of(folder / name) != record["files"][name]:
-            problem = "This file has changed since the fit was saved."
-            raise InputError(problem, _AGAIN, Place(str(folder / name)))
+        require_unchanged(folder / name, (folder / name).read_bytes())
     return record

@@ -150,7 +150,8 @@ def _by_stratum(structure: Structure, variables: Variables) -> Iterator[Row]:
     season, trials = structure.season, structure.trials
     labels = season.strata.labels
     # A stratum's own trial says what it does only if its fish pass at once, and all of them.
-    alone = np.where(structure.lagged or bool(structure.choices.availability), False, trials.tested)
+    direct = not (structure.lagged or structure.choices.availability)
+    alone = trials.tested if direct else np.zeros(len(labels), dtype=bool)
     closed = petersen(season, by_stratum=True)
     for part, rows in closed.groupby("component", sort=False):
         passage = passage_of(season, variables, str(part))

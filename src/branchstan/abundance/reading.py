@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from branchstan.abundance import columns as catch_columns
-from branchstan.abundance.columns import CAUGHT, HATCHERY, RECAPTURED, RELEASED, Layout, Part
-from branchstan.abundance.season import Component, Season
+from branchstan.abundance.columns import CAUGHT, HATCHERY, RECAPTURED, RELEASED, Layout
+from branchstan.abundance.season import Season
 from branchstan.abundance.strata import (
     Grid,
     Label,
@@ -22,12 +22,13 @@ from branchstan.abundance.strata import (
     iso_weeks,
     labelled_grid,
 )
-from branchstan.base.errors import InputError, Place, listing, nearest, suggest
-from branchstan.data.numbers import MISSING
+from branchstan.base.errors import InputError, Place, listing, nearest
+from branchstan.data.numbers import MISSING, is_number
 from branchstan.data.sheets import Source
 from branchstan.data.tables import Table, read_table
 
 _EXPECTED = (*RELEASED, *RECAPTURED, *CAUGHT, "effort", "days", "m_lag0", "clipped", "unclipped")
+_LABELS = ("week", "day", "date", "stratum")
 # A catch may span a few days more than its stratum; much more is a wrong unit.
 MAX_EFFORT = 1.5
 # Stan's integers have 32 bits, and a catch may yet be expanded.
@@ -62,6 +63,7 @@ def read_season(
     table = read_table(source, expect=_EXPECTED, encoding=encoding, sheet=sheet, decimal=decimal)
     layout = catch_columns.find_layout(table, clip_rate, merge_ages)
     rows = _Rows(table, _grid(table, step, date_order))
+    rows.mention_other_labels()
     released, recaptured, by_lag = rows.trials()
     catches = np.array([sum(map(rows.counts, names)) for names in layout.catches.values()])
     effort = rows.effort(stratum_days, catches)
@@ -72,7 +74,7 @@ def read_season(
         rows.warnings.append(f"The catch of {strata.describe(unwanted)} is ignored, as asked.")
     catches[:, unwanted | (effort == 0)] = np.nan
     kept = _window(strata, first, last)
-    starts = _hatchery_starts(layout, hatchery_after, strata)
+    starts = catch_columns.hatchery_starts(layout, hatchery_after, strata)
     _clear_early_clips(rows, layout, catches, starts, kept, drop_early_clips)
     season = Season(
         strata=strata.window(kept),
@@ -81,7 +83,7 @@ def read_season(
         by_lag=by_lag[kept],
         catches=catches[:, kept],
         catch_names=tuple(layout.catches),
-        components=_components(layout.parts, np.maximum(starts - kept.start, 0)),
+        components=catch_columns.make_components(layout.parts, np.maximum(starts - kept.start, 0)),
         shares=layout.shares,
         effort=effort[kept],
         ignored_trials=ignored[kept],
@@ -111,13 +113,21 @@ def _grid(table: Table, step: int | None, date_order: str | None) -> Grid:
     places = [table.place(row) for row in range(len(table))]
     if mondays := iso_weeks(labels):
         return dated_grid(name, mondays, places, step or 7)
-    if 2 * sum(bool(_DATE.search(label)) for label in labels) > len(labels):
-        # The date as written labels the stratum, whatever its zone.
-        stamps = table.stamps(name, date_order=date_order)
-        if stamps.zoned.any():
-            table.refuse(stamps.zoned, name, "has a time zone.", "Give the date alone.")
+    # A spreadsheet may have saved its dates as counts of days.
+    serial = "date" in name.casefold() and all(re.fullmatch(r"\d{5}", label) for label in labels)
+    if serial or 2 * sum(bool(_DATE.search(label)) for label in labels) > len(labels):
+        # Turned into UTC, a local midnight would fall on the day before.
+        zoned = table.stamps(name, date_order=date_order).zoned
+        table.refuse(zoned, name, "has a time zone.", "Give the date alone.")
         dates = table.times(name, date_order=date_order).astype("M8[D]").tolist()
         return dated_grid(name, dates, places, step)
+    if all(map(is_number, labels)):
+        numbers = table.numbers(name)
+        mend = "The first column labels the stratum: put the week, day or date there."
+        table.refuse(
+            (numbers % 1 != 0) | (numbers < 0), name, "is not a whole number from 0.", mend
+        )
+        labels = [f"{number:.0f}" for number in numbers]
     return labelled_grid(name, labels, places, step)
 
 
@@ -150,6 +160,15 @@ class _Rows:
             told = problem.format(*(f"{column[j]:,.10g}" for column in values))
             where = f"In {strata.name} {strata.labels[j]}"
             raise InputError(f"{where}, {told}", mend, self.table.place(row))
+
+    def mention_other_labels(self) -> None:
+        first, *others = self.table.columns
+        named = [name for name in others if catch_columns.snake(name) in _LABELS]
+        if named and not any(word in first.casefold() for word in _LABELS):
+            self.warnings.append(
+                f"The strata are labelled by the first column, '{first}'. If they should be by "
+                f"'{named[0]}', put that first, or a gap in it will be missed."
+            )
 
     def trials(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         table, strata = self.table, self.grid.strata
@@ -231,28 +250,6 @@ def _window(strata: Strata, first: Label | None, last: Label | None) -> slice:
     return slice(low, high + 1)
 
 
-def _hatchery_starts(
-    layout: Layout, after: Label | Mapping[str, Label] | None, strata: Strata
-) -> np.ndarray:
-    hatchery = {k: part for k, part in enumerate(layout.parts) if part.origin == HATCHERY}
-    starts = np.zeros(len(layout.parts), dtype=int)
-    if after is None:
-        return starts
-    if not hatchery:
-        raise InputError(
-            "A hatchery release is given, but no column counts hatchery fish.",
-            "Give 'clipped' and 'unclipped', or 'u_wild' and 'u_hatchery'; or else use a jump.",
-        )
-    known = {name: k for k, part in hatchery.items() for name in (part.name, part.age) if name}
-    if not isinstance(after, Mapping):
-        after = {part.name: after for part in hatchery.values()}
-    for name, label in after.items():
-        if (key := catch_columns.snake(name)) not in known:
-            raise InputError(f"There is no hatchery component '{name}'.", suggest(name, known))
-        starts[known[key]] = strata.index(label) + 1
-    return starts
-
-
 def _clear_early_clips(
     rows: _Rows, layout: Layout, catches: np.ndarray, starts: np.ndarray, kept: slice, drop: bool
 ) -> None:
@@ -288,14 +285,3 @@ def _clear_early_clips(
                 f"{strata.labels[np.argmax(seen)]}. If none had been released, say so "
                 "(--hatchery-after): a curve cannot rise from nothing in one step."
             )
-
-
-def _components(parts: tuple[Part, ...], starts: np.ndarray) -> tuple[Component, ...]:
-    labels = [label for part in parts for label in (part.origin, part.age) if label]
-    names = {part.name for part in parts}
-    # A group of one, or of all, would only repeat another total.
-    groups = {g for g in labels if 1 < labels.count(g) < len(parts) and g not in names}
-    return tuple(
-        Component(part.name, int(start), tuple(g for g in (part.origin, part.age) if g in groups))
-        for part, start in zip(parts, starts, strict=True)
-    )
