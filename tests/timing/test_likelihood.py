@@ -59,7 +59,8 @@ def assert_stan_agrees(model, tolerance=1e-9):
     [
         ("timing: {step: 12 h}", ""),
         (
-            "timing: {step: 1 day, travel: site + flow + size, bins: {size: 2}, end: 2024-04-09 15:00}\n"
+            "timing: {step: 1 day, travel: site + flow + size, bins: {size: 2},"
+            " end: 2024-04-09 15:00}\n"
             "effects: {survival: site + s(flow), detection: flow, routing: flow + (1 | batch)}",
             "",
         ),
@@ -94,7 +95,7 @@ def test_stan_agrees_over_a_long_season_in_panels_and_two_runs():
 
 
 def test_stans_density_is_the_posterior_in_whitened_coordinates():
-    sections = "timing: {step: 1 day, hazard: site + s(flow, k=5)}\npriors: {'p[A]': 'beta(3, 2)'}"
+    sections = "timing: {step: 1 day, hazard: 'site + s(flow, k=5)'}\npriors: {detection: 2 of 3}"
     model, surface, mode = settle(model_of(*braid(sections), DAILY))
     coefficients = model.coefficients
     coordinates = whitening(mode, coefficients)
@@ -164,16 +165,18 @@ def test_all_histories_sum_to_one_and_match_a_list_of_every_fate():
 
 
 def test_with_constant_rates_and_a_long_grid_the_untimed_model_comes_back():
-    design, routes = braid("timing: {step: 12 h, end: 2024-07-01, longest_lag: 25}")
-    timed = rows(fit_timed(design, routes, method="mle"))
-    model = model_of(design, routes)
-    reference = Reference(model, settle(model)[2].values)
-    arrivals = reference.arrivals(Origin("A"))
-    phi, p = timed["mle"].filter(like="phi["), timed["mle"]
-    skipping = sum(
-        phi[f"phi[A->{b}]"] * (1 - p[f"p[{b}]"]) * phi[f"phi[{b}->C]"] for b in ("B1", "B2")
+    model = model_of(*braid("timing: {step: 1 day, end: 2024-07-01, longest_lag: 40}"))
+    point = np.random.default_rng(3).normal(model.coefficients.start, 0.2)
+    point[[reach.log_spread for reach in model.structure.reaches.values()]] = np.log(0.4)
+    value = dict(
+        zip((row.name for row in model.rows), model.quantities(point[None])[0], strict=True)
     )
-    assert arrivals["C"][0].sum() == pytest.approx(skipping, abs=1e-5)
+    unseen = [
+        value[f"phi[A->{b}]"] * (1 - value[f"p[{b}]"]) * value[f"phi[{b}->C]"] for b in ("B1", "B2")
+    ]
+    assert Reference(model, point).arrivals(Origin("A"))["C"][0].sum() == pytest.approx(
+        sum(unseen), abs=1e-5
+    )
 
     # Along a chain the times say nothing more of survival, so the two estimates are equal.
     design, routes = study(CHAIN + "timing: {end: 2024-07-01}", chain_records())

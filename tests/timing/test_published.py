@@ -25,7 +25,6 @@ def mcnary(shared):
 def test_mcnary_is_barely_changed_by_tag_life(mcnary):
     design, routes, lives = mcnary
     found = rows(fit_timed(design, routes, tag_life=lives, method="mle"))
-    print(found)
     survivals = found["mle"][["S[R]", "S[site1]", "S[site2]", "lambda[site3->site4]"]]
     assert survivals.to_numpy() == pytest.approx([0.9699, 0.9588, 0.8912, 0.9598], abs=0.001)
     assert found["mle"][["tag_life:shape", "tag_life:scale"]].to_numpy() == pytest.approx(
@@ -49,7 +48,6 @@ def test_west_brook_seasons(shared):
     model = {"death": "season", "emigration": "season", "seasons": SEASONS}
     model["antennas"] = "2001-05-01 to 2008-02-29"
     fit = fit_hazards(model, captures, occasions=occasions, exits=folder / "fish.csv", method="mle")
-    print(fit.summary().head(20), fit.warnings, fit._estimates.record)
 
     def by_season(kind):
         return rows(fit)["mle"][[f"{kind}[{season}]" for season in SEASONS]].to_numpy()

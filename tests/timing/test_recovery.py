@@ -14,18 +14,20 @@ EXAMPLE, FOLDER = example("travel-time")
 DESIGN = (FOLDER / "design.yaml").read_text()
 
 
-def fork_study(n_fish, *designs):
-    """For each design, the MLE of every truth of the example, on the days when x is 0."""
+def fork_fits(n_fish, *designs):
     detections, tags, daily = EXAMPLE["simulate"](n_fish, seed=2)
     routes = bs.assign_routes(bs.parse_design(DESIGN), bs.read_data(detections, tags=tags))
-    for text in designs:
-        fit = fit_timed(bs.parse_design(text), routes, daily=daily, method="mle")
-        days = fit.by_day()
-        found = days[days["date"] == "2024-04-15"].set_index("name")["mle"]
-        yield found.combine_first(rows(fit)["mle"])[EXAMPLE["truth"]().index]
+    return [fit_timed(bs.parse_design(text), routes, daily=daily, method="mle") for text in designs]
 
 
-def worst_errors(found):
+def where_x_is_zero(fit):
+    days = fit.by_day()
+    found = days[days["date"] == "2024-04-15"].set_index("name")["mle"]
+    return found.combine_first(rows(fit)["mle"])[EXAMPLE["truth"]().index]
+
+
+def worst_errors(fit):
+    found = where_x_is_zero(fit)
     ratio = found / EXAMPLE["truth"]()
     return {
         "log_median": np.abs(np.log(ratio.filter(like="travel_median"))).max(),
@@ -38,7 +40,7 @@ def worst_errors(found):
 def test_a_million_fish_give_back_the_truth_and_ignoring_tag_failure_does_not():
     half_day = DESIGN.replace("step: 1 day", "step: 12 h")
     no_tags = half_day.replace("  tag_life:", "  # tag_life:")
-    daily, finer, ignoring = map(worst_errors, fork_study(10**6, DESIGN, half_day, no_tags))
+    daily, finer, ignoring = map(worst_errors, fork_fits(10**6, DESIGN, half_day, no_tags))
     print(daily, finer, ignoring, sep="\n")
     assert daily["log_median"] < 0.02
     assert daily["spread"] == pytest.approx([0.5, 0.5], abs=0.02)
@@ -49,15 +51,11 @@ def test_a_million_fish_give_back_the_truth_and_ignoring_tag_failure_does_not():
 
 
 def test_twenty_thousand_fish_give_back_the_truth():
-    (found,) = fork_study(20_000, DESIGN)
+    (fit,) = fork_fits(20_000, DESIGN.replace("step: 1 day", "step: 12 h"))
     truth = EXAMPLE["truth"]()
-    assert worst_errors(found)["log_median"] < 0.06
-    assert worst_errors(found)["spread"] == pytest.approx([0.5, 0.5], abs=0.035)
-    assert found.filter(regex=r"^p\[|:x").to_dict() == pytest.approx(
-        truth.filter(regex=r"^p\[|:x").to_dict(), abs=0.1
-    )
-    sound = ["hazard[R->A]", "hazard[B1->C]", "hazard[B2->C]", "hazard[C->D]"]
-    assert found[sound].to_numpy() == pytest.approx(truth[sound].to_numpy(), rel=0.2)
+    errors = (where_x_is_zero(fit) - truth) / rows(fit)["mle_se"][truth.index]
+    assert errors.notna().all()
+    assert errors.abs().max() < 3.5, errors
 
 
 def flow(day):
@@ -78,7 +76,6 @@ def test_a_slope_on_flow_is_recovered_where_the_flow_at_release_misleads():
     )
     assert_recovers(fit, {"survival:flow": 1})
     at_release = bs.Model(*study(text, records, flow=flow(released // 1))).mle()
-    print(rows(fit).loc["survival:flow"], rows(at_release).loc["survival:flow"])
     assert rows(at_release).loc["survival:flow", "mle_high"] < 0.7
 
 
@@ -98,10 +95,8 @@ def test_tag_life_is_fitted_with_the_test_tags_and_corrects_plain_survival():
 def test_outages_and_the_end_of_the_study_are_not_taken_for_death():
     records = chain_records(4000, seed=7, end=11)
     records = records[(records["site"] != "A") | ~records["day"].between(4, 7.5)]
-    text = (
-        CHAIN
-        + "timing: {end: 2024-04-11, outages: {A: 2024-04-05 to 2024-04-08 12:00}, step: 12 h}"
-    )
+    outages = "{A: 2024-04-05 to 2024-04-08 12:00}"
+    text = CHAIN + f"timing: {{end: 2024-04-11, outages: {outages}, step: 12 h}}"
     fit = fit_timed(*study(text, records), method="mle")
     assert_recovers(fit, {"S[R]": 0.9, "S[A]": 0.9, "lambda[B->C]": 0.72, "p[A]": 0.8})
     assert any("after the study ends" in warning for warning in fit.warnings)

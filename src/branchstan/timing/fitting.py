@@ -119,7 +119,8 @@ def _require_possible(model: TimedModel, surface: Surface) -> None:
 def _lag_warnings(model: TimedModel, lost: dict[Edge, float]) -> list[str]:
     bins = model.grid.bins_a_day
     losses = [
-        f"{share:.1%} of the animals on {reach_name(edge)} ({(model.grid.lags[edge] - 1) / bins:.3g} days)"
+        f"{share:.1%} of the animals on {reach_name(edge)} "
+        f"({(model.grid.lags[edge] - 1) / bins:.3g} days)"
         for edge, share in lost.items()
         if share > _LOSS_THAT_MATTERS
     ]

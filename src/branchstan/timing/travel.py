@@ -126,7 +126,7 @@ def _statistics(days: np.ndarray) -> tuple[float, ...]:
 def _covariates(
     formula: Formula, routes: Routes, daily: Daily | None, journeys: pd.DataFrame, site: str
 ) -> pd.DataFrame:
-    days = on_local_clock(journeys["left"].to_numpy(), getattr(routes, "time_zone", None)) // DAY
+    days = on_local_clock(journeys["left"].to_numpy(), routes.time_zone) // DAY
     of_days = daily.columns if daily else []
     known = [*map(str, routes.covariates.columns), *of_days, "day_of_year"]
     frame = pd.DataFrame(index=range(len(journeys)))

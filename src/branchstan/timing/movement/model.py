@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import networkx as nx
 import numpy as np
@@ -96,8 +97,8 @@ class MovementModel:
         self.kinds = self.steps[["class", "gap"]].drop_duplicates()
         if len(self.kinds) > MOST_EXPONENTIALS:
             raise InputError(
-                f"There are {len(self.kinds):,} different pairs of a gap between readings and a set "
-                f"of covariates; the most is {MOST_EXPONENTIALS:,}.",
+                f"There are {len(self.kinds):,} different pairs of a gap between readings and a "
+                f"set of covariates; the most is {MOST_EXPONENTIALS:,}.",
                 "Round the gaps with `step`, or round the covariates.",
                 self.table.place(),
             )
@@ -160,8 +161,8 @@ class MovementModel:
             columns += [q[:, place(a), place(b)] for a, b in self.moves]
             columns += [-1 / q[:, place(state), place(state)] for state in self._leavable]
             if self._is_connected:
-                q[:, :, 0] = 1  # one balance equation gives way to the shares' sum
-                columns += list(np.linalg.inv(q)[:, 0].T)
+                # One balance equation gives way to the shares' sum.
+                columns += list(np.linalg.inv(np.where(np.arange(len(self.states)), q, 1))[:, 0].T)
         return np.column_stack([*columns, *(c for e in self.effects for c in e.quantities(values))])
 
     def likelihood(self) -> Likelihood:
@@ -214,7 +215,7 @@ def _moves(written: Sequence[str], states: list[str]) -> list[tuple[str, str]]:
         ends = [name.strip() for name in text.replace("<->", "->").split("->")]
         for name in (name for name in ends if name not in states):
             raise InputError(f"The move '{text}' names no state '{name}'.", suggest(name, states))
-        pairs = list(zip(ends, ends[1:], strict=False))
+        pairs = list(pairwise(ends))
         if not pairs or any(a == b for a, b in pairs) or 0 < text.count("<->") < len(pairs):
             raise InputError(f"'{text}' is not a move.", "Write a -> b, or a <-> b for both ways.")
         moves += pairs + [(b, a) for a, b in pairs if "<->" in text]

@@ -105,7 +105,7 @@ def _days_ahead(
     """How many days after entry each quantity still feels the covariates, for a slow animal."""
     structure = model.structure
     slow = {
-        edge: float(quantile(r.family, r.travel(point).mean(), np.exp(point[r.log_spread]), 0.9))
+        edge: float(quantile(r.family, r.travel(point).mean(), np.exp(point[r.log_spread]), 0.75))
         for edge, r in structure.reaches.items()
     }
     to_the_end: dict[str, float] = {}

@@ -123,7 +123,7 @@ class Convolutions:
         self._n_terms += int(counts.sum())
         if self._n_terms > MOST_TERMS:
             raise InputError(
-                "Animals pass too many sites unseen, over too many time bins, to sum over them all.",
+                "Animals pass too many sites unseen, over too many time bins, to sum over.",
                 "Set a longer `step` under `timing`, or make sites that seldom detect junctions.",
             )
         entry = np.repeat(np.arange(len(keys)), counts)

@@ -120,8 +120,8 @@ class Covariates:
             return warnings
         if not {name for f in formulas for name in f.variables} & set(self.daily.columns):
             warnings.append(
-                f"No formula uses the daily series ({listing(self.daily.columns)}). Name them under "
-                "`timing` (travel, hazard) or `effects` (survival, routing, detection)."
+                f"No formula uses the daily series ({listing(self.daily.columns)}). Name them "
+                "under `timing` (travel, hazard) or `effects` (survival, routing, detection)."
             )
         places = {
             name for site in self.design.sites.values() for name in (site.name, site.physical)

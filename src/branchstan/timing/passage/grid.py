@@ -18,6 +18,8 @@ from branchstan.timing.visits import Visits
 
 _STEPS = (1, 2, 3, 4, 6, 8, 12, 24, 48, 96)
 # Pairs of an entry bin and a lag, over all reaches. Each costs about 20 ns a gradient.
+# The fastest reach is given one bin within the usual cost, and two where that costs little.
+FEW_CELLS = 40_000
 USUAL_CELLS = 400_000
 MOST_CELLS = 5_000_000
 
@@ -155,13 +157,16 @@ def lay_grid(design: Design, timing: Timing, visits: Visits, end: int, classes: 
         )
     chosen = grid(timing.bins_a_day or 1)
     for bins in () if timing.bins_a_day or dates_only else _STEPS[1:]:
-        if 1 / chosen.bins_a_day <= min(typical.values()) or grid(bins).cells > USUAL_CELLS:
+        bins_spanned = chosen.bins_a_day * min(typical.values())
+        if bins_spanned >= 2 or grid(bins).cells > (
+            FEW_CELLS if bins_spanned >= 1 else USUAL_CELLS
+        ):
             break
         chosen = grid(bins)
     if chosen.cells > MOST_CELLS:
         raise InputError(
-            f"The time grid would have {chosen.cells:,} cells ({len(np.unique(classes)):,} kinds of "
-            f"animal, {chosen.observed.n_rows:,} time bins); the most is {MOST_CELLS:,}.",
+            f"The time grid would have {chosen.cells:,} cells ({len(np.unique(classes)):,} kinds "
+            f"of animal, {chosen.observed.n_rows:,} time bins); the most is {MOST_CELLS:,}.",
             "Group a continuous covariate of the animals with `bins: {length: 5}`, or set a longer "
             "`step` or a shorter `longest_lag`, and check for stray times.",
             timing.place,
@@ -220,7 +225,7 @@ def _require_lag_covers(design: Design, timing: Timing, visits: Visits) -> None:
 def _runs(
     classes: np.ndarray, release_days: np.ndarray, follow: int
 ) -> tuple[Calendar, np.ndarray]:
-    """A class starts a new run where nobody of it has been at large for a while, as between years."""
+    """A class starts a new run after a time with none of it at large, as between years."""
     pairs, pair = np.unique(np.column_stack([classes, release_days]), axis=0, return_inverse=True)
     opens = np.append(True, (np.diff(pairs[:, 0]) != 0) | (np.diff(pairs[:, 1]) > follow))
     first, last = pairs[opens], pairs[np.append(opens[1:], True)]

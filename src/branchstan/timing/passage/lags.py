@@ -47,7 +47,9 @@ def _tails(
     return share, share + np.where(upper, step, -step)
 
 
-def quantile(family: str, location: np.ndarray, spread: np.ndarray, share: float) -> np.ndarray:
+def quantile(
+    family: str, location: np.ndarray | float, spread: np.ndarray, share: np.ndarray | float
+) -> np.ndarray:
     if family == "lognormal":
         return np.exp(location + spread * special.ndtri(share))
     return np.exp(location) * spread**2 * special.gammaincinv(spread**-2, share)

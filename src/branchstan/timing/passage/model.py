@@ -146,7 +146,7 @@ def build_model(
 ) -> TimedModel:
     if prior not in DEFAULTS:
         raise InputError(f"There is no prior '{prior}'.", suggest(str(prior), DEFAULTS))
-    timing = replace(timing, time_zone=timing.time_zone or getattr(routes, "time_zone", None))
+    timing = replace(timing, time_zone=timing.time_zone or routes.time_zone)
     visits, untimed = timed_visits(routes, timing.time_zone)
     visits, end, late = censor(visits, timing)
     formulas = [item.formula for item in (*timing.travel, *timing.hazard)]

@@ -17,7 +17,7 @@ MOST_PRODUCTS = 1_000_000_000
 
 
 class Panels:
-    """Each panel is a (height, width) matrix of rows by cohorts, padded with tags that never work."""
+    """Each panel is `height` rows by `width` cohorts, padded with tags that never work."""
 
     def __init__(self, model: TimedModel) -> None:
         assert model.tallies.cohorts is not None and model.tags is not None

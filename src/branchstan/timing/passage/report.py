@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from branchstan.report import page, style
+from branchstan.report import page, parts, style
 from branchstan.report.numbers import counted
 from branchstan.timing.passage.checks import travel_check
 from branchstan.timing.passage.model import TimedModel
@@ -53,6 +53,7 @@ def timed_report(
     )
     observed = travel_times(model.routes).drop(columns=["group", "q25", "q75"])
     sections = [
+        page.section("The study", _diagram(model, summary)),
         page.section("By day", *_daily_figures(model, by_day)),
         page.section(
             "Travel times",
@@ -61,6 +62,10 @@ def timed_report(
             page.details("Longest lags", page.table(lags, numeric=["Chance lost beyond it"])),
         ),
         page.section("Tag life", *(() if tag_life is None else _tag_blocks(model, tag_life))),
+        page.section(
+            "Data",
+            page.table(model.routes.quality_summary(), caption="Tags altered; see quality.csv."),
+        ),
     ]
     facts = [
         counted(len(model.design.sites), "site"),
@@ -70,6 +75,21 @@ def timed_report(
     shown = summary[summary["name"].isin(headline)].head(8)
     subtitle = "Survival, routing and travel time"
     return report.whole_page(estimates, subtitle, facts, shown, sections, _ABOUT_ROWS)
+
+
+def _diagram(model: TimedModel, summary: pd.DataFrame) -> page.Block:
+    from branchstan.report.diagram import Mark, draw_design
+
+    known = summary[~summary["status"].isin(parts.DOUBTFUL)].set_index("name")
+    value = known["mean"].fillna(known["mle"]).to_dict()
+    sites = {s: Mark(f"p {value[f'p[{s}]']:.2f}") for s in model.design.sites if f"p[{s}]" in value}
+    edges = {}
+    for edge, reach in model.structure.reaches.items():
+        phi, days = (value.get(f"{kind}[{reach.name}]") for kind in ("phi", "travel_median"))
+        texts = ["?" if phi is None else f"{phi:.2f}", "?" if days is None else f"{days:.2g} d"]
+        edges[edge] = Mark(", ".join(texts), doubtful=phi is None)
+    caption = "On each reach: the chance of taking it and surviving, and the median travel time."
+    return page.figure(draw_design(model.design, sites, edges), caption)
 
 
 def _daily_figures(model: TimedModel, by_day: pd.DataFrame) -> list[page.Block]:

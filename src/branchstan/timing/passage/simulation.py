@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-# A value for each animal, from the days since the study began (whole days) and the animals' numbers.
+# A value for each animal, from the whole days since the study began and the animals' numbers.
 Varying = Callable[[np.ndarray, np.ndarray], np.ndarray] | float
 
 
 @dataclass(frozen=True)
 class TrueReach:
-    """`days` is a lognormal's median or a gamma's mean. Routes are drawn in proportion to `odds`."""
+    """`days` is a lognormal's median or a gamma's mean. Routes are drawn by their `odds`."""
 
     start: str
     end: str

@@ -15,9 +15,10 @@ from typing import TYPE_CHECKING
 import networkx as nx
 import numpy as np
 
-from branchstan.design.expressions import Journey, walk
+from branchstan.design.expressions import Expression, Journey, walk
 from branchstan.design.expressions import Row as RowName
 from branchstan.timing.passage.grid import Calendar
+from branchstan.timing.passage.lags import quantile
 from branchstan.timing.passage.outlook import Outlook, Window
 from branchstan.timing.passage.quantities import Quantity, TimedEvaluator
 from branchstan.timing.passage.settings import Edge
@@ -35,7 +36,10 @@ _NOISE = 1e-6
 class _Timeless(Outlook):
     @cached_property
     def days(self) -> dict[Edge, np.ndarray]:
-        return {e: np.exp(reach.travel(self.values)) for e, reach in self.structure.reaches.items()}
+        return {
+            edge: quantile(reach.family, reach.travel(self.values), self.spread(reach), 0.5)
+            for edge, reach in self.structure.reaches.items()
+        }
 
     @cached_property
     def kernel(self) -> dict[Edge, np.ndarray]:
@@ -112,10 +116,12 @@ def worth_reporting(rows: Mapping[Quantity, Row]) -> dict[Quantity, Row]:
     }
 
 
-def _judged_by(quantity: Quantity) -> RowName:
-    expression = quantity.expression
-    is_spread = isinstance(expression, RowName) and expression.kind == "travel_spread"
-    return replace(expression, kind="travel_median") if is_spread else expression  # type: ignore[type-var,call-arg,return-value]
+def _judged_by(quantity: Quantity) -> Expression:
+    """A reach's spread is known wherever its median is."""
+    match quantity.expression:
+        case RowName(kind="travel_spread", sites=sites):
+            return RowName("travel_median", sites)
+    return quantity.expression
 
 
 def _timing_may_tell(quantity: Quantity, model: TimedModel) -> bool:

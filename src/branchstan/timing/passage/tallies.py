@@ -127,7 +127,8 @@ def _origins(visits: Visits, grid: Grid, row: np.ndarray) -> tuple[tuple[Origin,
         if not _is_uniform(phase[released], row[released]):
             part[released] = phase[released] * _PARTS
     frame = pd.DataFrame({"site": visits.leaves_from, "part": part})
-    origins, position = [], np.full(len(frame), -1)
+    origins: list[Origin] = []
+    position = np.full(len(frame), -1)
     for (site, number), members in frame.groupby(["site", "part"]).indices.items():
         if site:
             position[members] = len(origins)

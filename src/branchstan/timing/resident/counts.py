@@ -17,7 +17,7 @@ class Counts:
     # (classes, days): animals known to be there all day, and exits recorded.
     stayed: np.ndarray
     exits: np.ndarray
-    # (classes, occasions): animals caught again, known to be there but missed, and never seen after.
+    # (classes, occasions): animals caught again, there but missed, and never seen after.
     caught: np.ndarray
     missed: np.ndarray
     vanished: np.ndarray

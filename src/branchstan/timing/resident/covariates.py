@@ -45,9 +45,9 @@ class Covariates:
                     )
                     raise InputError(problem, suggest(name, [*shared, *own]) + hint, formula.place)
                 if (missing := animals[name].isna()).any():
-                    problem = f"'{name}' is missing at the first capture of {listing(animals['tag'][missing])}."
+                    problem = f"'{name}' is missing for tags {listing(animals['tag'][missing])}."
                     raise InputError(
-                        problem, "Fill in the values, or leave those animals out.", formula.place
+                        problem, "Give it at each first capture, or leave those out.", formula.place
                     )
                 wanted.append(name)
         for name in set(settings.anomalies) - set(self._series):

@@ -85,7 +85,7 @@ def _shared_days_warning(model: HazardModel) -> list[str]:
     if not set(death.variables) & set(series) or {"occasion", "day"} & set(death.variables):
         return []
     return [
-        f"All animals met the same weather, so its effects on death rest on {len(model.occasion_days) - 1} "
-        "intervals. Anything else that differed between them makes their errors too small: adding "
-        "`(1 | occasion)` to `death` allows for that."
+        "All animals met the same weather, so its effects on death rest on "
+        f"{len(model.occasion_days) - 1} intervals. Anything else that differed between them makes "
+        "their errors too small: adding `(1 | occasion)` to `death` allows for that."
     ]

@@ -12,7 +12,7 @@ from branchstan.base.errors import InputError, listing
 from branchstan.data.sheets import Source
 from branchstan.data.tables import Table, read_table
 from branchstan.timing.resident.settings import Antenna
-from branchstan.timing.shared.daily import date_text, dates, days_of
+from branchstan.timing.shared.daily import dates, days_of
 
 TAG_NAMES = ("fish", "animal", "tag", "tag_id", "id")
 _OCCASION = ("occasion", "sample")
@@ -137,7 +137,7 @@ def _occasions(
     captures.refuse(position < 0, column, "is not in the table of occasions.", "Add it there.")
     place = (listed or captures).place()
     if (same := frame["day"].duplicated(keep=False)).any():
-        problem = f"The occasions {listing(frame['occasion'][same])} fall on one day, {date_text(frame['day'][same].iloc[0])}."
+        problem = f"The occasions {listing(frame['occasion'][same])} share a day."
         raise InputError(problem, "Make them one occasion.", place)
     if len(frame) < 2:
         raise InputError("There is only one occasion.", "Survival needs two or more.", place)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -93,7 +94,7 @@ def parse_settings(text: str, source: str, numbered: bool = True) -> HazardSetti
     if "emigration" in given and not antennas:
         raise given["emigration"].error(
             "Emigration cannot be told from death unless exits are recorded.",
-            "Say when they were, as in `antennas: 2001-05-01 to 2008-02-29`, or remove `emigration`.",
+            "Say when, as in `antennas: 2001-05-01 to 2008-02-29`, or remove `emigration`.",
         )
     seasons = _seasons(given["seasons"]) if "seasons" in given else _SEASONS
     over = given.get("survival_over")
@@ -135,7 +136,7 @@ def _antennas(entry: Entry | None) -> tuple[Antenna, ...]:
         Antenna(*whole_days(item, "An antenna period"), q, item.place) for item, q in listed
     ]
     antennas.sort(key=lambda antenna: antenna.start)
-    for earlier, later in zip(antennas, antennas[1:], strict=False):
+    for earlier, later in pairwise(antennas):
         if later.start < earlier.stop:
             raise InputError("Two antenna periods overlap.", "Give each day once.", later.place)
     return tuple(antenna for antenna in antennas if antenna.efficiency)

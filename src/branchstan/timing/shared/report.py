@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -31,10 +31,11 @@ def whole_page(
 ) -> str:
     """Warnings and headline numbers, the family's own sections, then the table and the checks."""
     record, summary = estimates.record, estimates.summary
-    found = record["diagnostics"]
-    diagnostics = found and Diagnostics(
-        **{k: math.nan if v is None else v for k, v in found.items()}
-    )
+    found: dict[str, Any] = {
+        name: math.nan if value is None else value
+        for name, value in (record["diagnostics"] or {}).items()
+    }
+    diagnostics = Diagnostics(**found) if found else None
     return page.render_page(
         record["name"],
         [
@@ -71,12 +72,17 @@ def draw_curve(axes: Axes, x: pd.Series, curve: pd.DataFrame, colour: str) -> ob
     return axes.plot(x, np.where(beyond, np.nan, y), color=colour, linewidth=1.5)[0]
 
 
-def date_axis(axes: Axes, most: int = 5) -> None:
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+def date_axis(axes: Axes, most: int = 4) -> None:
+    from matplotlib.dates import AutoDateLocator, DateFormatter
 
-    locator = AutoDateLocator(minticks=2, maxticks=most)
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+    first, last = axes.get_xlim()
+    if last - first > 300:
+        axes.xaxis.set_major_locator(AutoDateLocator(minticks=2, maxticks=most))
+    else:
+        step = math.ceil((last - first) / most)
+        axes.set_xticks(np.arange(math.ceil(first + step / 4), last, step))
+    form = "%d %b" if last - first <= 300 else "%b %Y" if last - first < 365 * most / 3 else "%Y"
+    axes.xaxis.set_major_formatter(DateFormatter(form))
 
 
 def panel_grid(count: int, height: float = 1.7, across: int = 3) -> tuple[Figure, Sequence[Axes]]:

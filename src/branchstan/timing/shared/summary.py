@@ -19,8 +19,9 @@ Quantities = Callable[[np.ndarray], np.ndarray]
 
 # A standard error this many times a coefficient's own unit means a flat likelihood.
 _FLAT = 30
-# What timing alone tells apart counts as estimable with a relative error below this.
-_TOLD_APART = 0.75
+# What timing alone tells apart counts as estimable with a relative error below this. For a hazard
+# that is the sd of its prior, so that the data say at least as much.
+_TOLD_APART = {"positive": 1.5, "probability": 0.5, "real": 0.5}
 # An MLE this far from the posterior mode, on the link scale, has run off to a boundary.
 _RUN_OFF = 6
 _AT_ONCE = 250
@@ -78,26 +79,33 @@ class Findings:
         slopes = (up - down) / (2 * step)
         errors = np.sqrt(np.maximum(np.sum(slopes * (mle.covariance @ slopes), axis=0), 0))
         units = np.linalg.norm(slopes, axis=0)
+        facts = list(zip(rows, *found[:2], errors, units, strict=True))
+        # At a boundary, the errors of everything on the same ridge are far too small.
+        on_a_boundary = any(fact[0].rests_on_timing and _ran_off(*fact) for fact in facts)
         records = []
-        for row, typical, value, error, unit in zip(rows, *found[:2], errors, units, strict=True):
-            status = _status(row, typical, value, error, unit)
+        for fact in facts:
+            row, _, value, error, _ = fact
+            status = row.status if row.rests_on_timing and on_a_boundary else _status(*fact)
             cells = _mle_cells(row, status, value, error) if self.shows_mle else [np.nan] * 4
             records.append((row.name, row.group, status, *cells))
         return pd.DataFrame(records, columns=["name", "group", "status", *MLE_COLUMNS])
 
 
+def _ran_off(row: Row, typical: float, value: float, error: float, unit: float) -> bool:
+    """Whether the MLE is at a limit, which the posterior mode, `typical`, never is."""
+    if row.scale == "real":
+        return abs(value - typical) > _RUN_OFF * unit and error > _FLAT * unit
+    ends = np.clip([value, typical], 1e-300, 1 - 1e-16 if row.scale == "probability" else None)
+    return bool(np.ptp(to_link(ends, row.scale)) > _RUN_OFF)
+
+
 def _status(row: Row, typical: float, value: float, error: float, unit: float) -> str:
-    if row.scale == "sd" or not (row.status == "estimable" or row.rests_on_timing):
-        return row.status
-    moved = abs(
-        to_link(np.clip(value, 0, 1) if row.scale == "probability" else value, row.scale)
-        - to_link(typical, row.scale)
-    )
-    ran_off = moved > _RUN_OFF * (unit if row.scale == "real" else 1)
     if row.rests_on_timing:
         size = min(value, 1 - value) if row.scale == "probability" else abs(value)
-        return "estimable" if error < _TOLD_APART * size and not ran_off else row.status
-    if ran_off and (row.scale != "real" or error > _FLAT * unit):
+        return "estimable" if error < _TOLD_APART[row.scale] * size else row.status
+    if row.scale == "sd" or row.status != "estimable":
+        return row.status
+    if _ran_off(row, typical, value, error, unit):
         return "boundary"
     return "confounded" if error > _FLAT * unit else "estimable"
 

@@ -1,0 +1,128 @@
+"""Speed of the timed and hazard models: `python -m benchmarks.timing [gradients] [fits]`."""
+
+from __future__ import annotations
+
+import json
+import runpy
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import branchstan as bs
+from benchmarks.measure import COST_COLUMNS, hardware, markdown_table, measure_command
+from branchstan.base.resources import bundled
+from branchstan.timing.passage.model import build_model
+from branchstan.timing.passage.settings import read_timing
+from branchstan.timing.shared.daily import read_daily
+from branchstan.timing.shared.laplace import Surface
+
+COMMAND = [sys.executable, "-c", "from branchstan.cli.main import main; main()"]
+EXAMPLE = bundled("examples") / "travel-time"
+WEST_BROOK = Path(__file__).resolve().parents[2] / "shared" / "data" / "westbrook"
+WEST_BROOK_MODEL = """
+death: season
+emigration: season
+seasons: {spring: 68, summer: 141, autumn: 248, winter: 336}
+antennas: 2001-05-01 to 2008-02-29
+"""
+
+
+def fork_study(n_fish: int, days: int) -> tuple[str, pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The example's design, detections, tags and daily series, for any season."""
+    detections, tags, daily = runpy.run_path(str(EXAMPLE / "simulate.py"))["simulate"](n_fish, days)
+    # No two days alike, as in a real series: the example's repeats would be worked out only once.
+    daily["x"] += 1e-7 * np.arange(days)
+    design = (EXAMPLE / "design.yaml").read_text().replace("2024-05-10", daily["date"].iloc[-1])
+    return design, detections, tags, daily
+
+
+def gradient_row(
+    n_fish: int, days: int, change: tuple[str, str] = ("", ""), label: str = ""
+) -> list[object]:
+    text, detections, tags, daily = fork_study(n_fish, days)
+    design = bs.parse_design(text.replace(*change))
+    routes = bs.assign_routes(design, bs.read_data(detections, tags=tags))
+    model = build_model(design, read_timing(design), routes, read_daily(daily))
+    surface, point, costs = Surface(model.likelihood()), np.array(model.coefficients.start), []
+    for _ in range(30):
+        started = time.process_time()
+        for _ in range(10):
+            surface(point)
+        costs.append(100 * (time.process_time() - started))
+    return [
+        f"{n_fish:,}",
+        days,
+        label,
+        max(model.grid.lags.values()),
+        f"{min(costs):.2f}",
+        f"{np.median(costs):.2f}",
+    ]
+
+
+def gradients() -> str:
+    rows = [gradient_row(n, 40) for n in (2_000, 20_000, 200_000)]
+    rows += [gradient_row(2_000, days) for days in (90, 180, 360)]
+    rows.append(gradient_row(2_000, 40, ("step: 1 day", "step: 12 h"), "12 h steps"))
+    rows.append(gradient_row(2_000, 40, ("  tag_life:", "  # tag_life:"), "no tag life"))
+    rows.append(gradient_row(2_000, 40, ("  step:", "  distribution: gamma\n  step:"), "gamma"))
+    return markdown_table(["Fish", "Days", "Change", "Longest lag", "Best ms", "Median ms"], rows)
+
+
+def fit_row(name: str, arguments: str, folder: Path) -> list[object]:
+    cost = measure_command(
+        [*COMMAND, *arguments.split(), "--seed", "1", "--out", "out"], cwd=folder
+    )
+    record = json.loads((folder / "out" / "run.json").read_text())
+    least = min(record["diagnostics"][key] for key in ("min_ess_bulk", "min_ess_tail"))
+    return [name, cost, f"{least:,.0f}", record["divergences"], len(record["notes"])]
+
+
+def fits(folder: Path) -> str:
+    rows = [
+        fit_row(f"Example `{name}`", f"example {name}", _made(folder / name))
+        for name in ("travel-time", "hazards")
+    ]
+    design, *tables = fork_study(2_000, 180)
+    (folder / "design.yaml").write_text(design)
+    for name, table in zip(("detections", "tags", "daily"), tables, strict=True):
+        table.to_csv(folder / f"{name}.csv", index=False)
+    arguments = "fit design.yaml detections.csv --tags tags.csv --daily daily.csv"
+    rows.append(fit_row("`travel-time` over 180 days", arguments, folder))
+    if WEST_BROOK.is_dir():
+        (folder / "model.yaml").write_text(WEST_BROOK_MODEL)
+        for name, kept in (
+            ("captures", "area == 'inside'"),
+            ("occasions", "sample != 44"),
+            ("fish", "fish > 0"),
+        ):
+            pd.read_csv(WEST_BROOK / f"{name}.csv").query(kept).to_csv(
+                folder / f"{name}.csv", index=False
+            )
+        arguments = "hazards model.yaml captures.csv --occasions occasions.csv --exits fish.csv"
+        rows.append(fit_row("West Brook by season", arguments, folder))
+    return markdown_table(
+        ["Whole command", *COST_COLUMNS, "Least ESS", "Divergences", "Retries"], rows
+    )
+
+
+def _made(folder: Path) -> Path:
+    folder.mkdir()
+    return folder
+
+
+def main() -> None:
+    parts = sys.argv[1:] or ["gradients", "fits"]
+    if "gradients" in parts:
+        print(gradients(), end="\n\n", flush=True)
+    if "fits" in parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            print(fits(Path(scratch)), end="\n\n")
+    print(hardware())
+
+
+if __name__ == "__main__":
+    main()
