@@ -90,7 +90,7 @@ def fit_batch(
     engine: str = "stanli",
     chains: int = 4,
     draws: int = 1000,
-    warmup: int = 1000,
+    warmup: int | None = None,
     unbounded: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -110,7 +110,7 @@ def fit_batch(
         raise InputError("There is nothing to fit.", "Give one model or more.")
     check_workers(workers, scheduler)
     seed = choose_seed(_earlier_seed(folder) if seed is None else seed)
-    check_settings(SamplerSettings(seed, engine, chains, warmup, draws))
+    check_settings(SamplerSettings(seed, engine, chains, warmup or 0, draws))
     sampling = {"engine": engine, "chains": chains, "draws": draws, "warmup": warmup}
     settings = {"method": method, "unbounded": unbounded, **(sampling if method != "mle" else {})}
     jobs = {str(name): _job(str(name), model, settings, seed) for name, model in models.items()}

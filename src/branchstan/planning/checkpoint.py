@@ -45,7 +45,7 @@ class Checkpoint:
                 "begin again.",
                 Place(str(self.path)),
             )
-        results = {}
+        results: dict[str, Any] = {}
         with self.path.open("rb") as file:
             for line in file:
                 checksum, _, content = line.strip().partition(b" ")

@@ -6,7 +6,7 @@ import itertools
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from branchstan.model.layout import Layout
 from branchstan.model.regression import apply_formulas, site_variables
 from branchstan.model.spec import Options, Spec, build_spec
 
-Releases = Mapping[str, float] | pd.DataFrame | str | os.PathLike[str]
+Releases: TypeAlias = Mapping[str, float] | pd.DataFrame | str | os.PathLike[str]
 
 # The model weighs classes by whole animals, so shares are passed to it in this many parts.
 _PARTS = 10**12

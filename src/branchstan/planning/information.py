@@ -73,7 +73,9 @@ def expected_information(
     never_happens = (chance < 1e-14) & (np.abs(slopes).max(axis=1, initial=0) > 1e-7)
     happens = (chance > 0) & ~never_happens
     scores = slopes[happens] * np.sqrt(trials[happens] / chance[happens])[:, None]
-    certain = np.linalg.qr(slopes[never_happens], mode="r") if never_happens.any() else slopes[:0]
+    certain = slopes[never_happens]
+    if len(certain) > len(theta):
+        certain = linalg.qr(certain, mode="r")[0][: len(theta)]
     return Information(scores.T @ scores, certain)
 
 

@@ -15,9 +15,8 @@ from branchstan.base.errors import EngineError
 from branchstan.base.sampling import SamplerSettings
 from branchstan.codegen.program import write_program
 from branchstan.design.reader import parse_design
-from branchstan.inference.mle import _examine, finish, maximise
+from branchstan.inference.mle import maximise
 from branchstan.inference.nuts import sample_posterior
-from branchstan.inference.objective import Objective, traffic
 from branchstan.model.estimability import (
     BOUNDARY,
     CONFOUNDED,
@@ -110,18 +109,13 @@ def with_animals(spec: Spec, allotment: Allotment, animals: int) -> Spec:
 
 def _maximise_from(spec: Spec, start: np.ndarray) -> Estimate:
     """Newton's method from the truth reaches a fit's maximum in an eighth of the time."""
-    objective, settled = Objective(spec, unbounded=False), traffic(spec)[1]
-    free, start = objective.free.copy(), start.copy()
-    free[list(settled)], start[list(settled)] = False, list(settled.values())
-    point, converged = finish(objective, start, free)
-    if not converged:
-        return maximise(spec)
-    quick = _examine(objective, point, objective.free & ~free, False, True)
-    if not quick.ridges.basis.size:
+    quick = maximise(spec, near=start)
+    if quick.converged and not (quick.ridges.basis.size or quick.rivals.size):
         return quick
     # Where a climb lands on a ridge depends on its start, and a real fit does not know the truth.
     blind = maximise(spec, starts=1)
-    return blind if blind.log_likelihood > quick.log_likelihood - 1e-4 else maximise(spec)
+    is_as_high = blind.converged and blind.log_likelihood > quick.log_likelihood - 1e-4
+    return blind if is_as_high else maximise(spec)
 
 
 def _mle_table(rows: Rows, verdicts: Sequence[Verdict]) -> np.ndarray:

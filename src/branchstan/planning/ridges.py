@@ -59,7 +59,8 @@ def unmoved_rows(rows: Rows, gradients: np.ndarray, detections: Collection[int])
     moving, still = _slide(rows.spec, detections)
     moving[list(detections)] = True
     names = set(map(str, still))
-    return ~gradients[:, moving].any(axis=1) | [key.name in names for key in rows.keys]
+    is_still = np.array([key.name in names for key in rows.keys], bool)
+    return is_still | ~gradients[:, moving].any(axis=1)
 
 
 def with_detections(

@@ -15,8 +15,11 @@ from branchstan.api.fit import Fit
 from branchstan.api.priors import python_priors
 from branchstan.base.errors import InputError, Place, listing
 from branchstan.base.sampling import Progress, SamplerSettings
+from branchstan.design.effects import GroupTable
 from branchstan.design.reader import read_design
+from branchstan.design.settings import ByColumn
 from branchstan.design.study import Design
+from branchstan.inference.nuts import default_tuning
 from branchstan.inference.sampler import choose_seed
 from branchstan.model.cautions import cautions
 from branchstan.model.estimability import analyse_structure
@@ -137,7 +140,7 @@ class Study:
         engine: str = "stanli",
         chains: int = 4,
         draws: int = 1000,
-        warmup: int = 1000,
+        warmup: int | None = None,
         workers: int | None = None,
         scheduler: str | None = None,
         checkpoint: FilePath | None = None,
@@ -148,7 +151,10 @@ class Study:
         They run on all cores, on ``workers`` of them, or on the Dask cluster at ``scheduler``,
         with the same results. Given a ``checkpoint`` file, a run goes on from what is there.
         """
-        sizes, sampler = release_sizes(animals), SamplerSettings(0, engine, chains, warmup, draws)
+        sizes = release_sizes(animals)
+        usual_warmup, accept = default_tuning(self._scenario.spec)
+        warmup = usual_warmup if warmup is None else warmup
+        sampler = SamplerSettings(0, engine, chains, warmup, draws, accept)
         path = None if checkpoint is None else Path(checkpoint)
         with shown(progress, "Simulating") as callback:
             found = run_replicates(
@@ -221,6 +227,6 @@ def _group_column(design: Design, stated: StatedTruth) -> str | None:
     """The design's own name for the truth's groups, where it has one."""
     if not stated.groups:
         return None
-    declared = [*keyed_settings(design), *design.groups]
+    declared: list[ByColumn | GroupTable] = [*keyed_settings(design), *design.groups]
     named = (item.column for item in declared if set(item.levels) & set(stated.groups))
     return next(named, stated.group_column or "group")
