@@ -17,7 +17,7 @@ from branchstan.lifecycle.river import (
 # The state of a fish that has just fallen back and is yet to be detected.
 NEW = "new"
 STATES = ("", TRIBUTARY, FALLEN, FALLEN_TRIBUTARY, PAST, PAST_TRIBUTARY, NEW)
-_MOVES_AS = {PAST: "", PAST_TRIBUTARY: TRIBUTARY}
+_MOVES_AS = {PAST: "", PAST_TRIBUTARY: TRIBUTARY, NEW: FALLEN}
 
 # A site, and the memory ("", T, F or FT) that selects the weights of the edges leaving it.
 Weights = tuple[str, str]
