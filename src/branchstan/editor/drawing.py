@@ -13,6 +13,7 @@ from branchstan.base import limits
 from branchstan.base.errors import InputError
 from branchstan.design.entries import Entry, as_number
 from branchstan.design.paths import Names, read_paths
+from branchstan.design.reader import SECTIONS
 from branchstan.design.states import States, expand_mapping, read_states
 from branchstan.editor.chains import hops_of
 
@@ -105,6 +106,10 @@ def sections_of(root: Entry) -> dict[str, Entry]:
 def read_drawing(root: Entry) -> Drawing:
     """Raises InputError only where the text is too broken to draw."""
     sections = sections_of(root)
+    if "paths" not in sections:
+        root.fields(
+            "the design", SECTIONS
+        )  # some other YAML file must not pass for an empty design
     states = read_states(sections.get("states"))
     graph = _graph(sections.get("paths"), states)
     sites = expand_mapping(sections.get("sites"), "`sites`", states)

@@ -73,12 +73,15 @@ class Fitting:
         alike = all(fitted[name].expression == now[name].expression for name in common)
         return finished.fit if alike else None
 
-    def view(self, design: bs.Design, identity: Hashable) -> Json | None:
+    def view(self, design: bs.Design, identity: Hashable, statuses: list[Json]) -> Json | None:
+        """``statuses`` are the design's as it now is, and give the notes on new metrics."""
         finished, fit = self._finished, self.current(design, identity)
         if finished is None or fit is not finished.fit:
             return {"stale": True} if finished else None
         kept = [r for r in finished.rows if r["kind"] != "metric" or r["name"] in design.metrics]
         added = [row for table in _new_metrics(fit, design) for row in estimate_rows(table)]
+        notes = {(row["name"], row["group"]): row["note"] for row in statuses}
+        added = [row | {"note": notes.get((row["name"], row["group"]), "")} for row in added]
         checks = fit.diagnostics
         return finished.settings | {
             "stale": False,

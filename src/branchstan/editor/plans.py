@@ -24,9 +24,11 @@ def needed_values(design: bs.Design) -> list[Assumed]:
     return _assumed(planning.draft_truth(design))
 
 
-def values_from(design: bs.Design, source: bs.Fit | Path) -> list[Assumed]:
-    """Every row's value under an earlier fit or a truth file."""
-    return _assumed(planning.Study(design, source).precision(1000).dropna(subset="truth"))
+def values_from(design: bs.Design, source: bs.Fit | Path) -> Json:
+    """Under an earlier fit or a truth file: every row's value, and the fewest that say it all."""
+    study = planning.Study(design, source)
+    every = study.precision(1000).dropna(subset="truth")
+    return {"every": _assumed(every), "fewest": _assumed(study.truth())}
 
 
 def truth_file(assumed: list[Assumed]) -> str:

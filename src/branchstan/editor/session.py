@@ -110,7 +110,8 @@ class Session:
         reading = self._read(text)
         try:
             found["data"] = self._data.view(reading)
-            found["fit"] = self._fitting.view(reading.require_model().design, self._key(reading))
+            statuses = found["data"].get("rows", [])
+            found["fit"] = self._fitting.view(self._design(text), self._key(reading), statuses)
         except InputError as error:
             found["problem"] = self.uploads.as_named(str(error))
         return found
@@ -151,7 +152,7 @@ class Session:
         if source != "fit" and not files:
             raise InputError("No table of assumed values is loaded.", "Choose a name,truth file.")
         truth = self._current_fit(text) if source == "fit" else files[-1]
-        return {"assumed": plans.values_from(self._design(text), truth)}
+        return plans.values_from(self._design(text), truth)
 
     def plan(
         self,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from branchstan.base.errors import InputError, suggest
+from branchstan.base.errors import InputError, listing, suggest
 from branchstan.editor.edits.naming import new_lines
 from branchstan.editor.edits.sketch import Sketch, key_in
 from branchstan.editor.text.patch import BY_HAND, same
@@ -45,11 +45,14 @@ def set_lines(sketch: Sketch, name: str, count: int) -> None:
     if lines and not old:
         # What was known of the only line now belongs to the first.
         for key in ("codes", "detection"):
-            if key in given:
+            if key in drawing.described.get(owner, {}):
                 put_setting(sketch, owner, key, "")
-                put_setting(sketch, lines[0], key, given[key].plain())
+                put_setting(sketch, lines[0], key, drawing.described[owner][key].plain())
     forget_sites(sketch, set(old) - set(lines))
     written = given["lines"].plain() if old else []
+    coded = written if isinstance(written, dict) else {}
+    if lost := [x for x in old if x not in lines and (drawing.settings(x) or coded.get(x))]:
+        sketch.notes.append(f"The codes and settings of {listing(lost)} went with the lines.")
     kept = {line: written.get(line, []) for line in lines} if isinstance(written, dict) else lines
     put_setting(sketch, owner, "lines", kept)
 

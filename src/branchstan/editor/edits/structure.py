@@ -23,9 +23,9 @@ KINDS = ("release", "site", "array", "junction")
 def add(sketch: Sketch, kind: str, beside: str = "", at: Point | None = None) -> None:
     """A new node: below ``beside``, or above it if a release; or else on its own."""
     name = _new_node(sketch, kind, beside and sketch.node(beside))
-    placement = place(sketch.drawing)
     with _rewiring(sketch):
         if at or not beside:
+            placement = place(sketch.drawing)
             spot = {name: at or positions.free_spot(placement)}
             positions.pin(sketch, placement, sketch.drawing.graph, spot)
         if beside:
@@ -159,7 +159,6 @@ def _shared_by_states(what: str) -> InputError:
 def _rewiring(sketch: Sketch, heirs: Mapping[str, str] = {}, gone: str = "") -> Iterator[None]:
     """After a change of routes, no other node may vanish, jump, or keep a share of a lost route."""
     before = sketch.drawing
-    placement = place(before)
     yield
     lost = [name for name in before.graph if name not in sketch.drawing.graph and name != gone]
     if stranded := [name for name in lost if before.states.split(name)[1]]:
@@ -167,7 +166,7 @@ def _rewiring(sketch: Sketch, heirs: Mapping[str, str] = {}, gone: str = "") -> 
     lost = [name for name in lost if name not in stranded]
     if lost:
         stayed = [name for name in before.graph if name in sketch.drawing.graph]
-        positions.pin(sketch, placement, [*stayed, *lost])
+        positions.pin(sketch, place(before), [*stayed, *lost])
     if any(sketch.drawing.graph.degree(name) for name in sketch.drawing.pinned):
         positions.pin(sketch, place(sketch.drawing), sketch.drawing.graph)
     _mend_routing(sketch, before, heirs)

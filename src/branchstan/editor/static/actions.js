@@ -9,7 +9,8 @@ import { change, nodeNamed, say, select, state } from "./store.js";
 export function add(kind, place = null) {
   const link = !place && kind !== "release" && state.selectedLink;
   const beside = () => (state.selected.length === 1 ? state.selected[0] : "");
-  const given = () => (link ? { kind, start: link.from, end: link.to } : { kind, ...(place ?? { beside: beside() }) });
+  const given = () =>
+    link ? { kind, start: link.from, end: link.to } : { kind, ...(place ?? { beside: beside() }) };
   return edit(link ? "insert" : "add", given, ({ created }) => {
     state.newReleases[kind === "release" ? "add" : "delete"](created);
     change({ picking: null, selected: [created], selectedLink: null });
@@ -32,6 +33,8 @@ export function rename(name, to) {
     // A node with no route may change its place in the list, but none of those has states.
     const renamed = view.nodes.find((node) => node.name === to.trim()) ?? view.nodes[index];
     if (index < 0 || !renamed) return;
+    // The name's field is about to be replaced, and the keyboard must not be left nowhere.
+    if (document.activeElement.id === "node-name") byId("diagram").focus({ preventScroll: true });
     if (state.newReleases.has(name)) state.newReleases.add(renamed.name);
     change({ selected: state.selected.map((old) => (old === name ? renamed.name : old)) });
   });
@@ -48,7 +51,8 @@ export function startRenaming() {
 
 export function nudge(across, down) {
   const moved = (name) => [name, [nodeNamed(name).at[0] + across, nodeNamed(name).at[1] + down]];
-  if (state.selected.length) edit("move", () => ({ positions: Object.fromEntries(state.selected.map(moved)) }));
+  if (state.selected.length)
+    edit("move", () => ({ positions: Object.fromEntries(state.selected.map(moved)) }));
 }
 
 export const tidy = () => edit("tidy").then(fitView);
@@ -56,6 +60,7 @@ export const tidy = () => edit("tidy").then(fitView);
 /** `purpose` is "route" or "metric". */
 export function startPicking(purpose, start = null) {
   const isOn = state.picking?.purpose === purpose && !start;
+  if (purpose === "metric" && nodeNamed(start)?.kind === "junction") start = null;
   change({ picking: isOn ? null : { purpose, start, ends: [] }, selectedLink: null });
 }
 
@@ -74,7 +79,10 @@ export function pick(name, more) {
   if (!below(start).has(name)) return say(`No route leads from ${start} to ${name}.`, "warning");
   const chosen = [...new Set([...ends, name])];
   change({ picking: more ? { purpose, start, ends: chosen } : null });
-  if (!more) edit("add_journey", { start, ends: chosen }, () => change({ selected: [], tab: state.tab === "Fit" ? "Fit" : "Design" }));
+  if (!more)
+    edit("add_journey", { start, ends: chosen }, () =>
+      change({ selected: [], tab: state.tab === "Fit" ? "Fit" : "Design" }),
+    );
 }
 
 export function below(start) {

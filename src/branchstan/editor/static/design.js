@@ -20,7 +20,8 @@ export function edit(action, given = {}, then = () => {}) {
   return inTurn(async () => {
     const { text } = state;
     const view = await ask("edit", { text, action, arguments: given.call?.() ?? given });
-    if (state.text !== text) throw new Error("The text was being typed in, so that edit was dropped.");
+    if (state.text !== text)
+      throw new Error("The text was being typed in, so that edit was dropped.");
     remember(view.text);
     then(view);
     adopt(view);
@@ -44,7 +45,11 @@ export function typeText(text) {
   else remember(text);
   lastTyped = now;
   const mine = (typing = Symbol());
-  busy(new Promise((done) => setTimeout(done, TYPING_PAUSE)).then(() => typing === mine && inTurn(redraw)));
+  busy(
+    new Promise((done) => setTimeout(done, TYPING_PAUSE)).then(
+      () => typing === mine && inTurn(redraw),
+    ),
+  );
 }
 
 export const undo = () => inTurn(() => step(state.past, state.future));
@@ -65,7 +70,8 @@ function step(from, to) {
 
 function remember(text) {
   lastTyped = -Infinity;
-  if (text !== state.text) change({ text, past: [...state.past, state.text].slice(-MOST_UNDOS), future: [] });
+  if (text !== state.text)
+    change({ text, past: [...state.past, state.text].slice(-MOST_UNDOS), future: [] });
 }
 
 function adopt(answer) {
@@ -77,7 +83,9 @@ function adopt(answer) {
   change({
     view,
     selected: selected.filter((name) => names.has(name)),
-    selectedLink: view.links.some(({ from, to }) => from === link?.from && to === link.to) ? link : null,
+    selectedLink: view.links.some(({ from, to }) => from === link?.from && to === link.to)
+      ? link
+      : null,
     picking: picking?.start && !names.has(picking.start) ? null : picking,
   });
 }

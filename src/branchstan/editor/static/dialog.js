@@ -5,10 +5,17 @@ import { byId, html } from "./dom.js";
 /** Resolves to the button pressed, or to "" for Escape. */
 export function choose(title, body, buttons) {
   const dialog = byId("dialog");
-  const button = (label, index) => html("button", { autofocus: !index, onclick: () => dialog.close(label) }, label);
-  dialog.replaceChildren(html("h2", title), html("div", body), html("div.buttons", buttons.map(button)));
+  const button = (label, index) =>
+    html("button", { autofocus: !index, onclick: () => dialog.close(label) }, label);
+  dialog.replaceChildren(
+    html("h2", title),
+    html("div", body),
+    html("div.buttons", buttons.map(button)),
+  );
   dialog.ariaLabel = title;
   dialog.returnValue = "";
   dialog.showModal();
-  return new Promise((done) => dialog.addEventListener("close", () => done(dialog.returnValue), { once: true }));
+  return new Promise((done) =>
+    dialog.addEventListener("close", () => done(dialog.returnValue), { once: true }),
+  );
 }

@@ -7,7 +7,8 @@ export const byId = (id) => document.getElementById(id);
 
 /** `tag` may carry classes, as in "p.muted". Children may be nested lists, or false for none. */
 export const html = (tag, ...rest) => build((name) => document.createElement(name), tag, rest);
-export const svg = (tag, ...rest) => build((name) => document.createElementNS(SVG, name), tag, rest);
+export const svg = (tag, ...rest) =>
+  build((name) => document.createElementNS(SVG, name), tag, rest);
 
 function build(create, tag, children) {
   const [name, ...classes] = tag.split(".");
@@ -17,7 +18,8 @@ function build(create, tag, children) {
     if (EVENTS.includes(key)) element[key] = value;
     else if (key === "class") classes.push(value);
     else if (key.startsWith("aria-")) element.setAttribute(key, value);
-    else if (value !== false && value != null) element.setAttribute(key, value === true ? "" : value);
+    else if (value !== false && value != null)
+      element.setAttribute(key, value === true ? "" : value);
   }
   if (classes.length) element.setAttribute("class", classes.filter(Boolean).join(" "));
   element.append(...present(children));

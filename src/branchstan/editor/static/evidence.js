@@ -9,7 +9,8 @@ let askedKey;
 export const hasData = () => state.evidence.files.data.length > 0;
 
 /** Empty while the answer for this design is on its way: an older one is of another model. */
-export const currentEvidence = () => (state.view.key && state.evidence.key === state.view.key ? state.evidence : {});
+export const currentEvidence = () =>
+  state.view.key && state.evidence.key === state.view.key ? state.evidence : {};
 
 export function currentFit() {
   const { fit } = currentEvidence();
@@ -19,7 +20,10 @@ export function currentFit() {
 export const refreshEvidence = latestOnly(async () => {
   const { text, key } = state.view;
   askedKey = key;
-  await ask("evidence", { text }).then((found) => change({ evidence: { ...found, key } }), complain);
+  await ask("evidence", { text }).then(
+    (found) => change({ evidence: { ...found, key } }),
+    complain,
+  );
 });
 
 export function followDesign() {
@@ -36,11 +40,17 @@ function changeData(work) {
 
 export async function sendFiles(role, files) {
   await ask("clear_files", { role });
-  for (const file of files) await upload(role, file);
+  try {
+    for (const file of files) await upload(role, file);
+  } catch (error) {
+    await ask("clear_files", { role }); // a part of the files must not pass for all of them
+    throw error;
+  }
 }
 
 export const loadFiles = (role, files) => changeData(() => sendFiles(role, files));
-export const setOption = (name, value) => changeData(() => ask("set_options", { ...state.evidence.options, [name]: value }));
+export const setOption = (name, value) =>
+  changeData(() => ask("set_options", { ...state.evidence.options, [name]: value }));
 
 export async function startFit(settings) {
   if (await inTurn(() => ask("fit", { text: state.text, ...settings }))) await followFit();

@@ -54,7 +54,8 @@ async function settleConflict() {
     ["Cancel", "Load the file", "Overwrite it"],
   );
   if (choice === "Load the file") await load(onDisk);
-  if (choice === "Overwrite it" && (await inTurn(() => write(onDisk.revision)))) await settleConflict();
+  if (choice === "Overwrite it" && (await inTurn(() => write(onDisk.revision))))
+    await settleConflict();
 }
 
 function load(file) {
@@ -67,7 +68,8 @@ export async function followDisk() {
   if (!state.file?.path) return;
   const onDisk = await inTurn(() => ask("open"));
   if (!onDisk?.revision || onDisk.revision === state.file.revision) return;
-  if (isChanged()) return say(`${onDisk.name} has changed on disk. Save will ask which to keep.`, "warning");
+  if (isChanged())
+    return say(`${onDisk.name} has changed on disk. Save will ask which to keep.`, "warning");
   await load(onDisk);
   say(`${onDisk.name} changed on disk, and was loaded again.`);
 }

@@ -10,7 +10,7 @@ import { isChanged, save } from "./file.js";
 import { showHelp } from "./keys.js";
 import { goToLine } from "./panels/text.js";
 import { button, choice, textField } from "./panels/widgets.js";
-import { STATUSES, currentPlan, groups, shownGroup, statusClass } from "./quantities.js";
+import { STATUSES, currentPlan, groups, rows, shownGroup, statusClass } from "./quantities.js";
 import { change, nodeNamed, state } from "./store.js";
 
 const KINDS = [
@@ -28,7 +28,10 @@ export function showFrame() {
   show(byId("hint"), hint());
   byId("hint").classList.toggle("prompt", Boolean(state.picking));
   show(byId("legend"), legend());
-  show(byId("message"), state.message && html("p", { class: state.message.tone }, state.message.text));
+  show(
+    byId("message"),
+    state.message && html("p", { class: state.message.tone }, state.message.text),
+  );
   show(byId("zoom"), [
     button("−", () => zoomBy(0.8), { "aria-label": "Zoom out" }),
     button("+", () => zoomBy(1.25), { "aria-label": "Zoom in" }),
@@ -44,16 +47,26 @@ function header() {
     html("img", { src: "icon.svg", alt: "", width: 26, height: 26 }),
     html("h1", "branchstan"),
     textField(view.title ?? "", (name) => edit("set_title", { name }), title),
-    html("span.file-name", { title: file?.path }, file?.path && file.name, isUnsaved && html("em", " not saved")),
+    html(
+      "span.file-name",
+      { title: file?.path },
+      file?.path && file.name,
+      isUnsaved && html("em", " not saved"),
+    ),
     button("Undo", undo, { disabled: !past.length, title: "Ctrl+Z" }),
     button("Redo", redo, { disabled: !future.length, title: "Ctrl+Y" }),
     button("Help", showHelp, { title: "?" }),
-    button(file && !file.path ? "Download design" : "Save", save, { class: "primary", disabled: !file, title: "Ctrl+S" }),
+    button(file && !file.path ? "Download design" : "Save", save, {
+      class: "primary",
+      disabled: !file,
+      title: "Ctrl+S",
+    }),
   ];
 }
 
 function toolbar() {
-  const icon = (...shapes) => svg("svg.icon", { viewBox: "-18 -18 36 36", "aria-hidden": true }, shapes);
+  const icon = (...shapes) =>
+    svg("svg.icon", { viewBox: "-18 -18 36 36", "aria-hidden": true }, shapes);
   const stroke = (d) => icon(svg("path.stroke", { d }));
   const tool = (label, act, attributes) => {
     // The keys that follow, such as Delete or Enter, are meant for the diagram.
@@ -61,13 +74,26 @@ function toolbar() {
     return button(label, onclick, { disabled: !state.file || state.view.undrawn, ...attributes });
   };
   const picker = (purpose, label, title) =>
-    tool(label, () => startPicking(purpose), { title, "aria-pressed": state.picking?.purpose === purpose });
+    tool(label, () => startPicking(purpose), {
+      title,
+      "aria-pressed": state.picking?.purpose === purpose,
+    });
   return [
     html("span.muted", "Add"),
-    KINDS.map(([kind, label, title]) => tool([icon(symbol(kind)), label], () => add(kind), { title })),
+    KINDS.map(([kind, label, title]) =>
+      tool([icon(symbol(kind)), label], () => add(kind), { title }),
+    ),
     html("span.rule"),
-    picker("route", [stroke("M-14 0H13M4-9L13 0L4 9"), "Connect"], "Draw a route from one node to another (C)"),
-    picker("metric", [stroke("M-13-10V10M13-10V10M-13 0H13"), "Metric"], "Survival from one site to another (M)"),
+    picker(
+      "route",
+      [stroke("M-14 0H13M4-9L13 0L4 9"), "Connect"],
+      "Draw a route from one node to another (C)",
+    ),
+    picker(
+      "metric",
+      [stroke("M-13-10V10M13-10V10M-13 0H13"), "Metric"],
+      "Survival from one site to another (M)",
+    ),
     html("span.rule"),
     tool("Tidy", tidy, { title: "Lay the diagram out automatically (T)" }),
   ];
@@ -77,37 +103,71 @@ function problem() {
   if (state.failure) return html("p", state.failure);
   const found = state.view.problem;
   const place = found?.line ? `Show line ${found.line}` : "Show the text";
-  return found && html("p", found.message, " ", button(place, () => goToLine(found.line), { class: "link" }));
+  return (
+    found &&
+    html(
+      "p",
+      found.message,
+      " ",
+      button(place, () => goToLine(found.line), { class: "link" }),
+    )
+  );
 }
 
 function hint() {
   const { picking, selected, selectedLink, view } = state;
   if (picking) {
     if (!picking.start) return `Click where the ${picking.purpose} starts. Esc cancels.`;
-    const several = picking.purpose === "metric" ? " For any of several ends, hold Shift on all but the last." : "";
+    const several =
+      picking.purpose === "metric"
+        ? " For any of several ends, hold Shift on all but the last."
+        : "";
     return `From ${picking.start}: now click where the ${picking.purpose} ends.${several}`;
   }
   if (view.undrawn || !state.file) return "";
   if (!view.nodes.length) return "Start by adding a release, and then a site.";
   if (selectedLink) return "A site, array or junction added now goes into this route.";
   if (selected.length > 1) return "Tie or fix the selected sites together in the Design tab.";
-  if (!selected.length) return "Click a node to build on it. Point at a node or a route to see what can be estimated.";
+  if (!selected.length)
+    return "Click a node to build on it. Point at a node or a route to see what can be estimated.";
   const { name, lack } = nodeNamed(selected[0]);
-  const next = lack ? `${name} ${lack}.` : `A site added now goes below ${name}; a second one makes a fork.`;
+  const next = lack
+    ? `${name} ${lack}.`
+    : `A site added now comes after ${name}; a second one makes a fork.`;
   return `${next} To connect, drag from a node’s + to another node.`;
 }
 
 function legend() {
   const { data } = currentEvidence();
   const fit = currentFit();
-  const shown = Object.keys(STATUSES).filter((status) => data || !["boundary", "no data"].includes(status));
-  const swatch = (status) => svg("svg.swatch", { viewBox: "0 0 26 8", class: statusClass(status) }, svg("path", { d: "M0 4H26" }));
+  const shown = Object.keys(STATUSES).filter(
+    (status) => data || !["boundary", "no data"].includes(status),
+  );
+  const swatch = (status) =>
+    svg(
+      "svg.swatch",
+      { viewBox: "0 0 26 8", class: statusClass(status) },
+      svg("path", { d: "M0 4H26" }),
+    );
+  const hasLambda = [...rows().values()].some((row) => row.name.startsWith("lambda["));
   let source = data?.rows ? "For this design and these data." : "For this design, before any data.";
-  if (fit) source = `${fit.draws ? "Posterior means" : "MLEs"}. On a route: takes it and survives. p: detection.`;
-  if (currentPlan()) source = `Standard errors to expect with ${currentPlan().animals.toLocaleString("en")} animals.`;
+  if (fit)
+    source = `${fit.draws ? "Posterior means" : "MLEs"}. On a route, the chance to take it and survive; p is detection.`;
+  if (currentPlan())
+    source = `Standard errors to expect with ${currentPlan().animals.toLocaleString("en")} animals.`;
   return [
     shown.map((status) => html("span.key", { title: STATUSES[status] }, swatch(status), status)),
-    html("span.source", source),
-    groups().length > 0 && html("label", "Group ", choice(groups().map((g) => [g, g]), shownGroup(), (group) => change({ group }))),
+    hasLambda && html("span.muted", "λ: survival × detection"),
+    html("span.basis", source),
+    groups().length > 0 &&
+      html(
+        "label",
+        "Group ",
+        choice(
+          groups().map((g) => [g, g]),
+          shownGroup(),
+          (group) => change({ group }),
+        ),
+      ),
   ];
 }

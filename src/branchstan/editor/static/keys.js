@@ -29,7 +29,11 @@ const PLAIN = {
   "?": showHelp,
 };
 const HELP = [
-  ["Add a site, array, junction or release", "Its button; or double-click the background", "S, A, J, R"],
+  [
+    "Add a site, array, junction or release",
+    "Its button; or double-click the background",
+    "S, A, J, R",
+  ],
   ["Connect two nodes", "Drag from the + beside one to the other", "C, arrows, Enter"],
   ["Select", "Click; with Shift, several", "Arrows; Tab also finds routes"],
   ["Move", "Drag", "Shift+arrows"],
@@ -42,8 +46,16 @@ const HELP = [
 ];
 
 export function showHelp() {
-  const row = (tag) => (cells) => html("tr", cells.map((cell) => html(tag, cell)));
-  choose("Drawing a study", html("table", row("th")(["To", "Pointer", "Keys"]), HELP.map(row("td"))), ["Close"]);
+  const row = (tag) => (cells) =>
+    html(
+      "tr",
+      cells.map((cell) => html(tag, cell)),
+    );
+  choose(
+    "Drawing a study",
+    html("table", row("th")(["To", "Pointer", "Keys"]), HELP.map(row("td"))),
+    ["Close"],
+  );
 }
 
 export function onKey(event) {
@@ -58,13 +70,17 @@ function actionFor(event, key) {
   const inField = event.target.matches("input, textarea, select");
   if (event.ctrlKey || event.metaKey) {
     if (key === "s") return save;
-    return !inField && { z: event.shiftKey ? redo : undo, y: redo }[key];
+    return (
+      !event.target.matches("input[type=text], textarea") &&
+      { z: event.shiftKey ? redo : undo, y: redo }[key]
+    );
   }
   if (inField) return key === "escape" && (() => leaveField(event.target));
-  if (byId("diagram").contains(event.target)) {
+  if (byId("diagram").contains(event.target) || event.target === document.body) {
     const arrow = ARROWS[event.key];
     const focused = event.target.dataset.node ?? state.selected[0];
-    if (arrow) return () => (event.shiftKey ? nudge(arrow[0] / 4, arrow[1] / 4) : focusNext(focused, arrow));
+    if (arrow)
+      return () => (event.shiftKey ? nudge(arrow[0] / 4, arrow[1] / 4) : focusNext(focused, arrow));
     if (key === "enter" && focused) return () => enter(focused, event.shiftKey);
   }
   // In the side panel, a stray letter or Backspace must not edit the diagram.

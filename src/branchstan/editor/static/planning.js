@@ -17,7 +17,9 @@ export const keyOf = ([name, group]) => JSON.stringify([name, group]);
 
 /** [name, group, value] for each value that this design needs, or null while that is not known. */
 export function assumptions() {
-  return needed.key === state.view.key ? needed.rows.map((row) => [row[0], row[1], assumed.get(keyOf(row)) ?? row[2]]) : null;
+  return needed.key === state.view.key
+    ? needed.rows.map((row) => [row[0], row[1], assumed.get(keyOf(row)) ?? row[2]])
+    : null;
 }
 
 /** The metrics, and then whatever else the design can estimate. */
@@ -28,7 +30,9 @@ export function targets() {
 
 export function target() {
   const names = targets();
-  const farthest = state.view.metrics.length ? null : names.findLast((name) => name.startsWith("reach["));
+  const farthest = state.view.metrics.length
+    ? null
+    : names.findLast((name) => name.startsWith("reach["));
   return names.includes(question.name) ? question.name : (farthest ?? names[0] ?? "");
 }
 
@@ -40,7 +44,9 @@ const fetchPlan = latestOnly(async () => {
     if (needed.key !== key) needed = { key, rows: (await ask("assumptions", { text })).assumed };
     if (state.view.key !== key) return;
     const [about, rows] = [wanted(), assumptions()];
-    const differing = Object.fromEntries(rows.filter(([name]) => second.has(name)).map(([name]) => [name, second.get(name)]));
+    const differing = Object.fromEntries(
+      rows.filter(([name]) => second.has(name)).map(([name]) => [name, second.get(name)]),
+    );
     const given = { ...question, name: target() };
     const answers = await ask("plan", { ...given, text, assumed: rows, second: differing });
     if (about === wanted()) change({ plan: { ...given, ...answers, key } });
@@ -61,16 +67,23 @@ export function followQuestion() {
 export async function takeValues(files = null) {
   try {
     if (files) await busy(sendFiles("truth", files));
-    const found = await ask("assumptions_from", { text: state.text, source: files ? "file" : "fit" });
-    const values = new Map(found.assumed.map((row) => [keyOf(row), row[2]]));
-    const keys = needed.rows.map(keyOf).filter((key) => values.has(key));
-    for (const key of keys) assumed.set(key, values.get(key));
-    say(`Took ${keys.length} of the ${needed.rows.length} values.`, keys.length === needed.rows.length ? "good" : "warning");
+    const found = await ask("assumptions_from", {
+      text: state.text,
+      source: files ? "file" : "fit",
+    });
+    const values = new Map([...found.fewest, ...found.every].map((row) => [keyOf(row), row[2]]));
+    // A fit knows only lambda for a last reach, so its own rows may have to stand in.
+    if (!needed.rows.every((row) => values.has(keyOf(row)))) needed.rows = found.fewest;
+    for (const [key, value] of values) assumed.set(key, value);
+    say(`Took the assumed values from ${files ? files[0].name : "the fit"}.`, "good");
   } catch (error) {
     complain(error);
   }
 }
 
 export function downloadValues() {
-  askFile("truth_file", { assumed: assumptions() }).then((blob) => download(blob, "truth.csv"), complain);
+  askFile("truth_file", { assumed: assumptions() }).then(
+    (blob) => download(blob, "truth.csv"),
+    complain,
+  );
 }

@@ -20,10 +20,12 @@ export function currentPlan() {
 }
 
 /** The most that is known: a plan's rows, a fit's, the data's statuses, or else the design's. */
-const allRows = () => (currentPlan() ?? currentFit() ?? currentEvidence().data)?.rows ?? state.view.rows;
+const allRows = () =>
+  (currentPlan() ?? currentFit() ?? currentEvidence().data)?.rows ?? state.view.rows;
 
 export const groups = () => [...new Set(allRows().map((row) => row.group))].filter(Boolean);
-export const shownGroup = () => (groups().includes(state.group) ? state.group : (groups()[0] ?? ""));
+export const shownGroup = () =>
+  groups().includes(state.group) ? state.group : (groups()[0] ?? "");
 
 let indexed = {};
 
@@ -38,11 +40,17 @@ export function rows() {
   return indexed.byName;
 }
 
-export const rowsNamed = (names) => [...new Set(names)].map((name) => rows().get(name)).filter(Boolean);
+export const rowsNamed = (names) =>
+  [...new Set(names)].map((name) => rows().get(name)).filter(Boolean);
 
 export function rowsOfNode({ name, lines, outcomes }) {
   const detections = [name, ...lines.map((line) => line.row)].map((line) => `p[${line}]`);
-  return rowsNamed([...detections, `S[${name}]`, ...outcomes.map((label) => `rate[${label}]`), `reach[${name}]`]);
+  return rowsNamed([
+    ...detections,
+    `S[${name}]`,
+    ...outcomes.map((label) => `rate[${label}]`),
+    `reach[${name}]`,
+  ]);
 }
 
 export function rowsOfLink({ reaches, outcome, to }, kinds = ["phi", "lambda", "psi"]) {
@@ -59,13 +67,21 @@ export function meaning(name) {
   const [, kind, inside = ""] = name.match(/^(\w+)\[(.*)\]$/) ?? [];
   const [first, second] = inside.split("->");
   switch (kind) {
-    case "S": return `Survival from ${first} to the next sites`;
-    case "p": return `Detection at ${first}`;
-    case "psi": return `Share at ${first} that takes the route to ${second}`;
-    case "phi": return `Goes from ${first} to ${second} alive`;
-    case "lambda": return `Goes from ${first} to ${second} and is detected`;
-    case "reach": return `Gets from the release to ${first}`;
-    case "rate": return `Share of detected animals that become ${first}`;
-    default: return "";
+    case "S":
+      return `Survival from ${first} to the next sites`;
+    case "p":
+      return `Detection at ${first}`;
+    case "psi":
+      return `Share at ${first} that takes the route to ${second}`;
+    case "phi":
+      return `Goes from ${first} to ${second} alive`;
+    case "lambda":
+      return `Goes from ${first} to ${second} and is detected`;
+    case "reach":
+      return `Gets from the release to ${first}`;
+    case "rate":
+      return `Share of detected animals that become ${first}`;
+    default:
+      return "";
   }
 }

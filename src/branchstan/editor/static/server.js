@@ -23,9 +23,12 @@ async function post(path, body) {
   throw Object.assign(new Error((await response.json()).message), { status: response.status });
 }
 
-export const ask = (name, given = {}) => busy(post(name, JSON.stringify(given)).then((r) => r.json()));
-export const askFile = (name, given) => busy(post(name, JSON.stringify(given)).then((r) => r.blob()));
-export const upload = (role, file) => busy(post(`upload?${new URLSearchParams({ role, name: file.name })}`, file));
+export const ask = (name, given = {}) =>
+  busy(post(name, JSON.stringify(given)).then((r) => r.json()));
+export const askFile = (name, given) =>
+  busy(post(name, JSON.stringify(given)).then((r) => r.blob()));
+export const upload = (role, file) =>
+  busy(post(`upload?${new URLSearchParams({ role, name: file.name })}`, file));
 
 /** Run `task` now or, if it is running, once more when it ends: quick edits need one answer. */
 export function latestOnly(task) {

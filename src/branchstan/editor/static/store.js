@@ -47,5 +47,7 @@ export const nodeNamed = (name) => state.view.nodes.find((node) => node.name ===
 export const select = (...selected) => change({ selected, selectedLink: null });
 
 export function kindOf(node) {
-  return node.lack && node.kind === "site" && state.newReleases.has(node.name) ? "release" : node.kind;
+  return node.lack && node.kind === "site" && state.newReleases.has(node.name)
+    ? "release"
+    : node.kind;
 }

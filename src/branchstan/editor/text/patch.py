@@ -25,7 +25,7 @@ from branchstan.editor.text.spans import (
 from branchstan.editor.text.spelling import Plain
 
 BY_HAND = "Make this change in the Text tab."
-_KINDS = {str: "text", list: "list", dict: "mapping"}
+_KINDS: dict[type, str] = {str: "text", list: "list", dict: "mapping"}
 
 
 @functools.lru_cache(maxsize=4)
@@ -48,6 +48,8 @@ def patched(text: str, wanted: dict[str, Plain]) -> str:
                 spelling.block_member(*pair, "", is_section=True) for pair in wanted.items()
             )
             result = text + "\n".join(sections) + "\n"
+        elif held and not _shows_its_members(root, held):
+            break
         else:
             result = _Patch(text, root, keep_aliases).applied(held, wanted)
         with suppress(InputError):
@@ -132,8 +134,8 @@ class _Patch:
 
     def _members(self, span: Span, held: Plain, wanted: Plain) -> None:
         old, new = spelling.members(held), spelling.members(wanted)
-        labels = ([repr(item) if key is None else key for key, item in side] for side in (old, new))
-        matcher = difflib.SequenceMatcher(None, *labels, autojunk=False)
+        labels = [[repr(item) if key is None else key for key, item in side] for side in (old, new)]
+        matcher = difflib.SequenceMatcher(None, labels[0], labels[1], autojunk=False)
         for _, start, end, new_start, new_end in matcher.get_opcodes():
             paired = min(end - start, new_end - new_start)
             for offset in range(paired):
@@ -155,16 +157,19 @@ class _Patch:
                 self._splice(line_start(self._text, member.start), end, "")
         elif stop < len(members):
             self._splice(members[first].start, members[stop].start, "")
-        else:
+        elif first:
             self._splice(members[first - 1].value.end, members[-1].value.end, "")
+        else:
+            self._splice(members[0].start, span.end - 1, "")
 
     def _insert(self, span: Span, before: int, added: list[tuple[str | None, Plain]]) -> None:
-        first = span.members[0].start
+        first = span.members[0].start if span.members else span.end - 1
         after = span.members[before - 1].value.end if before else None
         if span.style == "flow":
             written = ", ".join(spelling.flow_member(*pair) for pair in added)
             at = first if after is None else after
-            self._splice(at, at, f"{written}, " if after is None else f", {written}")
+            comma = ", " if span.members else ""
+            self._splice(at, at, written + comma if after is None else comma + written)
             return
         indent, is_section = indent_at(self._text, first), span is self._root
         lines = (spelling.block_member(*pair, indent, is_section=is_section) for pair in added)

@@ -18,17 +18,40 @@ export function drawDiagram() {
   const { view, picking, selected } = state;
   const diagram = byId("diagram");
   const hadFocus = diagram.contains(document.activeElement);
-  const places = new Map(view.nodes.map((node) => [node.name, toPixels(gesture.moved.get(node.name) ?? node.at)]));
+  const places = new Map(
+    view.nodes.map((node) => [node.name, toPixels(gesture.moved.get(node.name) ?? node.at)]),
+  );
   const kinds = new Map(view.nodes.map((node) => [node.name, kindOf(node)]));
   const obstacles = [...places.values()];
-  const taken = obstacles.flatMap(([x, y]) => [[x, y - 26], [x, y + 28]]);
-  const open = picking?.purpose === "metric" && picking.start ? below(picking.start).add(picking.start) : null;
-  const links = view.links.map((link) => drawLink(link, places, kinds, obstacles, taken));
+  const taken = obstacles.flatMap(([x, y]) => [
+    [x, y - 26],
+    [x, y],
+    [x, y + 28],
+  ]);
+  const open =
+    picking?.purpose === "metric" && picking.start ? below(picking.start).add(picking.start) : null;
+  const lines = view.links.map(({ from, to, bends }) => {
+    const isMoving = gesture.moved.has(from) || gesture.moved.has(to);
+    return route(places.get(from), places.get(to), isMoving ? [] : bends.map(toPixels), obstacles);
+  });
+  const links = view.links.map((link, i) =>
+    drawLink(link, lines[i], kinds, () => labelSpot(lines[i], taken, lines)),
+  );
   show(byId("world"), [
-    svg("g", links.map(({ line }) => line)),
-    svg("g", links.map(({ label }) => label)),
-    svg("g", view.nodes.map((node) => drawNode(node, places.get(node.name), open))),
-    gesture.wire && svg("path.wire", { d: pathData([places.get(gesture.wire.from), gesture.wire.to]) }),
+    svg(
+      "g",
+      links.map(({ line }) => line),
+    ),
+    svg(
+      "g",
+      links.map(({ label }) => label),
+    ),
+    svg(
+      "g",
+      view.nodes.map((node) => drawNode(node, places.get(node.name), open)),
+    ),
+    gesture.wire &&
+      svg("path.wire", { d: pathData([places.get(gesture.wire.from), gesture.wire.to]) }),
   ]);
   diagram.classList.toggle("undrawn", Boolean(view.undrawn));
   diagram.classList.toggle("picking", Boolean(picking));
@@ -42,7 +65,9 @@ export function drawDiagram() {
 
 /** Gives whether there is such a node. */
 export function focusNode(name) {
-  const element = [...byId("world").querySelectorAll(".node")].find((node) => node.dataset.node === name);
+  const element = [...byId("world").querySelectorAll(".node")].find(
+    (node) => node.dataset.node === name,
+  );
   element?.focus({ preventScroll: true });
   return Boolean(element);
 }
@@ -52,7 +77,12 @@ function drawNode(node, [x, y], open) {
   const kind = kindOf(node);
   const status = worstStatus(rowsNamed([`p[${name}]`]));
   const isSelected = state.selected.includes(name) || state.picking?.ends.includes(name);
-  const classes = [statusClass(status), isSelected && "selected", node.lack && "unfinished", open && !open.has(name) && "faded"];
+  const classes = [
+    statusClass(status),
+    isSelected && "selected",
+    node.lack && "unfinished",
+    open && !open.has(name) && "faded",
+  ];
   return svg(
     "g.node",
     {
@@ -68,32 +98,46 @@ function drawNode(node, [x, y], open) {
     symbol(kind, node.lines.length),
     svg("text.name", { y: -23 }, clipped(name, 15)),
     svg("text.value", { y: 32 }, nodeLabel(node)),
-    svg("g.port", { transform: "translate(29 0)" }, svg("circle", { r: 9 }), svg("path", { d: "M-4 0H4M0-4V4" })),
+    svg(
+      "g.port",
+      { transform: "translate(29 0)" },
+      svg("circle", { r: 9 }),
+      svg("path", { d: "M-4 0H4M0-4V4" }),
+    ),
   );
 }
 
-function drawLink(link, places, kinds, obstacles, taken) {
+function drawLink(link, whole, kinds, placeLabel) {
   const { from, to } = link;
-  const bends = gesture.moved.has(from) || gesture.moved.has(to) ? [] : link.bends.map(toPixels);
-  const whole = route(places.get(from), places.get(to), bends, obstacles);
-  const points = shortened(whole, radius(kinds.get(to)) + 8);
+  const leaving = shortened(whole.toReversed(), radius(kinds.get(from)) - 8).reverse();
+  const points = shortened(leaving, radius(kinds.get(to)) + 8);
   const status = worstStatus(rowsOfLink(link, ["phi"]));
   const isSelected = state.selectedLink?.from === from && state.selectedLink.to === to;
   const d = pathData(points);
-  const common = { class: statusClass(status), "data-key": `${from}->${to}`, "data-from": from, "data-to": to };
+  const common = {
+    class: statusClass(status),
+    "data-key": `${from}->${to}`,
+    "data-from": from,
+    "data-to": to,
+  };
   const line = svg(
     `g.link${isSelected ? ".selected" : ""}${link.outcome ? ".outcome" : ""}`,
-    { ...common, tabindex: 0, role: "button", "aria-label": `route from ${from} to ${to}${status ? `, ${status}` : ""}` },
+    {
+      ...common,
+      tabindex: 0,
+      role: "button",
+      "aria-label": `route from ${from} to ${to}${status ? `, ${status}` : ""}`,
+    },
     svg("path.halo", { d }),
     svg("path.line", { d }),
     svg("path.head", { d: "M-3-5L7 0L-3 5Z", transform: headAt(points) }),
   );
   const text = linkLabel(link);
   if (!text) return { line };
-  const width = 6.5 * text.length + 8;
+  const width = 6.6 * text.length + 9;
   const label = svg(
     "g.label",
-    { ...common, transform: `translate(${labelSpot(whole, taken)})` },
+    { ...common, transform: `translate(${placeLabel()})` },
     svg("rect", { x: -width / 2, y: -9, width, height: 18, rx: 9 }),
     svg("text", { y: 4 }, text),
   );

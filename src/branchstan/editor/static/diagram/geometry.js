@@ -1,7 +1,9 @@
 // From the layout's grid to pixels, and curves that keep clear of other nodes.
 
-const STEP = [112, 88];
+const STEP = [112, 132];
 const CLEARANCE = 34;
+// Beyond this many routes, checking each label against each would make dragging slow.
+const MOST_LINES_AVOIDED = 150;
 // How far a route may bow to one side, in the order tried.
 const BOWS = [0, -1, 1, -1.6, 1.6, -2.4, 2.4];
 
@@ -16,9 +18,12 @@ const between = (a, b, t) => [a[0] + (b[0] - a[0]) * t, a[1] + (b[1] - a[1]) * t
 export function route(start, end, bends, others) {
   const length = distance(start, end) || 1;
   const middle = between(start, end, 0.5);
-  const near = others.filter((p) => p !== start && p !== end && distance(p, middle) < length / 2 + 150);
+  const near = others.filter(
+    (p) => p !== start && p !== end && distance(p, middle) < length / 2 + 150,
+  );
   const side = [(start[1] - end[1]) / length, (end[0] - start[0]) / length];
-  const bowed = (bow) => [0.2, 0.8].map((t) => between(start, end, t).map((v, i) => v + side[i] * bow * 52));
+  const bowed = (bow) =>
+    [0.2, 0.8].map((t) => between(start, end, t).map((v, i) => v + side[i] * bow * 52));
   let first;
   for (const via of [...(bends.length ? [bends] : []), ...BOWS.map(bowed)]) {
     const points = rounded([start, ...via, end]);
@@ -32,7 +37,9 @@ export function route(start, end, bends, others) {
 function rounded(corners) {
   let points = corners;
   for (let round = 0; round < 3; round += 1) {
-    const cut = points.slice(1).flatMap((p, i) => [between(points[i], p, 0.25), between(points[i], p, 0.75)]);
+    const cut = points
+      .slice(1)
+      .flatMap((p, i) => [between(points[i], p, 0.25), between(points[i], p, 0.75)]);
     points = [points[0], ...cut.slice(1, -1), points.at(-1)];
   }
   const filled = points.slice(1).flatMap((p, i) => {
@@ -48,10 +55,14 @@ export function shortened(points, gap) {
   const last = points.findLastIndex((p) => distance(p, end) > gap);
   if (last < 0) return [points[0], end];
   const [outer, inner] = [points[last], points[last + 1]].map((p) => distance(p, end));
-  return [...points.slice(0, last + 1), between(points[last], points[last + 1], (outer - gap) / (outer - inner))];
+  return [
+    ...points.slice(0, last + 1),
+    between(points[last], points[last + 1], (outer - gap) / (outer - inner)),
+  ];
 }
 
-export const pathData = (points) => `M${points.map((p) => p.map((v) => v.toFixed(1)).join(" ")).join("L")}`;
+export const pathData = (points) =>
+  `M${points.map((p) => p.map((v) => v.toFixed(1)).join(" ")).join("L")}`;
 
 /** The transform that puts a right-pointing arrowhead at the end of a line. */
 export function headAt(points) {
@@ -59,18 +70,36 @@ export function headAt(points) {
   return `translate(${tip}) rotate(${(Math.atan2(tip[1] - from[1], tip[0] - from[0]) * 180) / Math.PI})`;
 }
 
-/** A point near the middle of a line, as far as need be from the labels already `taken`. */
-export function labelSpot(points, taken) {
+/**
+ * A point near the middle of a line, clear of the labels already `taken`, and of other `lines`:
+ * at a crossing, a number could be read as the other route's.
+ */
+export function labelSpot(points, taken, lines) {
   const lengths = [0];
   points.slice(1).forEach((p, i) => lengths.push(lengths[i] + distance(points[i], p)));
   const at = (share) => {
     const wanted = lengths.at(-1) * share;
-    const i = Math.max(lengths.findIndex((length) => length >= wanted), 1);
-    return between(points[i - 1], points[i], (wanted - lengths[i - 1]) / (lengths[i] - lengths[i - 1] || 1));
+    const i = Math.max(
+      lengths.findIndex((length) => length >= wanted),
+      1,
+    );
+    return between(
+      points[i - 1],
+      points[i],
+      (wanted - lengths[i - 1]) / (lengths[i] - lengths[i - 1] || 1),
+    );
   };
-  const spots = [0.48, 0.36, 0.62, 0.27, 0.72, 0.18].map(at);
-  const isFree = (spot) => taken.every((p) => Math.abs(p[0] - spot[0]) > 46 || Math.abs(p[1] - spot[1]) > 19);
-  const spot = spots.find(isFree) ?? spots[0];
+  const covers = (spot, across, down) => (p) =>
+    Math.abs(p[0] - spot[0]) < across && Math.abs(p[1] - spot[1]) < down;
+  const others = lines.length > MOST_LINES_AVOIDED ? [] : lines.filter((line) => line !== points);
+  const clashes = (spot) =>
+    2 * taken.filter(covers(spot, 44, 18)).length +
+    others.filter((line) => line.some(covers(spot, 22, 14))).length +
+    3 * others.filter((line) => line.some(covers(spot, 10, 10))).length;
+  const scored = [0.48, 0.38, 0.6, 0.3, 0.68, 0.23, 0.76]
+    .map(at)
+    .map((spot) => ({ spot, cost: clashes(spot) }));
+  const { spot } = scored.sort((a, b) => a.cost - b.cost)[0];
   taken.push(spot);
   return spot;
 }

@@ -1,12 +1,17 @@
 // The few characters written on a node or a route. A number that is no estimate is never one.
 
 import { currentEvidence } from "../evidence.js";
-import { isDoubtful, rows, rowsOfLink } from "../quantities.js";
+import { currentPlan, isDoubtful, rows, rowsOfLink } from "../quantities.js";
 import { nodeNamed } from "../store.js";
 
-export const clipped = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
+export const clipped = (text, most) =>
+  [...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text;
 
-const figure = (row) => (row && !isDoubtful(row) && (row.value || (row.se && row.status === "estimable" && `±${row.se}`))) || "";
+const figure = (row) =>
+  (row &&
+    !isDoubtful(row) &&
+    (row.value || (row.se && row.status === "estimable" && `±${row.se}`))) ||
+  "";
 
 /** "p = 0.9" where fixed, and "p: lower" where tied. */
 function settingLabel(symbol, setting) {
@@ -19,9 +24,9 @@ export function nodeLabel(node) {
   const row = rows().get(`p[${node.name}]`);
   if (row && isDoubtful(row)) return "p ?";
   if (figure(row)) return `p ${figure(row)}`;
-  const seen = currentEvidence().data?.seen;
+  const seen = !currentPlan() && currentEvidence().data?.seen;
   const count = seen && Object.hasOwn(seen, node.name) ? seen[node.name].toLocaleString("en") : "";
-  if (node.kind === "release") return count && `${count} released`;
+  if (node.kind === "release") return count && `n = ${count}`;
   return settingLabel("p", node.settings.detection);
 }
 
@@ -33,5 +38,8 @@ export function linkLabel(link) {
     return lambda && !isDoubtful(lambda) ? `λ ${figure(lambda) || "only"}` : "?";
   }
   const start = !link.outcome && nodeNamed(link.reaches[0][0]);
-  return figure(row) || (start?.arms?.length === 1 ? settingLabel("S", start.settings.survival) : "");
+  if (figure(row) || !start) return figure(row);
+  const { survival, routing } = start.settings;
+  if (start.arms.length === 1 || survival === "0") return settingLabel("S", survival);
+  return typeof routing === "object" ? settingLabel("ψ", routing[link.to]) : "";
 }

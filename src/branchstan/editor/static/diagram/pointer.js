@@ -29,7 +29,10 @@ export function listenToPointer() {
   });
   const onWheel = (event) => {
     event.preventDefault();
-    zoomBy(Math.exp(-Math.max(Math.min(event.deltaY * (event.deltaMode ? 30 : 1), 100), -100) / 500), event);
+    zoomBy(
+      Math.exp(-Math.max(Math.min(event.deltaY * (event.deltaMode ? 30 : 1), 100), -100) / 500),
+      event,
+    );
   };
   diagram.addEventListener("wheel", onWheel, { passive: false });
 }
@@ -108,11 +111,19 @@ function moving(name, down) {
   return {
     click() {
       if (!(down.shiftKey || down.ctrlKey || down.metaKey)) select(name);
-      else select(...(selected.includes(name) ? selected.filter((other) => other !== name) : [...selected, name]));
+      else
+        select(
+          ...(selected.includes(name)
+            ? selected.filter((other) => other !== name)
+            : [...selected, name]),
+        );
     },
     drag(event) {
       const now = toGrid(pointOf(event));
-      const place = (node) => [node, snapped(nodeNamed(node).at.map((value, i) => value + now[i] - origin[i]))];
+      const place = (node) => [
+        node,
+        snapped(nodeNamed(node).at.map((value, i) => value + now[i] - origin[i])),
+      ];
       gesture.moved = new Map(names.map(place));
       drawDiagram();
     },
@@ -136,7 +147,8 @@ function wiring(from) {
       const to = nodeAt(under);
       rest();
       if (to && to !== from) connect(from, to);
-      else if (!to && byId("diagram").contains(under)) add("site", { beside: from, at: snapped(toGrid(pointOf(event))) });
+      else if (!to && byId("diagram").contains(under))
+        add("site", { beside: from, at: snapped(toGrid(pointOf(event))) });
     },
   };
 }

@@ -19,7 +19,9 @@ export function listenForTooltips() {
     showTooltip();
   };
   diagram.addEventListener("pointerover", (event) => point(event.buttons ? null : event.target));
-  diagram.addEventListener("keyup", (event) => point(/^(Arrow|Tab)/.test(event.key) ? event.target : null));
+  diagram.addEventListener("keyup", (event) =>
+    point(/^(Arrow|Tab)/.test(event.key) ? event.target : null),
+  );
   for (const type of ["pointerleave", "pointerdown", "focusout", "wheel"]) {
     diagram.addEventListener(type, () => point(null), { passive: true });
   }
@@ -31,7 +33,9 @@ function showTooltip() {
   tooltip.hidden = !subject?.isConnected || Boolean(state.picking);
   if (tooltip.hidden) return;
   show(tooltip, content(subject.dataset));
-  const [stage, target] = [byId("stage"), subject].map((element) => element.getBoundingClientRect());
+  const [stage, target] = [byId("stage"), subject].map((element) =>
+    element.getBoundingClientRect(),
+  );
   const { offsetWidth: width, offsetHeight: height } = tooltip;
   const within = (value, most) => Math.max(Math.min(value, most - 8), 8);
   const under = target.bottom - stage.top + 14;
@@ -44,11 +48,14 @@ function content({ node: name, from, to }) {
   const node = nodeNamed(name);
   const link = state.view.links.find((other) => other.from === from && other.to === to);
   const found = node ? rowsOfNode(node) : link ? rowsOfLink(link) : [];
-  const about = node?.lack ? `It ${node.lack}, so the model leaves it out.` : node && ABOUT[kindOf(node)];
+  const about = node?.lack
+    ? `It ${node.lack}, so the model leaves it out.`
+    : node && ABOUT[kindOf(node)];
   return [
     html("h3", name ?? `${from} → ${to}`),
     about && html("p.muted", about),
     rowList(found.slice(0, MOST_ROWS)),
-    found.length > MOST_ROWS && html("p.muted", `Click for ${found.length - MOST_ROWS} more.`),
+    found.length > MOST_ROWS &&
+      html("p.muted", `Select it for ${found.length - MOST_ROWS} more, in the Design tab.`),
   ];
 }

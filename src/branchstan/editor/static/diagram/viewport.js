@@ -13,13 +13,19 @@ const frame = () => byId("diagram").getBoundingClientRect();
 
 function aim(values) {
   Object.assign(camera, values);
-  byId("world").setAttribute("transform", `translate(${camera.x} ${camera.y}) scale(${camera.scale})`);
+  byId("world").setAttribute(
+    "transform",
+    `translate(${camera.x} ${camera.y}) scale(${camera.scale})`,
+  );
 }
 
 /** Where a pointer event is, in the diagram's own pixels. */
 export function pointOf(event) {
   const { left, top } = frame();
-  return [(event.clientX - left - camera.x) / camera.scale, (event.clientY - top - camera.y) / camera.scale];
+  return [
+    (event.clientX - left - camera.x) / camera.scale,
+    (event.clientY - top - camera.y) / camera.scale,
+  ];
 }
 
 export function panBy(across, down) {
@@ -39,14 +45,19 @@ export function zoomBy(factor, event = null) {
 
 export function fitView() {
   const { nodes, links } = state.view;
-  const points = [...nodes.map((node) => node.at), ...links.flatMap((link) => link.bends)].map(toPixels);
+  const points = [...nodes.map((node) => node.at), ...links.flatMap((link) => link.bends)].map(
+    toPixels,
+  );
   const { width, height } = frame();
   const [x, y] = [0, 1].map((axis) => {
     const values = points.map((point) => point[axis]).sort((a, b) => a - b);
     const [low = 0, high = 0] = [values[0], values.at(-1)];
     return { size: high - low, middle: (low + high) / 2 };
   });
-  const scale = Math.max(Math.min((width - 2 * MARGIN[0]) / x.size, (height - 2 * MARGIN[1]) / y.size, 1.25), 0.02);
+  const scale = Math.max(
+    Math.min((width - 2 * MARGIN[0]) / x.size, (height - 2 * MARGIN[1]) / y.size, 1.25),
+    0.02,
+  );
   isSteered = false;
   aim({ scale, x: width / 2 - x.middle * scale, y: height / 2 - y.middle * scale });
 }
@@ -57,7 +68,10 @@ export function reveal(names) {
   const beyond = (value, size) => Math.max(40 - value, 0) + Math.min(size - 40 - value, 0);
   for (const node of state.view.nodes.filter(({ name }) => !isSteered || names.includes(name))) {
     const [x, y] = toPixels(node.at);
-    const shift = [beyond(x * camera.scale + camera.x, width), beyond(y * camera.scale + camera.y, height)];
+    const shift = [
+      beyond(x * camera.scale + camera.x, width),
+      beyond(y * camera.scale + camera.y, height),
+    ];
     if (shift.some(Boolean)) return isSteered ? panBy(...shift) : fitView();
   }
 }

@@ -8,7 +8,14 @@ import { callout, section } from "./widgets.js";
 
 let shown = {};
 
-const wanted = () => JSON.stringify([state.view.key, state.view.title, settings.prior, state.evidence.files, state.evidence.options]);
+const wanted = () =>
+  JSON.stringify([
+    state.view.key,
+    state.view.title,
+    settings.prior,
+    state.evidence.files,
+    state.evidence.options,
+  ]);
 
 const fetchCode = latestOnly(async () => {
   const key = wanted();
@@ -19,15 +26,24 @@ const fetchCode = latestOnly(async () => {
 });
 
 export function codePanel() {
-  if (!state.view.key) return section("Model", html("p.muted", "There is no model until the design can be read and has a route."));
+  if (!state.view.key)
+    return section(
+      "Model",
+      html("p.muted", "There is no model until the design can be read and has a route."),
+    );
   if (shown.key !== wanted()) {
     fetchCode();
     return section("Model", html("p.muted", "Writing the model…"));
   }
   if (shown.problem) return section("Model", callout("error", shown.problem));
-  const about = shown.for_data ? "For the loaded data." : "For any counts that this design allows. With data, it holds only the terms that they need.";
+  const about = shown.for_data
+    ? "For the loaded data."
+    : "For any counts that this design allows. With data, it holds only the terms that they need.";
   return [
-    callout("note", state.view.timed && "This is the model of the routes alone, without the design’s timing."),
+    callout(
+      "note",
+      state.view.timed && "This is the model of the routes alone, without the design’s timing.",
+    ),
     section("Likelihood", html("pre", { tabindex: 0 }, shown.likelihood)),
     section("Stan program", html("p.muted", about), html("pre", { tabindex: 0 }, shown.stan)),
   ];

@@ -14,25 +14,50 @@ const MOST_DOUBTS = 8;
 export const designPanel = () => inspector() ?? [verdict(), metricsSection(), everything()];
 
 function verdict() {
-  const { parameters, warnings } = currentEvidence().data?.rows ? currentEvidence().data : state.view;
+  const { parameters, warnings } = currentEvidence().data?.rows
+    ? currentEvidence().data
+    : state.view;
   const title = "What this study can estimate";
   if (parameters == null) {
-    return section(title, html("p.muted", state.view.problem ? "Mend the design to see this." : "Connect a release to a site to see this."));
+    return section(
+      title,
+      html(
+        "p.muted",
+        state.view.problem
+          ? "Mend the design to see this."
+          : "Connect a release to a site to see this.",
+      ),
+    );
   }
-  const doubts = [...rows().values()].filter((row) => isDoubtful(row) && ["S", "p", "psi", "rate", "parameter", "coefficient"].includes(row.kind));
+  const doubts = [...rows().values()].filter(
+    (row) =>
+      isDoubtful(row) && ["S", "p", "psi", "rate", "parameter", "coefficient"].includes(row.kind),
+  );
   const unfinished = state.view.nodes.filter((node) => node.lack);
   const count = `${counted(parameters, "parameter")} can be estimated`;
   return section(
     title,
-    doubts.length ? html("p", `${count}, but not these:`) : callout("good", `${count}, and nothing is confounded.`),
+    doubts.length
+      ? html("p", `${count}, but not these:`)
+      : callout("good", `${count}, and nothing is confounded.`),
     rowList(doubts.slice(0, MOST_DOUBTS)),
-    doubts.length > MOST_DOUBTS && html("p.muted", `And ${doubts.length - MOST_DOUBTS} more, under All quantities.`),
-    callout("note", unfinished.slice(0, MOST_DOUBTS).map(({ name, lack }) => `${name} ${lack}, and is left out.`)),
-    callout("note", state.view.timed && "These statuses are of survival, routing and detection, without the design’s timing."),
+    doubts.length > MOST_DOUBTS &&
+      html("p.muted", `And ${doubts.length - MOST_DOUBTS} more, under All quantities.`),
+    callout(
+      "note",
+      unfinished.slice(0, MOST_DOUBTS).map(({ name, lack }) => `${name} ${lack}, and is left out.`),
+    ),
+    callout(
+      "note",
+      state.view.timed &&
+        "These statuses are of survival, routing and detection, without the design’s timing.",
+    ),
     callout("warning", warnings),
   );
 }
 
 function everything() {
-  return rows().size > 0 && folded("All quantities", rowTable([...rows().values()], "All quantities"));
+  return (
+    rows().size > 0 && folded("All quantities", rowTable([...rows().values()], "All quantities"))
+  );
 }

@@ -9,7 +9,13 @@ import { parameterField, routingField } from "./parameters.js";
 import { rowList } from "./rows.js";
 import { button, callout, choice, field, folded, section, textField } from "./widgets.js";
 
-const TITLES = { release: "Release", site: "Site", array: "Array", junction: "Junction", diversion: "Diverted route" };
+const TITLES = {
+  release: "Release",
+  site: "Site",
+  array: "Array",
+  junction: "Junction",
+  diversion: "Diverted route",
+};
 const hasReceiver = (node) => ["site", "array"].includes(kindOf(node));
 const hasSurvival = (node) => node.kind !== "junction" && node.arms.length > 0;
 
@@ -19,9 +25,20 @@ export function inspector() {
   if (view.undrawn) return null;
   const link = view.links.find(({ from, to }) => from === ends?.from && to === ends.to);
   const nodes = selected.map(nodeNamed);
-  const blocks = link ? ofLink(link) : nodes.length > 1 ? ofSeveral(nodes) : nodes.length && ofNode(nodes[0]);
+  const blocks = link
+    ? ofLink(link)
+    : nodes.length > 1
+      ? ofSeveral(nodes)
+      : nodes.length && ofNode(nodes[0]);
   const key = JSON.stringify([selected, ends]);
-  return blocks ? html("div", { "data-key": key }, button("← The whole study", select, { class: "link" }), blocks) : null;
+  return blocks
+    ? html(
+        "div",
+        { "data-key": key },
+        button("← The whole study", select, { class: "link" }),
+        blocks,
+      )
+    : null;
 }
 
 const removal = (label) => html("div.buttons", button(label, removeSelected, { class: "danger" }));
@@ -33,10 +50,13 @@ function ofNode(node) {
     section(
       TITLES[kind],
       callout("note", node.lack && `${node.name} ${node.lack}, so the model leaves it out.`),
-      field("Name", textField(node.place, (to) => rename(node.name, to), { id: "node-name" })),
+      field(
+        "Name",
+        textField(node.place, (to) => rename(node.name, to), { id: "node-name" }),
+      ),
       (hasReceiver(node) || kind === "junction") && receiversField(node),
       kind === "site" && parameterField("Detection", "detection", [node]),
-      hasSurvival(node) && parameterField("Survival below", "survival", [node]),
+      hasSurvival(node) && parameterField("Survival onward", "survival", [node]),
       hasSurvival(node) && (node.arms.length > 1 || node.settings.routing) && routingField(node),
       kind !== "junction" && kind !== "array" && codesField(node),
       kind === "array" && node.lines.map((line) => ofLine(line, node)),
@@ -60,18 +80,29 @@ function receiversField({ name, kind, lines }) {
 
 function codesField({ name, settings }) {
   const commit = (text) => {
-    const value = text.split(",").map((code) => code.trim()).filter(Boolean);
+    const value = text
+      .split(",")
+      .map((code) => code.trim())
+      .filter(Boolean);
     edit("set_parameter", { names: [name], key: "codes", value });
   };
-  return field("Codes in the data", textField(settings.codes, commit, { placeholder: "Other names, as rx101, rx102" }));
+  return field(
+    "Codes in the data",
+    textField(settings.codes, commit, { placeholder: "Other names, as rx101, rx102" }),
+  );
 }
 
 function ofLine(line, array) {
   const settings = { detection: array.settings.detection, ...line.settings };
   return folded(
     `Line ${line.name}`,
-    field("Name", textField(line.name, (to) => rename(line.name, to))),
-    parameterField("Detection", "detection", [{ name: line.name, settings, inherits: array.settings.detection }]),
+    field(
+      "Name",
+      textField(line.name, (to) => rename(line.name, to)),
+    ),
+    parameterField("Detection", "detection", [
+      { name: line.name, settings, inherits: array.settings.detection },
+    ]),
     codesField(line),
   );
 }
@@ -82,7 +113,7 @@ function ofSeveral(nodes) {
     `${nodes.length} selected`,
     html("p", nodes.map((node) => node.name).join(", ")),
     receivers.length > 0 && parameterField("Detection", "detection", receivers),
-    starts.length > 0 && parameterField("Survival below", "survival", starts),
+    starts.length > 0 && parameterField("Survival onward", "survival", starts),
     removal("Delete them"),
   );
 }
@@ -93,8 +124,12 @@ function ofLink(link) {
   return [
     section(
       `Route ${link.from} → ${link.to}`,
-      callout("note", link.outcome && `${link.to} is an outcome of detection at ${link.from}. Change it in the Text tab.`),
-      isPlain && parameterField(`Survival below ${start.name}`, "survival", [start]),
+      callout(
+        "note",
+        link.outcome &&
+          `${link.to} is an outcome of detection at ${link.from}. Change it in the Text tab.`,
+      ),
+      isPlain && parameterField(`Survival from ${start.name}`, "survival", [start]),
       isPlain && start.arms.length > 1 && routingField(start),
       !link.outcome && removal("Delete this route"),
     ),

@@ -15,7 +15,11 @@ export function metricsSection() {
   const pickOnDiagram = () => (byId("diagram").focus(), startPicking("metric"));
   return section(
     "Metrics",
-    !metrics.length && html("p.muted", "A metric is a number to report, such as survival from the release to the last site."),
+    !metrics.length &&
+      html(
+        "p.muted",
+        "A metric is a number to report, such as survival from the release to the last site.",
+      ),
     html("ul.metrics", metrics.map(metricItem)),
     html("div.buttons", button("Pick a start and an end", pickOnDiagram, { disabled: !key })),
     key && folded("Or write a formula", formulaForm()),
@@ -30,11 +34,21 @@ function metricItem({ name, expression, problem }) {
     { "data-key": name },
     html(
       "p.heading",
-      textField(name, (text) => set({ name: text }), { class: "quiet name", "aria-label": `Name of ${name}` }),
+      textField(name, (text) => set({ name: text }), {
+        class: "quiet name",
+        "aria-label": `Name of ${name}`,
+      }),
       problem ? html("span.badge.confounded", "broken") : row && badge(row.status),
-      button("×", () => edit("delete_metric", { name }), { class: "quiet", "aria-label": `Delete ${name}`, title: "Delete" }),
+      button("×", () => edit("delete_metric", { name }), {
+        class: "quiet",
+        "aria-label": `Delete ${name}`,
+        title: "Delete",
+      }),
     ),
-    textField(expression, (text) => set({ expression: text }), { class: "quiet formula", "aria-label": `Formula of ${name}` }),
+    textField(expression, (text) => set({ expression: text }), {
+      class: "quiet formula",
+      "aria-label": `Formula of ${name}`,
+    }),
     row && estimate(row),
     (problem || row?.note) && html("p.reason", problem || row.note),
   );
@@ -46,11 +60,22 @@ function formulaForm() {
     edit("set_metric", draft, () => (draft = { name: "", expression: "" }));
   };
   const part = (key, label, placeholder) =>
-    html("input", { type: "text", value: draft[key], placeholder, "aria-label": label, oninput: (event) => (draft[key] = event.target.value) });
+    html("input", {
+      type: "text",
+      value: draft[key],
+      placeholder,
+      "aria-label": label,
+      oninput: (event) => (draft[key] = event.target.value),
+    });
   return html(
     "form",
     { onsubmit },
-    html("p.pair", part("name", "Name of the new metric", "name"), part("expression", "Formula of the new metric", "reach(R, B) / reach(R, A)"), html("button", "Add")),
+    html(
+      "p.pair",
+      part("name", "Name of the new metric", "name"),
+      part("expression", "Formula of the new metric", "reach(R, B) / reach(R, A)"),
+      html("button", "Add"),
+    ),
     html("p.muted", "Use reach(A, B), rows such as S[A] and p[A], other metrics, and + - * / ^."),
   );
 }

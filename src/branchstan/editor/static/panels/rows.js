@@ -10,10 +10,15 @@ const MOST_ROWS = 1000;
 const guarded = (row, text) => (text && isDoubtful(row) ? `[${text}]` : (text ?? ""));
 
 export function estimate(row) {
-  if (row.se && !isDoubtful(row)) return html("p.estimate", html("strong", row.truth), ` ± ${row.se} standard error`);
+  if (row.se && !isDoubtful(row))
+    return html("p.estimate", html("strong", row.truth), ` ± ${row.se} standard error`);
   if (!row.value) return null;
   if (isDoubtful(row)) return html("p.estimate.muted", `Not estimated ${guarded(row, row.value)}`);
-  return html("p.estimate", html("strong", row.value), row.interval && ` 95% interval ${row.interval}`);
+  return html(
+    "p.estimate",
+    html("strong", row.value),
+    row.interval && ` 95% interval ${row.interval}`,
+  );
 }
 
 /** Rows that are confounded for one reason give it once. */
@@ -26,7 +31,11 @@ export function rowList(rows) {
     return html(
       "li",
       { "data-key": row.name },
-      html("p.heading", html("span", meaning(row.name), " ", html("code", row.name)), badge(row.status)),
+      html(
+        "p.heading",
+        html("span", meaning(row.name), " ", html("code", row.name)),
+        badge(row.status),
+      ),
       estimate(row),
       isNew && html("p.reason", row.note),
     );
@@ -45,5 +54,8 @@ export function rowTable(rows, label) {
   ].filter(Boolean);
   const cells = rows.slice(0, MOST_ROWS).map((row) => columns.map(([, cell]) => cell(row)));
   const numeric = columns.map((_, index) => index > 1);
-  return table({ columns: columns.map(([name]) => name), rows: cells, numeric, total: rows.length }, label);
+  return table(
+    { columns: columns.map(([name]) => name), rows: cells, numeric, total: rows.length },
+    label,
+  );
 }

@@ -10,13 +10,20 @@ import { planPanel } from "./plan.js";
 import { textPanel } from "./text.js";
 import { button } from "./widgets.js";
 
-const PANELS = { Design: designPanel, Plan: planPanel, Data: dataPanel, Fit: fitPanel, Model: codePanel, Text: textPanel };
+const PANELS = {
+  Design: designPanel,
+  Plan: planPanel,
+  Data: dataPanel,
+  Fit: fitPanel,
+  Model: codePanel,
+  Text: textPanel,
+};
 const NAMES = Object.keys(PANELS);
 
 export function showPanel() {
   if (!state.file) return;
   show(byId("tabs"), NAMES.map(tab));
-  byId("side").classList.toggle("wide", ["Model", "Text"].includes(state.tab));
+  byId("side").classList.toggle("wide", ["Plan", "Model", "Text"].includes(state.tab));
   byId("panel").ariaLabel = state.tab;
   show(byId("panel"), html("div", { "data-key": state.tab }, PANELS[state.tab]()));
 }
@@ -30,5 +37,10 @@ function tab(name, index) {
     byId("tabs").children[next].focus();
   };
   const isOpen = name === state.tab;
-  return button(name, () => change({ tab: name }), { role: "tab", "aria-selected": isOpen, tabindex: isOpen ? 0 : -1, onkeydown });
+  return button(name, () => change({ tab: name }), {
+    role: "tab",
+    "aria-selected": isOpen,
+    tabindex: isOpen ? 0 : -1,
+    onkeydown,
+  });
 }

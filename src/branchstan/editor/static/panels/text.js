@@ -10,7 +10,14 @@ export function textPanel() {
   const faulty = state.view.problem?.line;
   const numbers = state.text.split("\n").map((_, index) => index + 1);
   const upTo = (faulty || numbers.length + 1) - 1;
-  const gutter = [numbers.slice(0, upTo).map((n) => `${n}\n`).join(""), faulty && html("mark", faulty), faulty && `\n${numbers.slice(faulty).join("\n")}`];
+  const gutter = [
+    numbers
+      .slice(0, upTo)
+      .map((n) => `${n}\n`)
+      .join(""),
+    faulty && html("mark", faulty),
+    faulty && `\n${numbers.slice(faulty).join("\n")}`,
+  ];
   const attributes = {
     id: "source",
     wrap: "off",
@@ -21,8 +28,19 @@ export function textPanel() {
   };
   return html(
     "div.source",
-    html("div.buttons", html("span.muted.grow", "The diagram follows as you type. Priors, effects and states are written here."), button("Download", downloadDesign)),
-    html("div.editor", html("pre", { "aria-hidden": true }, gutter, "\n\n\n"), html("textarea", attributes, state.text)),
+    html(
+      "div.buttons",
+      html(
+        "span.muted.grow",
+        "The diagram follows as you type. Priors, effects and states are written here.",
+      ),
+      button("Download", downloadDesign),
+    ),
+    html(
+      "div.editor",
+      html("pre", { "aria-hidden": true }, gutter, "\n\n\n"),
+      html("textarea", attributes, state.text),
+    ),
   );
 }
 
