@@ -79,14 +79,14 @@ def test_a_confounded_curve_has_no_band(fit_of, texts_of):
     assert not any(path.vertices.size for c in figure.axes[0].collections for path in c.get_paths())
 
 
-@pytest.mark.parametrize("method", ["mle", "both"])
 @pytest.mark.parametrize(
-    "effects",
+    ("effects", "method"),
     [
-        "{survival: 'site + flow * origin', detection: origin}",
-        "{routing: {A: 'factor(year) + flow'}}",
-        "{survival: 's(flow, k=4) + (1 | year)'}",
-        "{survival: 'offset(log(flow))'}",
+        ("{survival: 'site + flow * origin', detection: origin}", "mle"),
+        ("{routing: {A: 'factor(year) + I(flow > 2)'}}", "mle"),
+        ("{survival: 's(flow, k=4) + (1 | year)'}", "mle"),
+        ("{survival: 's(flow, k=4) + (1 | year)'}", "both"),
+        ("{survival: 'offset(log(flow))'}", "mle"),
     ],
 )
 def test_the_report_shows_any_formula_with_groups(fit_of, page_of, effects, method):

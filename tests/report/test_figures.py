@@ -9,6 +9,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 import branchstan as bs
+from branchstan.base.resources import bundled
+from branchstan.report.diagram import draw_design
 from branchstan.report.figures.survival import cumulative
 from branchstan.report.use import edge_use, main_routes
 
@@ -50,7 +52,8 @@ def test_edges_are_as_wide_as_they_are_used(fork_mle):
 
 
 def test_use_allows_for_outcomes_and_later_releases(fit_of):
-    design = "paths: [R -> A -> B, A_T -> B]\nsites: {A: {detection: 1, outcomes: [A_C, A_T]}, B: {detection: 1}}"
+    design = "paths: [R -> A -> B, A_T -> B]\n"
+    design += "sites: {A: {detection: 1, outcomes: [A_C, A_T]}, B: {detection: 1}}"
     counts = {"R": 10, "R A": 20, "R A B": 20, "R A A_C": 5, "R A A_T": 15, "R A A_T B": 30}
     use = edge_use(fit_of(design, counts | {"A": 10, "A B": 10})._analysis)
     expected = {("R", "A"): 90, ("A", "A_C"): 5, ("A", "A_T"): 45, ("A", "B"): 30, ("A_T", "B"): 30}
@@ -61,6 +64,13 @@ def test_an_edge_through_a_junction_is_labelled_once(fit_of, texts_of):
     design = "paths: ['R -> J -> A, B']\njunctions: [J]\nsites: {'A, B': {detection: 1}}"
     written = texts_of(fit_of(design, {"R": 10, "R A": 60, "R B": 30}).plot("diagram"))
     assert (written.count("0.60"), written.count("0.30"), written.count("J")) == (1, 1, 0)
+
+
+def test_a_provisional_copy_is_joined_to_its_site():
+    design = bs.read_design(bundled("examples") / "fallback" / "model5a.yaml")
+    copies = sum(bool(site.stands_for) for site in design.sites.values())
+    edges = draw_design(design).findobj(LineCollection)[0]
+    assert copies and sum(bool(dashes) for _, dashes in edges.get_linestyles()) == copies
 
 
 @pytest.mark.parametrize(("measure", "at_b"), [("survival", 0.6), ("arrival", 0.45)])

@@ -52,7 +52,8 @@ def test_a_long_chain_is_straight():
 
 
 def test_junctions_and_outcomes_have_places():
-    text = "paths: ['R -> A -> J -> B, C', A_T -> C]\njunctions: [J]\nsites: {A: {outcomes: [A_C, A_T]}}"
+    text = "paths: ['R -> A -> J -> B, C', A_T -> C]\njunctions: [J]\n"
+    text += "sites: {A: {outcomes: [A_C, A_T]}}"
     layout = layout_design(bs.parse_design(text))
     assert set(layout.positions) == {"R", "A", "J", "B", "C", "A_C", "A_T"}
     assert {("A", "J"), ("A", "A_C"), ("A", "A_T"), ("A_T", "C")} <= set(layout.bends)

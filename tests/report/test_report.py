@@ -1,5 +1,6 @@
 import dataclasses
 import io
+import itertools
 import re
 
 import pandas as pd
@@ -39,7 +40,7 @@ def test_tables_hold_the_proportions_and_the_counts(fork, page_of):
     assert read.row("whole")[1] == "confounded" and read.row("whole")[5] == "[0.180]"
     assert read.row("From", "All") == ["From", "All", "A", "B", "C", "D", "never again"]
     assert read.row("A", "800") == ["A", "800", "", "450", "150", "", "200"]
-    assert "Not estimated" in read.texts
+    assert {"Not estimated", "The study cannot estimate whole."} <= set(read.texts)
     assert any("includes the final detection at D" in text for text in read.texts)
 
 
@@ -125,9 +126,7 @@ def test_raw_detections_bring_quality_and_travel_times(page_of, tmp_path):
 
 def test_names_stay_text(fit_of, page_of, texts_of):
     names = ["$x^{2$", "_under", "<i>&amp;", "鮭川", "$\\frac$", "{{7*7}}"]
-    paths = [
-        f"{a} -> {b}" for a, b in [*zip(names, names[1:5], strict=False), (names[1], names[5])]
-    ]
+    paths = [f"{a} -> {b}" for a, b in [*itertools.pairwise(names[:5]), (names[1], names[5])]]
     design = dump_yaml({"name": "<i>$a$</i>", "paths": paths})
     ways = [
         names[:1],

@@ -25,6 +25,7 @@ _KEYS = {
     "hidden": "A dotted box has no receiver of its own.",
     "outcome": "A tan box is an outcome.",
 }
+_COPIES = "A dashed link with no label joins a provisional copy to the site that it stands for."
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,12 @@ def draw_design(
     if only_marked:
         drawn, ends = [link for link in drawn if link in links], {n for k in links for n in k}
         nodes, pinned = [node for node in nodes if node in ends], {}
+    shown = set(nodes)
+    copies = [
+        (n, s.stands_for or "") for n, s in design.sites.items() if {n, s.stands_for} <= shown
+    ]
+    drawn, links = drawn + copies, dict.fromkeys(copies, Mark(doubtful=True)) | links
+    notes += [_COPIES] * bool(copies)
     layout, as_given = layout_graph(nodes, drawn, pinned), bool(pinned)
     if len(layout.positions) > _MOST_LABELLED:
         return _outline(layout, links)

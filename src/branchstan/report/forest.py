@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -114,8 +115,8 @@ def _draw_block(
             intervals(axes, (centre, low, high), y, doubtful, one.colour, one.marker)
     bands = block["band"].to_numpy()
     breaks = np.flatnonzero(bands[1:] != bands[:-1]) + 0.5
-    across = {"transform": axes.get_yaxis_transform(), "colors": style.RULE, "linewidths": 0.6}
-    _lines(axes, np.zeros(len(breaks)), np.ones(len(breaks)), breaks, **across)
+    ends, across = (np.zeros(len(breaks)), np.ones(len(breaks))), axes.get_yaxis_transform()
+    _lines(axes, *ends, breaks, transform=across, colors=style.RULE, linewidths=0.6)
     shown = block[[name for one in pointed for name in one.columns]].to_numpy(float)
     axes.set_xlim(_limits(shown[np.isfinite(shown)], block["scale"].iloc[0] == "", reference))
     if reference is not None:
@@ -158,12 +159,12 @@ def _lines(
     high: np.ndarray,
     at: np.ndarray,
     upright: bool = False,
-    **look: object,
+    **look: Any,
 ) -> None:
     segments = np.array([[low, at], [high, at]], float).transpose(2, 0, 1)
     segments = segments[np.isfinite(segments).all(axis=(1, 2))]
     if len(segments):
-        lines = LineCollection(list(segments[..., :: -1 if upright else 1]), **look)  # type: ignore[arg-type]
+        lines = LineCollection(list(segments[..., :: -1 if upright else 1]), **look)
         axes.add_collection(lines, autolim=False)
 
 

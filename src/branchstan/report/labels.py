@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import unicodedata
-from typing import Any
+from typing import Any, Literal
 
 from matplotlib import rcParams
 from matplotlib.axes import Axes
@@ -31,16 +31,21 @@ class Label(Text):
             super().draw(renderer)
         elif self.get_visible() and self.get_text():
             x, y = self.get_transform().transform(self.get_position())
-            baseline = renderer.get_canvas_width_height()[1] - y + 0.35 * float(self.get_size())
+            baseline = renderer.get_canvas_width_height()[1] - y + 0.35 * float(self.get_fontsize())
             context = renderer.new_gc()
             context.set_foreground(self.get_color())
             font = self.get_fontproperties()
             renderer.draw_text(context, x, baseline, self.get_text(), font, 0, False, self)
 
 
+def font_for(text: str, size: float = FONT_SIZE, bold: bool = False) -> FontProperties:
+    """DejaVu Sans, backed by any installed font of wider coverage for scripts that it lacks."""
+    return _font(size, bold, max(text, default="") < "\u0590")
+
+
 @functools.cache
-def _font(size: float, bold: bool, is_ascii: bool) -> FontProperties:
-    installed = set() if is_ascii else {font.name for font in fontManager.ttflist}
+def _font(size: float, bold: bool, is_covered: bool) -> FontProperties:
+    installed = set() if is_covered else {font.name for font in fontManager.ttflist}
     families = ["DejaVu Sans", *(name for name in _WIDE_COVERAGE if name in installed)]
     return FontProperties(family=families, size=size, weight="bold" if bold else "normal")
 
@@ -51,7 +56,7 @@ def write(
     y: float,
     text: str,
     *,
-    align: str = "center",
+    align: Literal["left", "center", "right"] = "center",
     size: float = FONT_SIZE,
     colour: str = INK,
     bold: bool = False,
@@ -67,7 +72,7 @@ def write(
         color=colour,
         horizontalalignment=align,
         verticalalignment="center_baseline",
-        fontproperties=_font(size, bold, max(text) < "\u0590"),
+        fontproperties=font_for(text, size, bold),
         parse_math=False,
         usetex=False,
     )

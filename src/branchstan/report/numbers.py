@@ -7,7 +7,7 @@ from typing import Any
 
 
 def number(value: Any, digits: int = 3) -> str:
-    """Empty for NaN. Below 10 there are ``digits`` decimals, or more to tell a number from 0 or 1."""
+    """Empty for NaN. Below 10: ``digits`` decimals, or more to tell a number from 0 or 1."""
     value = float(value)
     size = abs(value)
     if not math.isfinite(value):

@@ -16,7 +16,7 @@ from branchstan.design.expressions import Row
 from branchstan.model.formulas import Term
 from branchstan.model.formulas.expressions import level_name
 from branchstan.model.quantities import Quantity, quantity_named
-from branchstan.model.regression import Regression
+from branchstan.model.regression import Regression, crossed
 from branchstan.model.spec import Spec
 from branchstan.report.estimates import estimates_of, summary_of
 from branchstan.report.numbers import number
@@ -95,11 +95,22 @@ def _wanted(spec: Spec, covariate: str | Sequence[str] | None) -> tuple[str, ...
 
 
 def is_numeric(spec: Spec, name: str) -> bool:
-    """Whether a covariate of the animals enters the model only as a number."""
+    """Whether the model accepts any number for a covariate of the animals."""
     frame = spec.classes.frame
-    as_levels = any(name in term.levels for term in _terms(spec.regressions))
-    is_number = name in frame and frame[name].dtype.kind == "f"
-    return is_number and not as_levels and name not in spec.classes.strata[0]
+    if name not in frame or frame[name].dtype.kind != "f" or name in spec.classes.strata[0]:
+        return False
+    for regression in spec.regressions:
+        for term in (term for term in _terms([regression]) if name in term.variables):
+            if name in term.levels:
+                return False
+            if name not in term.ranges:
+                # factor(year) refuses a year between its levels, where I(flow > 100) does not.
+                between = frame.iloc[:1].assign(**{name: frame[name].iloc[0] * (1 + 1e-6) + 1e-9})
+                try:
+                    term.matrix(crossed(regression.sites.iloc[:1], between))
+                except InputError:
+                    return False
+    return True
 
 
 def _is_random(spec: Spec, name: str) -> bool:
@@ -118,7 +129,8 @@ def _kind(spec: Spec, variables: tuple[str, ...]) -> Kind:
 
 
 def _variables(analysis: Analysis, regression: Regression) -> Iterator[tuple[str, ...]]:
-    spec, found = analysis.spec, {}
+    spec = analysis.spec
+    found: dict[tuple[str, ...], None] = {}
     for term in _terms([regression]):
         names = [name for name in term.variables if name != "site" and term.kind != "offset"]
         if not analysis.posterior and term.kind in ("random", "smooth"):

@@ -9,6 +9,7 @@ import contextlib
 import io
 import re
 import warnings
+import zlib
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -139,5 +140,7 @@ def to_svg(figure: Figure) -> str:
     svg = stream.getvalue()
     svg = svg[svg.index("<svg") :]
     # Several figures share a page, where ids must not repeat; nothing refers to the groups'.
+    own = f"{zlib.crc32(svg.encode(errors='replace')):x}"
+    svg = re.sub(r'(?:id="|href="#|url\(#)[a-z](?=[0-9a-f]{10}[")])', rf"\g<0>{own}", svg)
     svg = re.sub(r'<g id="[^"]*"', "<g", svg)
     return re.sub(r"\n\s*", " ", re.sub(r">\s*\n\s*<", "><", svg))

@@ -17,7 +17,7 @@ from branchstan.report import style
 from branchstan.report.estimates import SHOWN, what_is_shown
 from branchstan.report.figures.intervals import Names
 from branchstan.report.forest import NOT_AN_ESTIMATE, intervals
-from branchstan.report.labels import footnotes, room_for, width_of, write
+from branchstan.report.labels import font_for, footnotes, room_for, width_of, write
 from branchstan.report.parts import DOUBTFUL
 from branchstan.report.predictions import Effect, choose_effects, predictions
 from branchstan.results.analysis import Analysis
@@ -36,7 +36,8 @@ def effects(
 ) -> Figure | None:
     """Quantities against one covariate or a pair, by default a panel for each in each formula."""
     chosen = choose_effects(analysis, covariate, [names] if isinstance(names, str) else names)
-    found, held = [], {}
+    found = []
+    held: dict[str, str] = {}
     for effect in chosen[:most]:
         table, others = predictions(analysis, effect)
         # A default metric that this covariate does not move is not worth a panel.
@@ -129,6 +130,7 @@ def _draw_lines(axes: Axes, analysis: Analysis, effect: Effect, table: pd.DataFr
         box = axes.legend(handles, ["line"] * len(lines), handlelength=1.2, fontsize=8)
         for text, (line, _) in zip(box.get_texts(), lines, strict=True):
             text.set_text(style.plain(f"{effect.split or analysis.spec.options.by} = {line}", 30))
+            text.set_fontproperties(font_for(text.get_text(), 8))
     if by_level:
         _name_levels(axes, levels)
         if name in frame and frame[name].nunique() > len(levels):
@@ -201,9 +203,10 @@ def _draw_surface(
             box = axes.get_position()
             axes.set_position((box.x0, box.y0, 0.86 * box.width, box.height))
             bar = axes.figure.add_axes((box.x0 + 0.89 * box.width, box.y0, 0.012, box.height))
-            axes.figure.colorbar(filled, cax=bar, ticks=filled.levels[::2])
+            axes.figure.colorbar(filled, cax=bar, ticks=list(filled.levels)[::2])
         axes.plot(*data.T, ".", color=style.INK, markersize=1.5)
         axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
-        axes.set(xlabel=style.plain(effect.variables[0]), ylabel=style.plain(effect.variables[1]))
+        for axis, name in zip((axes.xaxis, axes.yaxis), effect.variables, strict=True):
+            axis.set_label_text(style.plain(name), fontproperties=font_for(name))
     title = "Width of its 95% interval"
     write(right, 0, 1.07, title, align="left", bold=True, transform=right.transAxes)

@@ -30,7 +30,7 @@ _SIGNS = {
 
 
 def diagram(analysis: Analysis, *, group: str | None = None, most: int | None = None) -> Figure:
-    """Transitions on the edges and detection in the boxes: of all sites, or the ``most`` busiest."""
+    """Transitions on edges and detection in boxes, for all sites or the ``most`` busiest."""
     design, g = analysis.spec.design, group_index(analysis, group)
     name = analysis.spec.classes.groups[g]
     summary = summary_of(analysis)

@@ -6,6 +6,7 @@ import pandas as pd
 
 from branchstan.base.errors import listing
 from branchstan.report import page, parts
+from branchstan.report.estimates import headline_names
 from branchstan.report.figures import checks
 from branchstan.report.findings import Findings
 from branchstan.report.numbers import counted, interval, number
@@ -17,7 +18,11 @@ _MOST_LISTED = 100
 def at_a_glance(findings: Findings) -> page.Block:
     """One line for each check, to stand beside the headline."""
     analysis, lines = findings.analysis, []
-    metrics = analysis.spec.design.metrics
+    metrics = headline_names(analysis)
+    noun = "metrics" if analysis.spec.design.metrics else "survivals and shares"
+    rows = analysis.summary[analysis.summary["name"].isin(metrics)]
+    if names := _names(rows[rows["status"].isin(parts.DOUBTFUL)]):
+        lines.append((f"The study cannot estimate {names}.", False))
     if (diagnostics := analysis.diagnostics) and analysis.posterior:
         again = " See the note under Checks." if analysis.posterior.run.notes else ""
         outcome = "had trouble: see the warnings" if diagnostics.problems else "passed every check"
@@ -34,12 +39,12 @@ def at_a_glance(findings: Findings) -> page.Block:
         if names:
             lines.append((f"The prior matters for {names}.", False))
         elif table["name"].isin(metrics).any():
-            lines.append(("The metrics rest mostly on the data, not on the prior.", True))
+            lines.append((f"The estimated {noun} rest mostly on the data, not the prior.", True))
     if (table := findings.comparison) is not None:
         if names := _names(table[table["name"].isin(metrics) & table["disagree"]]):
             lines.append((f"The posterior and maximum likelihood disagree on {names}.", False))
         elif table["name"].isin(metrics).any():
-            lines.append(("Maximum likelihood agrees with the posterior on the metrics.", True))
+            lines.append((f"Maximum likelihood agrees with the posterior on the {noun}.", True))
     return page.checklist("Checks at a glance", lines)
 
 

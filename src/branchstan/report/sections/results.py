@@ -104,7 +104,11 @@ def routes_taken(findings: Findings) -> page.Section:
         page.heading("Along each route"),
         page.figure(survival.survival(analysis)),
     ]
-    if shares := routes.shares(analysis):
+    shares_known = [not v.withheld for v in analysis.verdicts if v.key.kind == "psi"]
+    if shares_known and not any(shares_known):
+        text = "Every route share is confounded with detection at a last site; see All estimates."
+        blocks += [page.heading("Route shares"), page.paragraph(text)]
+    elif shares := routes.shares(analysis):
         caption = (
             "Of the animals that survive the reach below a fork, the share on each route. It is "
             "the share that chose the route only if all are equally safe up to their first site."
