@@ -30,11 +30,12 @@ from branchstan.design.reader import parse_design
 
 TUMWATER = Path(__file__).resolve().parents[2] / "shared" / "data" / "peers" / "tumwater_2018"
 SITES = ["R", *(f"A{i}" for i in range(1, 13))]
+PLAIN = "Three columns"
 DESIGN = f"paths: [{' -> '.join(SITES)}]"
 
 
-def simulate(n_rows: int, rows_per_tag: int) -> dict[str, pa.Array]:
-    """Shuffled hits of tags that go down a line of sites; now and then one turns back."""
+def simulate(n_rows: int, rows_per_tag: int, ordering: str) -> dict[str, pa.Array]:
+    """Hits of tags that go down a line of sites; now and then one turns back."""
     rng = np.random.default_rng(1)
     tag, step = np.divmod(np.arange(n_rows), rows_per_tag)
     furthest = rng.integers(0, len(SITES), tag[-1] + 1)[tag]
@@ -42,7 +43,8 @@ def simulate(n_rows: int, rows_per_tag: int) -> dict[str, pa.Array]:
     site = np.where((rng.random(n_rows) < 0.005) & (site > 2), site - 1, site)
     seconds = rng.integers(0, 60 * 86_400, tag[-1] + 1)[tag] + step * 600
     seconds += 1_617_235_200 + rng.integers(0, 600, n_rows)
-    order = rng.permutation(n_rows)
+    keys = {"by tag": tag, "by time": seconds, "shuffled": rng.random(n_rows)}[ordering]
+    order = np.argsort(keys, kind="stable")
     return {
         "tag": pa.array([f"3DD.{i:010X}" for i in range(tag[-1] + 1)]).take(tag[order]),
         "site": pa.array(SITES).take(site[order]),
@@ -50,8 +52,8 @@ def simulate(n_rows: int, rows_per_tag: int) -> dict[str, pa.Array]:
     }
 
 
-def write_simulated(path: Path, layout: str, n_rows: int, rows_per_tag: int) -> None:
-    columns = simulate(n_rows, rows_per_tag)
+def write_simulated(path: Path, layout: str, ordering: str, n_rows: int, rows_per_tag: int) -> None:
+    columns = simulate(n_rows, rows_per_tag, ordering)
     if layout == "PTAGIS":
         released = pc.equal(columns["site"], "R")
         columns = {
@@ -103,14 +105,20 @@ def main() -> None:
         rules = RouteRules(start="2018-03-01", end="2018-09-30")
         path, site_map = TUMWATER / "TUM_chnk_cth_2018.csv", TUMWATER / "TUM_configuration.csv"
         rows.append(row("Tumwater 2018", path, design, rules, site_map=site_map))
-    cases = [("tag, site, time", size, 100) for size in (n // 10, n // 2, n)]
+    cases = [
+        *((PLAIN, "by time", size, 100) for size in (n // 10, n // 2, n)),
+        (PLAIN, "by tag", n, 100),
+        (PLAIN, "shuffled", n, 100),
+        (PLAIN, "by time", n, 5),
+        ("PTAGIS", "by tag", n, 100),
+    ]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "detections.csv")
-        for layout, size, rows_per_tag in [*cases, ("tag, site, time", n, 5), ("PTAGIS", n, 100)]:
-            apart(write_simulated, path, layout, size, rows_per_tag)
-            rows.append(row(layout, path, DESIGN))
+        for case in cases:
+            apart(write_simulated, path, *case)
+            rows.append(row(f"{case[0]}, {case[1]}", path, DESIGN))
     header = ["File", "Rows", "Animals", *COST_COLUMNS, "read_csv CPU s", "Ratio"]
-    print(markdown_table(header, rows), hardware(), sep="\n\n")
+    print(markdown_table(header, rows), f"{hardware()}, pandas {pd.__version__}", sep="\n\n")
 
 
 if __name__ == "__main__":

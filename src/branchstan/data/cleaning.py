@@ -194,7 +194,7 @@ class Cleaner:
         if "removed" in self._hits:
             removed = flag(self._hits, "removed")
             codes += removed
-            released += removed[releases.hits] & (releases.hits >= 0)
+            released += np.append(removed, False)[releases.hits]
         animals, times, codes = first_of_runs(self._live, animals, self._times, codes)
         codes = 2 * np.argsort(ranks)[codes // 2] + codes % 2
         if any(site.is_array for site in self._tracer.design.sites.values()):

@@ -256,7 +256,7 @@ def _visit_columns(
 def _finish_fathom(records: Detections, table: Table, clock: Clock) -> Detections:
     if table.find("Time Correction (s)"):
         drift = np.nan_to_num(table.numbers("Time Correction (s)", required=False))
-        records.hits["time"] += (drift * 1e6).astype("m8[us]")
+        records.hits["time"] = records.hits["time"] + (drift * 1e6).astype("m8[us]")
     return records
 
 
