@@ -2,7 +2,7 @@
 name: Resident fish in a small stream (simulated)
 
 # The log of each daily hazard. temp and flow are departures from the usual for the date.
-death: season + temp * flow
+death: season + temp * flow + (1 | occasion)
 emigration: s(day_of_year, bs="cc", period=365, k=8)
 # The logit of capture, on each occasion.
 capture: flow + (1 | occasion)

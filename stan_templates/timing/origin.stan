@@ -45,17 +45,22 @@ vector[{{ size }}] {{ o }}_heard
   = rep_vector(0, {{ size }});
 {% endfor %}
 {% endif %}
-{% if origin.n_endings and not tags %}
-target += dot_product({{ o }}_ended, log1m({{ o }}_heard[{{ o }}_ending_row]));
+{% if passing %}
+vector[{{ tags.size if tags else n }}] {{ o }}_unheard = {{ "working" if tags else "1" }} - {{ o }}_heard;
+{% endif %}
+{% if origin.n_endings and passing %}
+target += dot_product({{ o }}_ended, log({{ o }}_unheard[{{ o }}_ending_{{ "cell" if tags else "row" }}]));
+{% elif origin.n_endings and tags %}
+target += dot_product({{ o }}_ended, log(working[{{ o }}_ending_cell] - {{ o }}_heard));
 {% elif origin.n_endings %}
-target += dot_product({{ o }}_ended, log(working[{{ o }}_ending_cell] - {{ o }}_heard{{ "[%s_ending_cell]" | format(o) if passing else "" }}));
+target += dot_product({{ o }}_ended, log1m({{ o }}_heard[{{ o }}_ending_row]));
 {% endif %}
 {% if origin.is_passed %}
 {% set v = origin.site_id %}
 {% if tags %}
-vector[{{ tags.size }}] heard_from_{{ v }} = working - missed_{{ v }}[row_of_cell] .* (working - {{ o }}_heard);
+vector[{{ tags.size }}] heard_from_{{ v }} = working - missed_{{ v }}[row_of_cell] .* {{ o }}_unheard;
 {% else %}
-vector[{{ n }}] heard_from_{{ v }} = 1 - missed_{{ v }} .* (1 - {{ o }}_heard);
+vector[{{ n }}] heard_from_{{ v }} = 1 - missed_{{ v }} .* {{ o }}_unheard;
 {% endif %}
 {% if origin.n_entries %}
 vector[{{ origin.n_entries + 1 }}] onward_{{ v }} = append_row(0, missed_{{ v }}[{{ o }}_start] .* {{ o }}_arrives);

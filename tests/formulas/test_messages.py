@@ -13,6 +13,7 @@ FISH = pd.DataFrame(
         "same": 4.0,
         "two": [0.0, 1, 1, 0, 0, 1],
         "gappy": [1, None, 2, 3, 4, 5],
+        "typo": ["1.5", "2", "3", "about 4", "5", "6"],
         "origin": list("WWHHWH"),
     }
 )
@@ -30,6 +31,7 @@ FISH = pd.DataFrame(
         ("offset(log(flow))", "no finite value"),
         ("gappy", "'gappy'.*missing"),
         ("log(origin)", "needs numbers.*'W'"),
+        ("typo", "holds numbers, but also 'about 4'"),
         ("s(two)", "too few different values"),
         ("flow + I(2 * flow)", "adds nothing"),
         ("factor(origin, ref='X')", "no level 'X'"),

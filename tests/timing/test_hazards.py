@@ -195,6 +195,7 @@ EXITS = pd.DataFrame({"tag": ["c"], "date": ["2020-04-01"]})
         ({"seasons": {"wet": 1}}, {}, "Two or more seasons"),
         ({"windows": {"w": "2020-03-01 to 2020-02-01"}}, {}, "does not end after"),
         ({}, {"captures": CAPTURES.assign(tag=list("abcde"))}, "caught on two occasions"),
+        ({}, {"captures": CAPTURES.assign(occasion=[1, 2, "n/a", 3, 2])}, "has no value"),
         ({}, {"captures": CAPTURES.assign(occasion=1)}, "only one occasion"),
         ({}, {"captures": CAPTURES.assign(occasion=[1, 2, 1, 1, 2])}, "out of order"),
         (

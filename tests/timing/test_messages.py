@@ -189,3 +189,13 @@ def test_dates_alone_are_enough():
     assert found[["travel_median[R->A]", "travel_spread[R->A]"]].tolist() == pytest.approx(
         [3, 0.5], rel=0.06
     )
+
+
+def test_swapped_and_stray_times_in_a_file_are_pointed_out():
+    records = RECORDS.copy()
+    swapped = records.index[(records["site"] == "B") & (records["site"].shift() == "A")][0]
+    records.loc[swapped, "day"] = records.loc[swapped - 1, "day"] - 0.1
+    records.loc[records.index[records["site"] == "C"][-1], "day"] += 200
+    warnings = " ".join(model_of(*study(CHAIN, records)).warnings)
+    assert f"Times are out of order for tag T{records['animal'][swapped] + 1:04d}" in warnings
+    assert "far slower than the rest" in warnings

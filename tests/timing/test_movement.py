@@ -81,6 +81,7 @@ def test_the_command_fits_groups_and_its_results_load(tmp_path):
         ({}, {"moves": ["left -> middle -> right"]}, r"line \d+: No allowed moves lead"),
         ({"time": 1}, {}, "read twice"),
         ({"state": "left"}, {}, "1 states"),
+        ({"state": ["left", "Left", "right"] * 40}, {}, "'Left'.*letter case"),
         ({}, {"rates": "y"}, "no column 'y'"),
         ({}, {"step": 0}, "above 0"),
     ],

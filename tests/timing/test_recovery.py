@@ -125,7 +125,8 @@ def test_a_gamma_thinned_by_a_hazard_is_a_faster_gamma():
     rng = np.random.default_rng(9)
     reaches = [TrueReach("R", "A", 4, hazard=0.2, family="gamma")]
     records = simulate_detections(rng, reaches, {"A": {"A": 1.0}}, rng.uniform(0, 2, 500))
-    text = "paths: [R -> A]\nsites: {A: {detection: 1}}\ntiming: {distribution: gamma, hazard: 1, step: 4 h}"
+    text = "paths: [R -> A]\nsites: {A: {detection: 1}}\n"
+    text += "timing: {distribution: gamma, hazard: 1, step: 4 h}"
     fit = fit_timed(*study(text, records), method="mle")
     found, day = rows(fit)["mle"], fit.by_day().drop_duplicates("name").set_index("name")["mle"]
     shape = found["travel_spread[R->A]"] ** -2

@@ -121,8 +121,9 @@ def timed_visits(routes: Routes, zone: str | None) -> tuple[Visits, list[str]]:
     warnings = []
     if untimed.any():
         warnings.append(
-            f"{untimed.sum():,} detections belong to another passage than the one kept, and so "
-            f"count as misses in a timed model ({visits.tags(untimed)})."
+            f"Times are out of order for {visits.tags(untimed)}: a site was heard only on another "
+            "passage than the one kept, and that counts as a miss. If the animals did not turn "
+            "back, check the receivers' clocks."
         )
         visits = visits.keep(~untimed)
     visits.refuse(

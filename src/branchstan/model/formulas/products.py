@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from branchstan.base.errors import InputError, suggest
+from branchstan.base.errors import InputError, listing, suggest
 from branchstan.model.formulas.expressions import Covariate
 from branchstan.model.formulas.terms import weighted_sd
 
@@ -80,11 +80,26 @@ def code(covariate: Covariate, frame: pd.DataFrame, drop_reference: bool) -> Cod
         levels = covariate.levels(frame)
         if len(levels) == 1 and not covariate.is_site:
             raise constant_covariate(covariate, levels[0])
+        _refuse_spoilt_numbers(covariate, levels)
         return Coded(covariate, levels, drop_reference)
     values = covariate.numbers(frame)
     if np.ptp(values) <= 1e-12 * np.abs(values).max():
         raise constant_covariate(covariate, f"{values[0]:g}")
     return Coded(covariate)
+
+
+def _refuse_spoilt_numbers(covariate: Covariate, levels: tuple[str, ...]) -> None:
+    """One stray cell makes a column of numbers text, and so a factor with a level for each."""
+    sizes = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").abs().fillna(np.inf)
+    strays = [name for name, size in zip(levels, sizes, strict=True) if size == np.inf]
+    has_decimals = any("." in name for name in set(levels) - set(strays))
+    suspect = len(strays) < len(levels) / 4 or (has_decimals and len(strays) < len(levels))
+    if strays and suspect and len(levels) > 5 and not (covariate.as_factor or covariate.is_site):
+        raise InputError(
+            f"The term '{covariate.text}' holds numbers, but also {listing(map(repr, strays), 3)}.",
+            f"Correct those values or, if they are all labels, write factor({covariate.text}).",
+            covariate.place,
+        )
 
 
 def constant_covariate(covariate: Covariate, value: str) -> InputError:

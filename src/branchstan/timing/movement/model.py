@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, suggest
+from branchstan.data.numbers import is_number
 from branchstan.data.sheets import Source
 from branchstan.data.tables import Table, read_table
 from branchstan.data.times import DAY
@@ -19,6 +20,7 @@ from branchstan.model.classes import classify
 from branchstan.model.formulas import Formula, parse_formula
 from branchstan.timing.resident.records import TAG_NAMES
 from branchstan.timing.shared.coefficients import Coefficients
+from branchstan.timing.shared.labels import names_in
 from branchstan.timing.shared.linear import Effects, Linear
 from branchstan.timing.shared.program import Likelihood, linear_data
 from branchstan.timing.shared.rows import Row
@@ -183,11 +185,11 @@ class MovementModel:
 def _readings(table: Table, formula: Formula, by: str | None) -> pd.DataFrame:
     """tag, time, state and the covariates in use, in order; indexed by the table's row."""
     tag, time = table.require("tag", *TAG_NAMES), table.require("time", "date")
-    if isinstance(table.covariate(time)[:1].tolist().pop() if len(table) else "", float):
+    if any(map(is_number, table.text(time)[:20])):
         times = table.numbers(time)
     else:
         times = table.times(time).view(np.int64) / DAY
-    states = table.text(table.require(*_STATE), required=True)
+    states = names_in(table, table.require(*_STATE))
     frame = pd.DataFrame(
         {"tag": np.asarray(table.identifiers(tag), dtype=object), "time": times, "state": states}
     )

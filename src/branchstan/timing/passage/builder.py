@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from branchstan.base.errors import InputError
 from branchstan.design.effects import Effect
 from branchstan.design.sites import Site
-from branchstan.model.formulas import Formula, parse_formula
+from branchstan.model.formulas import parse_formula
 from branchstan.model.priors import SLOPE_SD
-from branchstan.model.stated_priors import real_prior
 from branchstan.timing.passage.covariates import Covariates
 from branchstan.timing.passage.intercepts import SPREAD_PRIOR, TRAVEL_SD, Intercepts
+from branchstan.timing.passage.predictors import (
+    Applied,
+    MakeIntercept,
+    Predictors,
+    Target,
+    nothing_free,
+)
 from branchstan.timing.passage.settings import (
     Edge,
     ReachFormula,
@@ -27,28 +31,7 @@ from branchstan.timing.passage.settings import (
 )
 from branchstan.timing.passage.structure import Rate, Reach, Receiver, Structure
 from branchstan.timing.shared.coefficients import Coefficients
-from branchstan.timing.shared.linear import Effects, Linear
-
-
-@dataclass(frozen=True)
-class _Target:
-    """One free parameter: its summary row, its level of ``site``, and where it is."""
-
-    row: str
-    level: str
-    site: str
-    tie: str = ""
-
-
-@dataclass(frozen=True)
-class _Applied:
-    formula: Formula
-    levels: Sequence[str]
-    label: str
-
-
-# Makes the intercept of this name for the targets that share it.
-MakeIntercept = Callable[[str, Sequence[_Target]], int]
+from branchstan.timing.shared.linear import Linear
 
 
 class Builder:
@@ -57,11 +40,9 @@ class Builder:
     ) -> None:
         self.timing, self.covariates, self.coefficients = timing, covariates, coefficients
         self.design = covariates.design
-        self.slope_sd = SLOPE_SD[prior]
         self.intercepts = Intercepts(self.design, coefficients, prior == "pooled")
-        self.effects: list[Effects] = []
+        self.predictors = Predictors(covariates, coefficients, self.intercepts, SLOPE_SD[prior])
         self.warnings: list[str] = []
-        self.n_days = len(covariates.grid.outlook.day)
 
     def structure(self) -> Structure:
         sites, settings = self.design.sites, self.timing.reaches
@@ -88,9 +69,9 @@ class Builder:
             )
         receivers, outcomes = self._receivers(absorbed), self._outcomes()
         self.intercepts.refuse_unused()
-        return Structure(self.design, reaches, receivers, outcomes, tuple(self.effects))
+        return Structure(self.design, reaches, receivers, outcomes, tuple(self.predictors.effects))
 
-    def _log_days(self, targets: Sequence[_Target]) -> float:
+    def _log_days(self, targets: Sequence[Target]) -> float:
         """A first guess at the journey, from the user's prior or else from the data."""
         typical = {reach_name(e): days for e, days in self.covariates.grid.typical_days.items()}
         logs = []
@@ -104,7 +85,7 @@ class Builder:
 
     def _travel(self) -> dict[str, Linear]:
         targets = [
-            _Target(f"travel_median[{reach_name(edge)}]", reach_name(edge), edge[0], reach.travel)
+            Target(f"travel_median[{reach_name(edge)}]", reach_name(edge), edge[0], reach.travel)
             for edge, reach in self.timing.reaches.items()
         ]
         for item in self.timing.travel:
@@ -115,61 +96,61 @@ class Builder:
                     "one intercept. Add `site +` to give each its own travel time."
                 )
 
-        def make(key: str, sharing: Sequence[_Target]) -> int:
+        def make(key: str, sharing: Sequence[Target]) -> int:
             names = [*_names(sharing), "travel_median"]
             return self.intercepts.positive(key, names, self._log_days(sharing), TRAVEL_SD)
 
-        return self._linears("travel", targets, _on_reaches(self.timing.travel), make)
+        return self.predictors.linears("travel", targets, _on_reaches(self.timing.travel), make)
 
     def _hazards(self) -> dict[str, Linear]:
         targets = [
-            _Target(f"hazard[{reach_name(edge)}]", reach_name(edge), edge[0], reach.hazard)
+            Target(f"hazard[{reach_name(edge)}]", reach_name(edge), edge[0], reach.hazard)
             for edge, reach in self.timing.reaches.items()
             if isinstance(reach.hazard, str)
         ]
 
         by_site: dict[str, list[int]] = defaultdict(list)
 
-        def make(key: str, sharing: Sequence[_Target]) -> int:
+        def make(key: str, sharing: Sequence[Target]) -> int:
             names = [*_names(sharing), "hazard"]
             index = self.intercepts.hazard(key, names, self._log_days(sharing))
             by_site[sharing[0].site].append(index)
             return index
 
-        linears = self._linears("hazard", targets, _on_reaches(self.timing.hazard), make)
+        linears = self.predictors.linears("hazard", targets, _on_reaches(self.timing.hazard), make)
         self.coefficients.rivals += by_site.values()
         return linears
 
     def _survivals(self, absorbed: set[str]) -> dict[str, Linear]:
         sites = self.design.sites
         targets = [
-            _Target(f"S[{name}]", name, name, str(site.survival or ""))
+            Target(f"S[{name}]", name, name, str(site.survival or ""))
             for name, site in sites.items()
             if not isinstance(site.survival, float)
             and not all(has_free_hazard(self.timing.reaches[name, arm]) for arm in site.arms)
         ]
 
-        def make(key: str, sharing: Sequence[_Target]) -> int:
+        def make(key: str, sharing: Sequence[Target]) -> int:
             if set(arms := sites[sharing[0].site].arms) <= absorbed:
                 names = [f"lambda[{sharing[0].site}->{arms[0]}]"] if len(arms) == 1 else []
                 return self.intercepts.probability(key, names)
             return self.intercepts.probability(key, [*_names(sharing), "survival"], survival=True)
 
-        return self._linears("survival", targets, self._on_sites("survival"), make)
+        return self.predictors.linears("survival", targets, self._on_sites("survival"), make)
 
     def _receivers(self, absorbed: set[str]) -> dict[str, tuple[Receiver, ...]]:
         sites = self.design.sites
         targets = [
-            _Target(f"p[{line.name}]", line.name, name, str(line.detection or ""))
+            Target(f"p[{line.name}]", line.name, name, str(line.detection or ""))
             for name, site in sites.items()
             for line in site.lines
             if not isinstance(line.detection, float) and name not in absorbed
         ]
 
-        def make(key: str, sharing: Sequence[_Target]) -> int:
+        def make(key: str, sharing: Sequence[Target]) -> int:
             return self.intercepts.probability(key, [*_names(sharing), "detection"])
 
-        free = self._linears("detection", targets, self._on_sites("detection"), make)
+        free = self.predictors.linears("detection", targets, self._on_sites("detection"), make)
         return {
             name: tuple(
                 Receiver(line.name, line.detection)
@@ -189,7 +170,7 @@ class Builder:
                 continue
             row, tie = f"rate[{outcome.name}]", str(outcome.rate or "")
             index = self.intercepts.probability(tie or row, [row, tie, "outcomes"])
-            rates[outcome.name] = Linear.constant(index, self.n_days)
+            rates[outcome.name] = Linear.constant(index, self.predictors.n_days)
         return rates
 
     def _routes(self) -> dict[Edge, Rate]:
@@ -202,19 +183,19 @@ class Builder:
         formulas = self._on_sites("routing")
         for item in formulas:
             if not any(name in item.levels for tied in forks.values() for name in tied):
-                raise _nothing_free("routing", item.formula)
+                raise nothing_free("routing", item.formula)
         for key, tied in forks.items():
             first = next(iter(tied))
             labels = [reach_name((first, arm)) for arm in tied[first]]
             members = self.intercepts.routes(key, [key, f"psi[{first}]", "routing"], labels)
             for position, index in enumerate(members, start=1):
-                targets = [_Target(key, name, name) for name in tied]
+                targets = [Target(key, name, name) for name in tied]
                 applied = [
                     replace(item, label=labels[position])
                     for item in formulas
                     if set(item.levels) & set(tied)
                 ]
-                found = self._linears("routing", targets, applied, lambda *_, i=index: i)  # type: ignore[misc]
+                found = self.predictors.linears("routing", targets, applied, _always(index))
                 routes |= {(name, tied[name][position]): found[name] for name in tied}
         return routes
 
@@ -236,7 +217,7 @@ class Builder:
             or any(self.timing.reaches[s.name, a].hazard is not None for s in above for a in s.arms)
         )
 
-    def _on_sites(self, kind: str) -> list[_Applied]:
+    def _on_sites(self, kind: str) -> list[Applied]:
         def levels(effect: Effect) -> list[str]:
             names = effect.sites or tuple(self.design.sites)
             if kind == "detection":
@@ -244,81 +225,19 @@ class Builder:
             return [copy for name in names for copy in self.design.resolver.copies(name)]
 
         return [
-            _Applied(parse_formula(effect.formula, effect.place), levels(effect), effect.label)
+            Applied(parse_formula(effect.formula, effect.place), levels(effect), effect.label)
             for effect in self.design.effects
             if effect.kind == kind
         ]
 
-    def _linears(
-        self, kind: str, targets: list[_Target], formulas: list[_Applied], make: MakeIntercept
-    ) -> dict[str, Linear]:
-        """The predictor of each target, by its level."""
-        applied: dict[str, tuple[Effects, pd.DataFrame]] = {}
-        keys = {target.level: target.tie or target.row for target in targets}
-        weights, studied = self.covariates.weights, self.covariates.grid.in_study
-        for item in formulas:
-            chosen = [target for target in targets if target.level in item.levels]
-            if not chosen:
-                raise _nothing_free(kind, item.formula)
-            suffix = f"[{item.label}]" if item.label else ""
-            frames = [self.covariates.frame(item.formula, t.level, t.site) for t in chosen]
-            effects = Effects.learn(
-                item.formula,
-                pd.concat([frame[studied] for frame in frames], ignore_index=True),
-                np.tile(weights[studied], len(chosen)),
-                self.coefficients,
-                kind,
-                suffix,
-                self.slope_sd,
-                self._slope_prior,
-            )
-            self.effects.append(effects)
-            for target, frame in zip(chosen, frames, strict=True):
-                if target.level in applied:
-                    problem = f"{target.row} has two formulas."
-                    raise InputError(problem, "Name each site once.", item.formula.place)
-                applied[target.level] = effects, frame
-                if not item.formula.has_site and not target.tie and len(chosen) > 1:
-                    keys[target.level] = f"{kind}:intercept{suffix}"
-        return self._with_intercepts(targets, keys, applied, make)
 
-    def _with_intercepts(
-        self,
-        targets: list[_Target],
-        keys: Mapping[str, str],
-        applied: Mapping[str, tuple[Effects, pd.DataFrame]],
-        make: MakeIntercept,
-    ) -> dict[str, Linear]:
-        linears, weights = {}, self.covariates.weights
-        for key in dict.fromkeys(keys.values()):
-            sharing = [target for target in targets if keys[target.level] == key]
-            index = make(key, sharing)
-            with_formula = [applied[t.level] for t in sharing if t.level in applied]
-            # The intercept takes the mean offset, so that its prior is for a typical day.
-            offsets = [np.average(e.offset(frame), weights=weights) for e, frame in with_formula]
-            for target in sharing:
-                linears[target.level] = Linear.constant(index, self.n_days)
-                if target.level in applied:
-                    effects, frame = applied[target.level]
-                    linears[target.level] = effects.linear(frame, index, float(np.mean(offsets)))
-        return linears
-
-    def _slope_prior(self, name: str) -> tuple[float, float] | None:
-        found = self.intercepts.stated([name])
-        return real_prior(*found).moments() if found else None
+def _on_reaches(formulas: Sequence[ReachFormula]) -> list[Applied]:
+    return [Applied(f.formula, [reach_name(edge) for edge in f.edges], f.label) for f in formulas]
 
 
-def _on_reaches(formulas: Sequence[ReachFormula]) -> list[_Applied]:
-    return [_Applied(f.formula, [reach_name(edge) for edge in f.edges], f.label) for f in formulas]
-
-
-def _names(sharing: Sequence[_Target]) -> list[str]:
+def _names(sharing: Sequence[Target]) -> list[str]:
     return [*(target.row for target in sharing), sharing[0].tie]
 
 
-def _nothing_free(kind: str, formula: Formula) -> InputError:
-    return InputError(
-        f"There is no free {kind} for the formula '{formula.text}' to act on.",
-        "Name a site or reach that has one: survival and routing belong to the site being left.",
-        formula.place,
-    )
+def _always(index: int) -> MakeIntercept:
+    return lambda key, sharing: index

@@ -171,7 +171,9 @@ def lay_grid(design: Design, timing: Timing, visits: Visits, end: int, classes: 
             "`step` or a shorter `longest_lag`, and check for stray times.",
             timing.place,
         )
-    return replace(chosen, warnings=tuple(_step_warnings(chosen, visits)))
+    return replace(
+        chosen, warnings=(*_step_warnings(chosen, visits), *_stray_warnings(moves, visits))
+    )
 
 
 def step_text(bins_a_day: int) -> str:
@@ -251,3 +253,21 @@ def _step_warnings(grid: Grid, visits: Visits) -> list[str]:
             "travel time is too long by the hour of release."
         )
     return warnings
+
+
+def _stray_warnings(moves: pd.DataFrame, visits: Visits) -> list[str]:
+    """Journeys over six robust sds slower than the median, on the log scale."""
+    moves = moves[moves["days"] > 0]
+    pairs = [moves["start"], moves["end"]]
+    logs = np.log(moves["days"])
+    above = logs - logs.groupby(pairs).transform("median")
+    sd = (1.4826 * above.abs()).groupby(pairs).transform("median").clip(lower=0.3)
+    strays = moves[(above > 6 * sd) & (logs.groupby(pairs).transform("size") >= 20)]
+    if strays.empty:
+        return []
+    worst = strays.loc[above[strays.index].idxmax()]
+    return [
+        f"A few journeys are far slower than the rest ({visits.tags(strays['visit'].to_numpy())}), "
+        f"up to {worst['days']:.3g} days from {worst['start']} to {worst['end']}. They widen the "
+        "fitted travel times; check for false detections, and for tags in dead or eaten animals."
+    ]

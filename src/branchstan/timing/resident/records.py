@@ -13,6 +13,7 @@ from branchstan.data.sheets import Source
 from branchstan.data.tables import Table, read_table
 from branchstan.timing.resident.settings import Antenna
 from branchstan.timing.shared.daily import dates, days_of
+from branchstan.timing.shared.labels import names_in
 
 TAG_NAMES = ("fish", "animal", "tag", "tag_id", "id")
 _OCCASION = ("occasion", "sample")
@@ -68,7 +69,7 @@ def read_records(
         table.find(*_OCCASION),
     )
     days = days_of(table, date)
-    labels = table.text(named, required=True) if named else dates(days).astype(str).astype(object)
+    labels = names_in(table, named) if named else dates(days).astype(str).astype(object)
     listed = None if occasions is None else read_table(occasions, expect=(*_OCCASION, *_DATE))
     schedule, occasion = _occasions(table, named or date, labels, days, listed)
     animal, tags = pd.factorize(np.asarray(table.identifiers(tag), dtype=object))
@@ -124,9 +125,7 @@ def _occasions(
         date, named = listed.require("date", "median", "midpoint", "time"), listed.find(*_OCCASION)
         own_days = days_of(listed, date)
         by_name = named and captures.find(*_OCCASION)
-        names = (
-            listed.text(named, required=True) if named and by_name else dates(own_days).astype(str)
-        )
+        names = names_in(listed, named) if named and by_name else dates(own_days).astype(str)
         listed.refuse(pd.Index(names).duplicated(), named or date, "is listed twice.", "Keep one.")
         others = [name for name in listed.columns if name not in (date, named, "day")]
         frame = listed.covariates(others).assign(

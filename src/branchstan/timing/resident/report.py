@@ -11,6 +11,7 @@ from branchstan.report import page, style
 from branchstan.report.numbers import counted
 from branchstan.timing.resident.model import HazardModel
 from branchstan.timing.resident.settings import WHOLE_STUDY
+from branchstan.timing.resident.surfaces import LEAST_DENSITY, MOST_WIDTH
 from branchstan.timing.shared import report
 from branchstan.timing.shared.daily import dates
 from branchstan.timing.shared.estimation import Estimates
@@ -133,13 +134,14 @@ def _surface_figure(model: HazardModel, part: str, table: pd.DataFrame) -> page.
     levels = np.linspace(supported.min() - 1e-6, supported.max() + 1e-6, 13)
     for axes, (season, rows) in zip(panels, seasons, strict=True):
         across, up = np.unique(rows[x]), np.unique(rows[y])
-        grids = (
-            np.reshape(column.to_numpy(float), (len(up), -1))
-            for column in (report.centre(rows), rows["few_data"], rows["mostly_prior"])
+        survival, density, ratio = (
+            column.to_numpy(float).reshape(len(up), -1)
+            for column in (report.centre(rows), rows["density"], rows["width_ratio"].fillna(0))
         )
-        filled = axes.contourf(across, up, next(grids), levels, cmap="viridis", extend="both")
-        axes.contourf(across, up, next(grids), [0.5, 2], colors="white", alpha=0.8)
-        axes.contourf(across, up, next(grids), [0.5, 2], colors="none", hatches=["//"])
+        filled = axes.contourf(across, up, survival, levels, cmap="viridis", extend="both")
+        thin = [-1, LEAST_DENSITY * density.max()]
+        axes.contourf(across, up, density, thin, colors="white", alpha=0.8)
+        axes.contourf(across, up, ratio, [MOST_WIDTH, 1e9], colors="none", hatches=["//"])
         axes.set(title=style.plain(season), xlabel=style.plain(x), ylabel=style.plain(y))
     bar = figure.add_axes((1 - 0.95 / figure.get_figwidth(), 0.25, 0.015, 0.5))
     label = "Survival" if part == "death" else "Not leaving"

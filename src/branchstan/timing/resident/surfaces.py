@@ -37,7 +37,8 @@ def surface(
 ) -> pd.DataFrame:
     """season, x, y, the chance of escaping this hazard, density, width_ratio and the two masks.
 
-    Each season is shown at its middle day, with any other covariate at its usual value then.
+    Each season is shown at its middle day, with any other covariate at its usual value then,
+    and random effects at 0.
     """
     if part not in model.hazards:
         raise InputError(f"The model has no {part} hazard.", suggest(str(part), model.hazards))
@@ -54,6 +55,10 @@ def surface(
         findings.thinned(_DRAWS),
         model.coefficients.draw_prior(np.random.default_rng(0), _DRAWS),
     )
+    values = values.copy()
+    for term, members in zip(effects.terms, effects.members, strict=True):
+        if term.kind == "random":
+            values[:, members] = prior[:, members] = 0
     # Widths are of the surface's shape, since a vague intercept would swamp the prior's.
     shapes = [values.copy(), prior]
     for draws in shapes:
