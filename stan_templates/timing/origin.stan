@@ -7,7 +7,7 @@
 {% set family_data = "_nodes, " ~ leg.id ~ "_rule" if leg.family == "gamma" else "_cuts, " ~ leg.id ~ "_side" %}
 matrix[{{ n }}, {{ leg.n_lags }}] {{ leg.id }}  // {{ leg.name | comment }}, by row of entry and lag
   = {{ leg.family }}_lags{{ "" if passing or leg.family == "gamma" else "_from" }}({{ predictor(leg.id) }} + log({{ bins_a_day }}),
-      spread_{{ leg.reach }}, {{ leg.id }}{{ family_data }})[{{ leg.id }}_row, :]
+      spread_{{ leg.reach }}, {{ leg.id }}{{ family_data }}){{ "" if leg.has_own_rows else "[%s_row, :]" | format(leg.id) }}
 {%- if not leg.is_certain %}
 
     .* rep_matrix(enter_{{ leg.reach }}[{{ o }}_rows], {{ leg.n_lags }})
@@ -17,11 +17,14 @@ matrix[{{ n }}, {{ leg.n_lags }}] {{ leg.id }}  // {{ leg.name | comment }}, by 
     .* exp(rep_matrix(exposure_{{ leg.reach }}[{{ o }}_rows], {{ leg.n_lags }})
            - to_matrix(exposure_{{ leg.reach }}[{{ o }}_ahead[1:{{ n * leg.n_lags }}]], {{ n }}, {{ leg.n_lags }}))
 {%- endif %};
+{% if leg.has_terms or (tags and passing) %}
+vector[{{ n * leg.n_lags + 1 }}] {{ leg.id }}_cells = append_row(0, to_vector({{ leg.id }}));
+{% endif %}
 {% endfor %}
 {% if origin.n_entries %}
 vector[{{ origin.n_entries }}] {{ o }}_arrives
 {% for leg in origin.legs if leg.has_terms %}
-{% set cells = "append_row(0, to_vector(%s))" | format(leg.id) %}
+{% set cells = leg.id ~ "_cells" %}
   {{ "=" if loop.first else "+" }} {% if leg.n_sums %}append_row({{ cells }},
                sum_terms({{ leg.id }}, onward_{{ leg.below }}, {{ leg.id }}_cell, {{ leg.id }}_onward,
                          {{ leg.id }}_fours, {{ leg.n_sums }})){% else %}{{ cells }}{% endif %}[{{ leg.id }}_source]{{ ";" if loop.last else "" }}
@@ -38,7 +41,7 @@ vector[{{ size }}] {{ o }}_heard
 {% for leg in origin.legs %}
   {{ "=" if loop.first else "+" }}
 {%- if not tags %} carry_back({{ leg.id }}, heard_from_{{ leg.below }}, {{ o }}_ahead)
-{%- elif passing %} carry_panels({{ leg.id }}, heard_from_{{ leg.below }}, panel_rows, {{ leg.id }}_band, {{ tags.height }}, {{ tags.width }})
+{%- elif passing %} carry_panels({{ leg.id }}_cells, heard_from_{{ leg.below }}, {{ leg.id }}_band, {{ tags.height }}, {{ tags.width }})
 {%- else %} carry_back({{ leg.id }}[{{ o }}_ending_row, :], heard_from_{{ leg.below }}, {{ o }}_ending_ahead)
 {%- endif %}{{ ";" if loop.last else "" }}
 {% else %}

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from branchstan.timing.passage.model import TimedModel
 
 # Multiplications in one gradient; each takes about 0.4 ns.
-MOST_PRODUCTS = 1_000_000_000
+MOST_PRODUCTS = 300_000_000
 
 
 class Panels:
@@ -28,7 +28,7 @@ class Panels:
         self.width = int(np.bincount(panel).max())
         self.size = self.n_panels * self.height * self.width
         self._column = panel * self.width + np.arange(len(panel)) - np.searchsorted(panel, panel)
-        work = self.n_panels * self.height**2 * (self.width + 5) * len(model.structure.reaches)
+        work = self.n_panels * self.height**2 * (self.width + 15) * len(model.structure.reaches)
         if work > MOST_PRODUCTS:
             raise InputError(
                 f"With tag life, a grid of {self.height:,} time bins for each of "
@@ -44,11 +44,11 @@ class Panels:
         return np.where(row < self.cohorts.stops[panel], cell, self.size)
 
     def band(self, n_lags: int) -> np.ndarray:
-        """Spreads a (rows, lags) kernel, followed by a zero, over a square of rows by rows."""
-        start = np.arange(self.height)
-        lag = start[:, None] - start
-        inside = (lag >= 0) & (lag < n_lags)
-        return np.where(inside, lag * self.height + start, n_lags * self.height).ravel()
+        """For each panel, a square of its rows by its rows: the kernel's cell from 1, or else 0."""
+        n_rows, step = self.model.grid.observed.n_rows, np.arange(self.height)
+        lag, start = step[:, None] - step, self.cohorts.starts[:, None, None] + step
+        inside = (lag >= 0) & (lag < n_lags) & (start < n_rows)
+        return np.where(inside, 1 + lag * n_rows + start, 0).ravel()
 
     def context(self, data: dict[str, Any]) -> dict[str, Any]:
         """Adds to `data` what tag_life.stan reads."""
@@ -67,7 +67,6 @@ class Panels:
             "ages": ages,
             "age_of_cell": age_of_cell + 1,
             "row_of_cell": np.repeat(rows, self.width, axis=0).ravel() + 1,
-            "panel_rows": rows.ravel() + 1,
             "working_cell": self.cell(known["row"].to_numpy(), known["cohort"].to_numpy()) + 1,
             "working_count": known["count"].to_numpy(dtype=float),
         }

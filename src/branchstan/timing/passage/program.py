@@ -147,7 +147,8 @@ class ProgramWriter:
         grid, number = self.model.grid, self.reach_ids[reach.edge]
         name, n_lags = f"{name}_by_{number}", grid.lags[reach.edge]
         typical = grid.typical_days[reach.edge] * grid.bins_a_day
-        self.data |= linear_data(name, reach.travel.take(self.model.day_of_row[rows]))
+        travel = reach.travel.take(self.model.day_of_row[rows])
+        self.data |= linear_data(name, travel)
         arrays = dict(stan_lags(reach.family, n_lags, origin.phase, typical))
         if has_terms := (origin, reach.edge) in self.sums.terms:
             arrays |= self.sums.stan_indices(origin, reach.edge, rows)
@@ -167,5 +168,6 @@ class ProgramWriter:
             "has_hazard": bool(reach.hazard),
             "has_terms": has_terms,
             "n_sums": n_sums,
+            "has_own_rows": len(travel.offset) == len(rows),
             "is_certain": reach.survival == 1 and len(self.structure.arms[origin.site]) == 1,
         }

@@ -46,6 +46,8 @@ class Linear:
 
     def take(self, rows: np.ndarray) -> Linear:
         kept, which = np.unique(self.which[rows], return_inverse=True)
+        if len(kept) == len(rows):
+            kept, which = self.which[rows], np.arange(len(rows))
         return Linear(self.offset[kept], self.matrix[kept], self.columns, which)
 
     def averaged(self, weights: np.ndarray) -> Linear:
