@@ -1,7 +1,8 @@
-"""The cost of report.html once a fit is made: `python -m benchmarks.report`."""
+"""The cost of report.html once a fit is made: `python -m benchmarks.report [--large]`."""
 
 from __future__ import annotations
 
+import sys
 import warnings
 
 import matplotlib.figure  # noqa: F401 (measured after imports)
@@ -25,9 +26,9 @@ def rows_for(name: str, model: bs.Model, method: str) -> list[list[object]]:
 def main() -> None:
     warnings.simplefilter("ignore", bs.BranchstanWarning)
     rows = rows_for("Delta", bs.Model(DELTA_DESIGN, DELTA_DATA), "both")
-    for sites, method in ((200, "both"), (2000, "mle")):
+    for sites, method in [(200, "both"), *[(2000, "mle")] * ("--large" in sys.argv)]:
         design = tree_design(sites)
-        model = bs.Model(design, simulated(design, 100 * sites))
+        model = bs.Model(design, simulated(design, 20_000))
         rows += rows_for(f"{sites:,}-site tree, {method}", model, method)
     print(markdown_table(["Study", "Step", *COST_COLUMNS, "File MB"], rows))
     print(f"\n{hardware()}")

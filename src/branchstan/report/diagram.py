@@ -77,7 +77,8 @@ def draw_design(
         for name in layout.positions
     }
     labels = {e: (width_of(m.text, _SMALL) + 0.04, 0.15) for e, m in links.items() if m.text}
-    widest = max((size[0] for size in labels.values()), default=0.1)
+    # Room for the usual longest label keeps the diagrams of different groups alike.
+    widest = max([0.45 if labels else 0.1, *(size[0] for size in labels.values())])
     canvas = arrange(layout, boxes, (widest, 0.15), as_given=as_given)
     figure, axes = _sheet(canvas.size, notes)
     _draw_edges(axes, canvas, links, design.junctions, 8 if roomy else 5)
@@ -133,7 +134,7 @@ def _sheet(size: Size, notes: list[str]) -> tuple[Figure, Axes]:
 
 def _box(name: str, mark: Mark | None, roomy: bool) -> Size:
     widths = [1.08 * width_of(style.plain(name, 24), 9 if roomy else _SMALL)]
-    widths += [width_of(mark.text, _SMALL - 0.5)] if mark and mark.text else []
+    widths += [max(width_of(mark.text, _SMALL - 0.5), 0.48 * roomy)] if mark and mark.text else []
     if roomy:
         return max(*widths, 0.2) + 0.13, 0.37 if len(widths) > 1 else 0.27
     return sum(widths) + 0.05 + 0.05 * len(widths), 0.18

@@ -110,7 +110,9 @@ def cumulative(analysis: Analysis, routes: Sequence[Route], measure: str) -> pd.
             product = Chain(tuple(factors[:step]), ("*",) * (step - 1))
             quantities.append(Quantity(f"{position} {step}", "reach", product))
             places += [(position, step)] * len(analysis.spec.classes.groups)
-    table = estimates_of(analysis, Rows(analysis.spec, quantities))
+    # With a covariate on each animal, every draw would cost as much as the summary did.
+    thin = len(analysis.spec.classes) > 50
+    table = estimates_of(analysis, Rows(analysis.spec, quantities), thin=thin)
     return table.join(pd.DataFrame(places, columns=["route", "step"]))
 
 
