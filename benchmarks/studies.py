@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 import branchstan as bs
 from branchstan.base.resources import bundled
+from branchstan.model.layout import Layout
 from branchstan.model.likelihood import interior_point
 from branchstan.model.simulate import simulate_histories
 
@@ -39,21 +39,25 @@ def simulated(design: bs.Design, animals: int, seed: int = 0) -> pd.DataFrame:
     return pd.DataFrame({"history": table["history"].map(" ".join), "count": table["count"]})
 
 
+def delta_values(layout: Layout) -> np.ndarray:
+    """The values from which the Delta example was simulated; NaN for any that it lacks."""
+    truth = dict(pd.read_csv(DELTA / "delta_truth.csv").to_numpy())
+    values = np.empty(len(layout.values))
+    for j, value in enumerate(layout.values):
+        survival = sum(v for name, v in truth.items() if name.startswith(f"phi[{value.site}->"))
+        share = truth.get(value.name.replace("psi", "phi"), np.nan) / (survival or np.nan)
+        known = {"S": survival, "psi": share, "other": value.setting}
+        values[j] = known.get(value.kind, truth.get(value.name, np.nan))
+    return values
+
+
 def delta_with_lengths(animals: int, slope: float, seed: int = 0) -> pd.DataFrame:
     """Delta's own truth, with logit survival rising by ``slope`` for each mm of a fish's length."""
     rng, layout = np.random.default_rng(seed), bs.Model(DELTA_DESIGN)._spec.layout
-    truth: Mapping[str, float] = dict(pd.read_csv(DELTA / "delta_truth.csv").to_numpy())
     length = rng.normal(100, 10, animals)
-    values = np.empty((len(layout.values), animals))
-    for j, value in enumerate(layout.values):
-        survival = sum(v for name, v in truth.items() if name.startswith(f"phi[{value.site}->"))
-        if value.kind == "S":
-            odds = survival / (1 - survival) * np.exp(slope * (length - 100))
-            values[j] = odds / (1 + odds)
-        elif value.kind == "psi":
-            values[j] = truth[value.name.replace("psi", "phi")] / survival
-        else:
-            values[j] = truth.get(value.name, value.setting)
+    values = np.repeat(delta_values(layout)[:, None], animals, axis=1)
+    survivals = [value.kind == "S" for value in layout.values]
+    values[survivals] = expit(logit(values[survivals]) + slope * (length - 100))
     table = simulate_histories(layout, values, {"R": np.ones(animals, int)}, rng)
     return pd.DataFrame(
         {"history": table["history"].map(" ".join), "length": length[table["class"]]}

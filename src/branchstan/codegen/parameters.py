@@ -101,7 +101,7 @@ def write_priors(writer: Writer, spec: Spec, blocks: Sequence[Block]) -> None:
         a, b = (_argument(writer, name, values) for name, values in shapes.items())
         if block.family == "pooled":
             pools = [centres.index(prior.centre) for prior in priors]
-            pool = writer.indices("pool", pools, "of each survival") if any(pools) else 1
+            pool = writer.indices(f"{block.name}_pool", pools) if any(pools) else 1
             a = f"mu[{pool}]"
         family = block.family if block.family in ("beta", "lognormal") else "normal"
         note = "a Dirichlet on each fork's shares" if block.name == "free_stick" else ""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -41,15 +41,26 @@ class Node:
     @property
     def observed_as(self) -> str:
         """What a record here shows by itself, leaving out any state that only its path implies."""
-        marked = [code for code in self.codes if code.startswith(f"{self.physical}:")]
-        return self.name if self.starts else next(iter(marked), self.physical)
+        return self.name if self.starts else self.marked_as or self.physical
+
+    @property
+    def marked_as(self) -> str | None:
+        """A code such as ``D1:F``, which says that records in this state always carry a mark."""
+        return next((code for code in self.codes if code.startswith(f"{self.physical}:")), None)
 
 
 class Network:
     """Nodes from upstream to downstream, and which records can follow which."""
 
-    def __init__(self, sites: Mapping[str, Site], start_codes: Mapping[str, tuple[str, ...]]):
+    def __init__(
+        self,
+        sites: Mapping[str, Site],
+        start_codes: Mapping[str, tuple[str, ...]],
+        interrupted: Collection[str] = (),
+    ):
+        """A receiver that was ``interrupted`` can be missed, even with detection fixed at 1."""
         self._sites = sites
+        self._interrupted = {name.casefold() for name in interrupted}
         self.nodes: dict[str, Node] = {}
         self.below: dict[str, tuple[str, ...]] = {}
         parents = {o.name: site.name for site in sites.values() for o in site.outcomes}
@@ -149,7 +160,8 @@ class Network:
         yield from ((node.name, node.name) for node in recorded)
         for node in recorded:
             if node.detection != 0 or not node.state:
-                yield from ((name, node.name) for name in (node.physical, *node.codes))
+                names = node.codes if node.marked_as else (node.physical, *node.codes)
+                yield from ((name, node.name) for name in names)
 
     @cached_property
     def _record_names(self) -> dict[str, tuple[str, ...]]:
@@ -166,7 +178,12 @@ class Network:
 
     @cached_property
     def _possible_reach(self) -> dict[str, int]:
-        return self._reach(lambda node, value: node.detection == value, self.is_closed)
+        def fixed_at(node: Node, value: int) -> bool:
+            names = (node.name, node.physical, node.site, self._sites[node.site].physical)
+            had_outage = not self._interrupted.isdisjoint(name.casefold() for name in names)
+            return node.detection == value and not (value == 1 and had_outage)
+
+        return self._reach(fixed_at, self.is_closed)
 
     def _reach(
         self, fixed_at: Callable[[Node, int], bool], closed: Callable[[str, str], bool]

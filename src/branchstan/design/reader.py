@@ -100,7 +100,7 @@ def _build(text: str, source: str, folder: Path, numbered: bool = True) -> Desig
         links=tuple(sorted(drawn.edges, key=lambda edge: drawn.edges[edge]["rank"])),
         junctions=junctions,
         metrics=read_metrics(metrics, resolver),
-        network=Network(sites, start_codes),
+        network=Network(sites, start_codes, _interrupted(sections)),
         resolver=resolver,
         parameters=parameters,
         constants=constants,
@@ -140,6 +140,14 @@ def _junctions(entry: Entry | None, drawn: nx.DiGraph, states: States) -> tuple[
         for name, _ in expand_mapping(Entry({written: item}, item.place), "`junctions`", states)
     ]
     return tuple(dict.fromkeys(listed))
+
+
+def _interrupted(sections: Mapping[str, Entry]) -> list[str]:
+    """The receivers for which `timing` lists an outage."""
+    timing = sections["timing"].plain() if "timing" in sections else None
+    outages = timing.get("outages") if isinstance(timing, dict) else None
+    keys = outages if isinstance(outages, dict) else ()
+    return [name.strip() for key in keys for name in key.split(",")]
 
 
 def _flow_graph(sites: Mapping[str, Site]) -> nx.DiGraph:

@@ -29,16 +29,17 @@ def maximise(
     free[list(settled)] = False
     peaks = _peaks(objective, free, trials, settled, starts, near)
     height = max(value for value, _, _ in peaks)
+    level = 1e-7 + 1e-13 * abs(height)
     # Of equal peaks the first is taken, so that ties always fall the same way.
-    (point, converged), *rivals = [(p, ok) for value, p, ok in peaks if value > height - 1e-7]
+    (point, converged), *rivals = [(p, ok) for value, p, ok in peaks if value >= height - level]
     if unbounded:
         objective = Objective(spec, unbounded=True)
         point, converged = _release_survivals(objective, point, free)
         rivals = [_release_survivals(Objective(spec, True), rival, free) for rival, _ in rivals]
     estimate = _examine(objective, point, objective.free & ~free, unbounded, converged)
     others = np.array([rival for rival, _ in rivals]).reshape(len(rivals), len(point)).T
-    level = np.abs(objective.likelihood(others) - estimate.log_likelihood) < 1e-7
-    return dataclasses.replace(estimate, rivals=others[:, level])
+    equal = np.abs(objective.likelihood(others) - estimate.log_likelihood) < level
+    return dataclasses.replace(estimate, rivals=others[:, equal])
 
 
 def _peaks(
