@@ -204,3 +204,22 @@ def test_a_sparse_fit_of_any_design_is_a_truth_with_its_likelihood(seed):
     fit = study.model.mle()
     truth = Study(study.design, fit)._scenario.truth
     assert Likelihood(study.spec)(truth.fitted[:, None]).item() == pytest.approx(fit.log_likelihood)
+
+
+def test_groups_take_the_names_that_the_design_gives_them():
+    by_tag = LINE + "\nsites: {A: {detection: {tag_type: {v7: 0.7, v9: free}}}}"
+    truth = {"S[R]": 0.9, "p[A]": {"v9": 0.95}, "lambda[A->B]": 0.5}
+    found = truths(by_tag, truth)
+    assert (found["p[A]", "v7"], found["p[A]", "v9"]) == (0.7, 0.95)
+    by_release = LINE + "\ngroups: {lot: {a: {gate: open}, b: {gate: open}, c: {gate: shut}}}"
+    truth = {"S[R]": {"open": 0.9, "shut": 0.5}, "p[A]": 0.6, "lambda[A->B]": 0.5}
+    data = Study(bs.parse_design(by_release), truth).simulate(300, seed=1)
+    assert dict(data.groupby("gate")["count"].sum()) == {"open": 200, "shut": 100}
+
+
+def test_doubtful_groups_are_refused():
+    truth = {"S[R]": {"wild": 0.9}, "p[A]": 0.6, "lambda[A->B]": 0.5}
+    with pytest.raises(bs.InputError, match="differ only in letter case"):
+        truths(LINE, truth | {"p[A]": {"Wild": 0.6}})
+    with pytest.raises(bs.InputError, match="'group' is missing for some"):
+        truths(LINE, truth, releases=pd.DataFrame({"count": [1, 1], "group": ["wild", None]}))

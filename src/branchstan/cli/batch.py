@@ -13,7 +13,7 @@ from branchstan.cli.console import print_summary, print_warnings
 from branchstan.cli.data_options import DATA_OPTION_NAMES, DATA_PATH
 from branchstan.cli.model_options import build_model, model_options, read_study
 from branchstan.cli.options import INPUT_FILE, out_option, sampler_options
-from branchstan.cli.planning_options import worker_options
+from branchstan.cli.planning_options import leave_warmup_to_model, worker_options
 
 if TYPE_CHECKING:
     from branchstan import Model
@@ -60,6 +60,7 @@ def command(
     for name, model in _models([design, *rivals], data, each, chosen):
         if models.setdefault(name, model) is not model:
             raise InputError(f"Two fits would be named '{name}'.", "Rename one of the files.")
+    leave_warmup_to_model(options)
     batch = fit_batch(models, out, progress=not quiet, **options)
     fits = batch.fits
     if not quiet:

@@ -14,6 +14,7 @@ from branchstan.cli.console import print_summary, print_warnings
 from branchstan.cli.options import INPUT_FILE, sampler_options
 from branchstan.cli.planning_options import (
     build_study,
+    leave_warmup_to_model,
     parse_releases,
     refuse_to_replace,
     study_options,
@@ -207,6 +208,7 @@ def _simulate(
             f"'{name}' is not a row of the summary, so it would not be simulated.",
             "Add it under `metrics` in the design, or give --replicates 0.",
         )
+    leave_warmup_to_model(options)
     checkpoint = out / CHECKPOINT
     if options["restart"]:
         checkpoint.unlink(missing_ok=True)

@@ -97,6 +97,13 @@ def parse_releases(text: str | None) -> Path | dict[str, float] | None:
     return shares
 
 
+def leave_warmup_to_model(options: dict[str, Any]) -> None:
+    """Unless it was typed, warm-up is as long as `branchstan fit` would make it."""
+    source = click.get_current_context().get_parameter_source("warmup")
+    if source is click.core.ParameterSource.DEFAULT:
+        options["warmup"] = None
+
+
 def refuse_to_replace(path: Path, *inputs: str | Path | None) -> None:
     for given in (Path(given) for given in inputs if given):
         if path.exists() and given.exists() and path.samefile(given):

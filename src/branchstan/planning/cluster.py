@@ -36,8 +36,8 @@ def run_on_cluster(
             sentence = f"The cluster at {address} has no workers yet; waiting for one."
             warnings.warn(sentence, BranchstanWarning, stacklevel=2)
         yield from _gather(distributed, client, function, chunks)
-    except (CancelledError, OSError) as error:
-        raise BranchstanError(f"The cluster at {address} was lost ({error}).") from None
+    except (CancelledError, distributed.comm.CommClosedError) as error:
+        raise BranchstanError(f"The connection to the cluster at {address} was lost.") from error
     except ModuleNotFoundError as error:
         raise BranchstanError(f"The cluster lacks a package ({error}). Install it there.") from None
     finally:

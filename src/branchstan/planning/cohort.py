@@ -76,6 +76,10 @@ def read_cohort(
     levels: dict[str, Sequence[str]] = {name: declared[name].unique() for name in declared}
     if by and groups:
         levels[by] = list(dict.fromkeys([*levels.get(by, ()), *groups]))
+    for table in design.groups:
+        # What the design says of each of these groups comes with it, and is not crossed with it.
+        levels[table.column] = list(table.levels)
+        present.update(name.casefold() for row in table.levels.values() for name in row)
     levels = {name: values for name, values in levels.items() if name.casefold() not in present}
     crossed = pd.DataFrame(list(itertools.product(*levels.values())), columns=list(levels))
     rows, extra = np.divmod(np.arange(len(given.nodes) * len(crossed)), len(crossed))
@@ -143,7 +147,7 @@ def release_node(design: Design, name: str, place: Place) -> str:
 
 def cohort_model(design: Design, cohort: Cohort, options: Options) -> tuple[Spec, Allotment]:
     """The model that a fit to such animals would have. Its counts hold only the releases."""
-    _require_covariates(design, cohort)
+    _require_covariates(design, cohort, options.by)
     shares = cohort.shares / cohort.shares.max()
     shares = shares / shares.sum()
     animals = {
@@ -171,14 +175,20 @@ def cohort_model(design: Design, cohort: Cohort, options: Options) -> tuple[Spec
     return spec, Allotment(tuple(nodes), table, spec.classes.group)
 
 
-def _require_covariates(design: Design, cohort: Cohort) -> None:
+def _require_covariates(design: Design, cohort: Cohort, by: str | None) -> None:
     layout = Layout(design)
     of_groups = (name for table in design.groups for row in table.levels.values() for name in row)
     known = {str(n).casefold() for n in (*cohort.covariates, *of_groups, *site_variables(layout))}
+    used = [by or "", *(setting.column for setting in keyed_settings(design))]
     for item in apply_formulas(layout):
+        used += item.formula.variables
         if lacking := [name for name in item.formula.variables if name.casefold() not in known]:
             raise InputError(
                 f"The formula needs {listing(lacking)} for the animals to be released.",
                 "Give a table of them (--releases FILE), with a row for each animal or batch.",
                 item.effect.place,
             )
+    for name, column in cohort.covariates.items():
+        if str(name).casefold() in map(str.casefold, used) and column.isna().any():
+            problem = f"'{name}' is missing for some of the animals to be released."
+            raise InputError(problem, "Fill it in, or remove those rows.", Place(cohort.source))

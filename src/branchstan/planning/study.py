@@ -15,14 +15,13 @@ from branchstan.api.fit import Fit
 from branchstan.api.priors import python_priors
 from branchstan.base.errors import InputError, Place, listing
 from branchstan.base.sampling import Progress, SamplerSettings
-from branchstan.design.effects import GroupTable
 from branchstan.design.reader import read_design
-from branchstan.design.settings import ByColumn
 from branchstan.design.study import Design
 from branchstan.inference.nuts import default_tuning
 from branchstan.inference.sampler import choose_seed
 from branchstan.model.cautions import cautions
 from branchstan.model.estimability import analyse_structure
+from branchstan.model.formulas.expressions import level_name
 from branchstan.model.spec import Options
 from branchstan.planning import additions, answers, datasets
 from branchstan.planning.cohort import Releases, cohort_model, keyed_settings, read_cohort
@@ -227,6 +226,14 @@ def _group_column(design: Design, stated: StatedTruth) -> str | None:
     """The design's own name for the truth's groups, where it has one."""
     if not stated.groups:
         return None
-    declared: list[ByColumn | GroupTable] = [*keyed_settings(design), *design.groups]
-    named = (item.column for item in declared if set(item.levels) & set(stated.groups))
+    declared = [
+        (setting.column, level) for setting in keyed_settings(design) for level in setting.levels
+    ]
+    for table in design.groups:
+        for level, covariates in table.levels.items():
+            declared += [
+                (table.column, level),
+                *((k, level_name(v)) for k, v in covariates.items()),
+            ]
+    named = (column for column, level in declared if level in stated.groups)
     return next(named, stated.group_column or "group")

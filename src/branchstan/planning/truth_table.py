@@ -48,6 +48,14 @@ class StatedTruth:
     from_fit: bool = False
     warnings: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        spelled: dict[str, str] = {}
+        for row in self.rows:
+            first = spelled.setdefault(row.group.casefold(), row.group)
+            if first != row.group and not self.from_fit:
+                problem = f"The groups '{first}' and '{row.group}' differ only in letter case."
+                raise InputError(problem, "Spell each group one way.", row.place)
+
     @property
     def groups(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(row.group for row in self.rows if row.group))
