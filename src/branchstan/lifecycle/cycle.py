@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from branchstan.base import limits
 from branchstan.base.errors import InputError
 from branchstan.lifecycle.writing import Listed, bracketed, member, number, require_distinct
 
@@ -39,6 +40,9 @@ class Cycle:
                 "The model needs a juvenile dam, two adult dams and an age, at the least.",
                 "With one adult dam, ocean return cannot be told from detection there.",
             )
+        if len(self.transport) * len(self.ages) > limits.MAX_STATES:
+            problem = f"There are more than {limits.MAX_STATES} pairs of transport dam and age."
+            raise InputError(problem, "Pool some ages.")
         for dam, age in sorted(self.no_returns.intersection(self.fixed_ratios)):
             problem = f"{dam}:{age} has both a fixed ratio and no returns."
             raise InputError(problem, "Keep one of the two.")
