@@ -1,0 +1,1 @@
+"""The usual ways of fitting a multistate model, written here to be timed against."""

@@ -1,0 +1,1 @@
+"""Long simulation studies that check the models' intervals. Not part of the package."""
