@@ -155,7 +155,7 @@ def _by_stratum(structure: Structure, variables: Variables) -> Iterator[Row]:
     closed = petersen(season, by_stratum=True)
     for part, rows in closed.groupby("component", sort=False):
         passage = passage_of(season, variables, str(part))
-        present = season.present[parts_of(season)[str(part)]].any(axis=0)
+        present = season.present[parts_of(season)[str(part)]].max(axis=0)
         estimates = np.where((alone & present)[:, None], rows[["estimate", "se"]], np.nan)
         for j, label in enumerate(labels):
             status = _status(structure, j) if present[j] else "fixed"
