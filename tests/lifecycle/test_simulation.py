@@ -1,14 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from lifecycle.helpers import expected_data, mle, rows, simulated_data
+from lifecycle.radio_reference import Drawn, Radio
+from lifecycle.smolt_reference import Smolts
 from scipy.special import chdtrc
 
 import branchstan as bs
 from branchstan.lifecycle import River, adult_radio, smolt_to_adult
 from branchstan.model.simulate import simulate_histories
-from lifecycle.helpers import expected_data, mle, rows, simulated_data
-from lifecycle.radio_reference import Drawn, Radio
-from lifecycle.smolt_reference import Smolts
 
 
 def smolt_design():
