@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from branchstan.base.lazy import lazy_names
 
 if TYPE_CHECKING:
     from branchstan.abundance.closed_form import petersen, pooling_test
@@ -60,12 +61,7 @@ _MODULES = {
     "trends": ("trend", "trend_power", "years_to_detect"),
 }
 
-
-def __getattr__(name: str) -> Any:
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+__getattr__ = lazy_names(__name__, _MODULES)
 
 
 def __dir__() -> list[str]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from branchstan.base.lazy import lazy_names
 
 if TYPE_CHECKING:
     from branchstan.planning.batch import Batch, fit_batch
@@ -14,12 +15,7 @@ __all__ = ["Batch", "Plan", "Study", "draft_truth", "fit_batch"]
 
 _MODULES = {"batch": ("Batch", "fit_batch"), "plan": ("Plan",), "study": ("Study", "draft_truth")}
 
-
-def __getattr__(name: str) -> Any:
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+__getattr__ = lazy_names(__name__, _MODULES)
 
 
 def __dir__() -> list[str]:
