@@ -1,4 +1,4 @@
-"""Raw detections to each animal's visits: released, filtered, sorted and collapsed."""
+"""Which raw detections count: each is given its animal and place, or dropped with a reason."""
 
 from __future__ import annotations
 
@@ -15,28 +15,33 @@ from branchstan.data.quality import Ledger, counted
 from branchstan.data.records import Detections
 from branchstan.data.releases import ReleaseFinder, Releases, flag
 from branchstan.data.rules import RouteRules, data_section
-from branchstan.data.runs import changes, first_of_runs
 from branchstan.data.times import NO_TIME, SECOND
-from branchstan.data.tracing import Options, Tracer
+from branchstan.data.tracing import Tracer
 
 _LATEST = np.iinfo(np.int64).max
 _WIDEST_OFFSET = 14 * 3600 * SECOND
 
 
-@dataclass(frozen=True)
-class Visits:
-    """Runs of hits at one place, by animal and time. Each animal's first is its release."""
+@dataclass(frozen=True, eq=False)
+class CleanHits:
+    """The arrays go row for row with ``hits``, and mean something only where ``live``."""
 
+    hits: pd.DataFrame
+    places: Places
     releases: Releases
-    options: list[Options]
-    # Where each animal's visits begin, and last where they all end.
-    bounds: np.ndarray
-    # Twice the number of the visit's options, and one more for a removal.
-    codes: np.ndarray
+    live: np.ndarray
+    # Positions in ``releases``, and in ``places.options``.
+    animals: np.ndarray
+    options: np.ndarray
     times: np.ndarray
 
 
-class Cleaner:
+def clean_hits(tracer: Tracer, records: Detections, rules: RouteRules, ledger: Ledger) -> CleanHits:
+    """What is dropped is listed in ``ledger``."""
+    return _Cleaner(tracer, records, rules, ledger).clean()
+
+
+class _Cleaner:
     def __init__(self, tracer: Tracer, records: Detections, rules: RouteRules, ledger: Ledger):
         self._tracer, self._records, self._rules, self._ledger = tracer, records, rules, ledger
         self._hits = records.hits
@@ -45,7 +50,7 @@ class Cleaner:
         self._times = self._hits["time"].to_numpy().view(np.int64)
         self._live = np.ones(len(self._hits), bool)
 
-    def visits(self) -> Visits:
+    def clean(self) -> CleanHits:
         self._require_known_sites()
         start, end = self._window()
         in_window = (self._times >= start) & (self._times <= end)
@@ -74,7 +79,9 @@ class Cleaner:
                 self._tracer, self._places, self._hits, self._rules, self._live, animals, options
             )
             self._drop(false, quality.LONE)
-        return self._collapsed(releases, animals, options)
+        return CleanHits(
+            self._hits, self._places, releases, self._live, animals, options, self._times
+        )
 
     def _drop(self, bad: np.ndarray, reason: str) -> None:
         if (bad := bad & self._live).any():
@@ -184,30 +191,4 @@ class Cleaner:
         self._ledger.warnings.append(
             "Some of the files give no time zone, and were read as UTC like the others. If that "
             f"is wrong, so are the times since release. {mend}"
-        )
-
-    def _collapsed(self, releases: Releases, animals: np.ndarray, options: np.ndarray) -> Visits:
-        """Hits at one moment are put in the order of the design."""
-        released = 2 * self._places.dated(releases.names, releases.times, release=True)
-        ranks = self._places.option_ranks().astype(np.int32)
-        codes = (2 * ranks).take(options)
-        if "removed" in self._hits:
-            removed = flag(self._hits, "removed")
-            codes += removed
-            released += np.append(removed, False)[releases.hits]
-        animals, times, codes = first_of_runs(self._live, animals, self._times, codes)
-        codes = 2 * np.argsort(ranks)[codes // 2] + codes % 2
-        if any(site.is_array for site in self._tracer.design.sites.values()):
-            # An animal between two lines is heard on each by turns, perhaps thousands of times.
-            stays = np.cumsum(changes(animals, self._places.option_sites()[codes // 2]))
-            first = ~pd.Series(stays * (2 * len(ranks)) + codes).duplicated().to_numpy()
-            animals, times, codes = animals[first], times[first], codes[first]
-        n_animals = len(releases.tags)
-        starts = np.searchsorted(animals, np.arange(n_animals + 1))
-        return Visits(
-            releases,
-            self._places.options,
-            starts + np.arange(n_animals + 1),
-            np.insert(codes.astype(np.int32), starts[:-1], released),
-            np.insert(times, starts[:-1], np.where(releases.doubted, NO_TIME, releases.times)),
         )

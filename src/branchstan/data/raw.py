@@ -9,7 +9,7 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing
 from branchstan.data import quality
-from branchstan.data.cleaning import Cleaner, Visits
+from branchstan.data.cleaning import clean_hits
 from branchstan.data.decisions import read_decisions
 from branchstan.data.passages import Passage, PassageFinder
 from branchstan.data.quality import Ledger, counted
@@ -18,6 +18,7 @@ from branchstan.data.routes import Routes, object_array
 from branchstan.data.rules import RouteRules
 from branchstan.data.times import NO_TIME
 from branchstan.data.tracing import Tracer
+from branchstan.data.visits import Visits, find_visits
 
 _IMPOSSIBLE = (quality.AFTER_REMOVAL, quality.AGAINST_OUTCOME)
 # With this many animals, it is odd that every one was seen again.
@@ -28,7 +29,7 @@ Choice = str | tuple[tuple[str, ...], bool]
 
 def route_detections(tracer: Tracer, records: Detections, rules: RouteRules) -> Routes:
     ledger = Ledger()
-    visits = Cleaner(tracer, records, rules, ledger).visits()
+    visits = find_visits(clean_hits(tracer, records, rules, ledger), tracer.design)
     tags = visits.releases.tags
     decisions = read_decisions(rules.decisions, tracer, tags)
     choices: list[Choice] = [rules.rule or "last"] * len(tags)

@@ -7,19 +7,16 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, listing
-from branchstan.data.cleaning import Cleaner, Visits
+from branchstan.data.cleaning import clean_hits
 from branchstan.data.quality import Ledger
 from branchstan.data.records import Detections, Histories, Records
-from branchstan.data.releases import Releases, flag
 from branchstan.data.rules import RouteRules
-from branchstan.data.runs import changes
 from branchstan.data.strict import located
-from branchstan.data.times import NO_TIME, SECOND
 from branchstan.data.tracing import Tracer
+from branchstan.data.visits import find_repeated_visits
 from branchstan.design.reader import parse_design
 from branchstan.lifecycle.river import River, stages
 
@@ -57,7 +54,7 @@ def read_passes(
             "Give detections (tag, site, time), or histories that list sites in order of time.",
             records.place(),
         )
-    visits = _RepeatKeeper(tracer, records, rules, ledger, visit_gap).visits()
+    visits = find_repeated_visits(clean_hits(tracer, records, rules, ledger), visit_gap)
     by_code = [
         dataclasses.replace(known[found[0]], removed=True) if removed else known[found[0]]
         for found in visits.options
@@ -119,39 +116,3 @@ def _from_histories(
         passes.append(_after_release(seen))
     covariates = records.covariates[present].reset_index(drop=True)
     return Fish(rows[["tag", "count"]], covariates, passes)
-
-
-class _RepeatKeeper(Cleaner):
-    """The usual cleaning, but hits at one site are two visits where a long silence parts them."""
-
-    def __init__(
-        self, tracer: Tracer, records: Detections, rules: RouteRules, ledger: Ledger, hours: float
-    ) -> None:
-        super().__init__(tracer, records, rules, ledger)
-        self._gap = hours * 3600 * SECOND
-
-    def _collapsed(self, releases: Releases, animals: np.ndarray, options: np.ndarray) -> Visits:
-        removed = flag(self._hits, "removed")
-        rows = np.flatnonzero(self._live)
-        ranks = 2 * self._places.option_ranks()[options[rows]] + removed[rows]
-        rows = rows[np.lexsort((ranks, self._times[rows], animals[rows]))]
-        times, codes = self._times[rows], 2 * options[rows] + removed[rows]
-        starts = changes(animals[rows], codes)
-        heard_until = times
-        if "last" in self._hits:
-            ends = np.maximum(times, self._hits["last"].to_numpy().view(np.int64)[rows])
-            heard_until = pd.Series(ends).groupby(np.cumsum(starts)).cummax().to_numpy()
-        starts[1:] |= times[1:] - heard_until[:-1] > self._gap
-        released = 2 * self._places.dated(releases.names, releases.times, release=True)
-        released += np.append(removed, False)[releases.hits]
-        n_animals = len(releases.tags)
-        firsts = np.searchsorted(animals[rows][starts], np.arange(n_animals + 1))
-        return Visits(
-            releases,
-            self._places.options,
-            firsts + np.arange(n_animals + 1),
-            np.insert(codes[starts], firsts[:-1], released),
-            np.insert(
-                times[starts], firsts[:-1], np.where(releases.doubted, NO_TIME, releases.times)
-            ),
-        )
