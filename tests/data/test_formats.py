@@ -98,7 +98,7 @@ PTAGIS = """\
 Event Type Name,Tag Code,Event Site Code Value,Event Date Time Value,Antenna ID,\
 Antenna Group Configuration Value,Event Release Site Code Code,Event Release Date Time Value,\
 Mark Rear Type Name
-Mark,3DD.01,HATCH,3/1/2016 10:00:00 AM,NA,0,CREEK,3/4/2016 5:00:00 PM,Hatchery,
+Mark,3DD.01,HATCH,3/1/2016 10:00:00 AM,NA,0,CREEK,3/8/2016 2:00:00 PM,Hatchery,
 Observation,3DD.01,WEIR,4/1/2016 1:00:00 AM,01,100,,,Hatchery,
 Recapture,3DD.01,DAM,7/1/2018 0:06,NA,0,DAMFBY,7/1/2018 0:06,Hatchery,
 Observation,3DD.01,WEIR,7/2/2018 1:00:00 AM,2,100,,,Hatchery,

@@ -120,7 +120,7 @@ def test_a_missing_file_suggests_its_neighbour(write):
 
 @pytest.mark.parametrize("code", ["3.84E+12", "3,84E+12", "6E+57"])
 def test_a_code_that_lost_its_digits_is_refused(write, code):
-    table = read_table(write("t.csv", f"tag;x\n1E10;1\n384.3B239AC47B;1\n{code};1\n"))
+    table = read_table(write("t.csv", f"tag;x\n1E10;1\n384.0A1B2C3D4E;1\n{code};1\n"))
     with pytest.raises(InputError, match="line 4: .*spreadsheet.*as text"):
         table.identifiers("tag")
 

@@ -54,7 +54,7 @@ class Places:
         self._option_numbers: dict[Options, int] = {}
 
     def number(self, name: str) -> int:
-        """A name's number. A receiver such as VR2W-109924 is also known by its serial number."""
+        """A name's number. A receiver such as VR2W-100001 is also known by its serial number."""
         for spelling in (name, re.sub(r"^[A-Za-z]\w*-(?=\d{4,}$)", "", name)):
             if self._tracer.options(spelling, release=True):
                 if spelling not in self._name_numbers:

@@ -87,7 +87,7 @@ def match_tags(detected: Sequence[str], tags: TagList) -> np.ndarray:
     """The row of the list for each detected code, or -1.
 
     A code matches as it stands; else whatever its letter case and leading zeros; else by the id
-    after its code space. A row may list several codes, as `4450|4451`.
+    after its code space. A row may list several codes, as `1001|1002`.
     """
     listed = pd.Index(tags.rows["tag"].to_numpy(object), dtype=object)
     rows = listed.get_indexer(pd.Index(detected, dtype=object))
