@@ -55,6 +55,23 @@ def test_a_run_replaces_the_last_and_lists_its_files(out):
     assert listed == {name: sha256_of(out / name) for name in FULL[1:]}
 
 
+@pytest.mark.parametrize("name", ["summary.csv", "tables/counts.csv"])
+def test_a_run_neither_replaces_nor_removes_its_own_input(out, name):
+    record = {"run": "new", "inputs": {name: sha256_of(out / name)}}
+    with pytest.raises(InputError, match="one of its inputs"), staged_directory(out) as staging:
+        (staging / "summary.csv").write_text('{"run": "new"}')
+        (staging / "run.json").write_text(json.dumps(record))
+    assert runs_in(out) == OLD
+
+
+def test_an_input_from_elsewhere_may_have_the_name_of_a_result(out):
+    record = {"run": "new", "inputs": {"summary.csv": sha256_of(b"other counts")}}
+    with staged_directory(out) as staging:
+        (staging / "summary.csv").write_text('{"run": "new"}')
+        (staging / "run.json").write_text(json.dumps(record))
+    assert runs_in(out) == {"run.json": "new", "summary.csv": "new", "notes.txt": "mine"}
+
+
 def test_stale_results_go_and_the_users_files_stay(out):
     save(out, "new", MLE_ONLY)
     assert runs_in(out) == {"run.json": "new", "summary.csv": "new", "notes.txt": "mine"}

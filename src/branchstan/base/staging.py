@@ -68,7 +68,8 @@ def staged_directory(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield an empty folder whose files go into `path` if the block ends well.
 
     If they include run.json they are a run: run.json gains a list of them under "files", and
-    what an earlier run listed there is removed. Other files in `path` are kept.
+    what an earlier run listed there is removed. Other files in `path` are kept. A run that would
+    destroy one of the files under its own "inputs" is refused.
     """
     target = Path(path)
     if target.exists() and not target.is_dir():
@@ -137,6 +138,7 @@ def _commit(area: Path, target: Path) -> None:
     stale: list[str] = []
     if RECORD in new:
         stale = [name for name, digest in earlier.items() if _is_stale(target, name, digest)]
+        _refuse_to_lose_inputs(area / "new" / RECORD, target, dict.fromkeys(stale, "") | new)
         # An input that the run saves again, unchanged, stays the user's own.
         own = {
             name: digest
@@ -206,6 +208,18 @@ def _record_files(record: Path, files: dict[str, str]) -> None:
 def _is_stale(target: Path, name: str, digest: str) -> bool:
     """A side file that the user has edited since is theirs, and stays."""
     return (target / name).is_file() if name in _CORE_FILES else _holds(target, name, digest)
+
+
+def _refuse_to_lose_inputs(record: Path, target: Path, coming: dict[str, str]) -> None:
+    inputs = json.loads(record.read_text(encoding="utf-8")).get("inputs", {})
+    for name, digest in inputs.items():
+        if coming.get(name, digest) != digest and _holds(target, name, digest):
+            raise replaced_input(target / name)
+
+
+def replaced_input(path: Path) -> InputError:
+    problem = "This run would replace this file, which is one of its inputs."
+    return InputError(problem, "Rename the file, or choose another --out.", Place(str(path)))
 
 
 def _refuse_to_mix(target: Path, new: dict[str, str], earlier: dict[str, str]) -> None:
