@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import NOWHERE, InputError, listing, suggest
+from branchstan.base.wording import counted
 from branchstan.data import quality
 from branchstan.data.false_detections import false_detections
 from branchstan.data.places import UNKNOWN, Places, window_bound
-from branchstan.data.quality import Ledger, counted
+from branchstan.data.quality import Ledger
 from branchstan.data.records import Detections
 from branchstan.data.releases import ReleaseFinder, Releases, flag
 from branchstan.data.rules import RouteRules, data_section

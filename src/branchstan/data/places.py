@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing, nearest
-from branchstan.data.quality import Ledger, counted
+from branchstan.base.wording import counted
+from branchstan.data.quality import Ledger
 from branchstan.data.records import Detections
 from branchstan.data.sheets import fold
 from branchstan.data.site_maps import NOT_DEPLOYED

@@ -59,7 +59,3 @@ class Ledger:
             return pd.DataFrame(columns=QUALITY_COLUMNS)
         table = pd.concat(self._parts).sort_values("tag", kind="stable", ignore_index=True)
         return table.infer_objects()
-
-
-def counted(n: int, noun: str) -> str:
-    return f"{n:,} {noun}" if n == 1 else f"{n:,} {noun}s"

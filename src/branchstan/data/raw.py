@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing
+from branchstan.base.wording import counted
 from branchstan.data import quality
 from branchstan.data.cleaning import clean_hits
 from branchstan.data.decisions import read_decisions
 from branchstan.data.passages import Passage, PassageFinder
-from branchstan.data.quality import Ledger, counted
+from branchstan.data.quality import Ledger
 from branchstan.data.records import Detections
 from branchstan.data.routes import Routes, object_array
 from branchstan.data.rules import RouteRules

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing, nearest
+from branchstan.base.wording import counted
 from branchstan.data import quality
 from branchstan.data.formats.layouts import covariates_of
 from branchstan.data.places import UNKNOWN, Places
-from branchstan.data.quality import Ledger, counted
+from branchstan.data.quality import Ledger
 from branchstan.data.records import Detections, TagList
 from branchstan.data.strict import located
 from branchstan.data.tag_lists import match_tags

@@ -11,7 +11,8 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, listing
 from branchstan.base.output import staged_directory, write_csv
-from branchstan.data.quality import AFTER_REMOVAL, Ledger, counted
+from branchstan.base.wording import counted
+from branchstan.data.quality import AFTER_REMOVAL, Ledger
 from branchstan.data.reading import read_data
 from branchstan.data.records import Detections, Records
 from branchstan.data.rules import RouteRules

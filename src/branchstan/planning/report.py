@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from branchstan.base.wording import counted
 from branchstan.planning.additions import worth_showing
 from branchstan.planning.figure import MOST_PANELS
 from branchstan.planning.scenario import Scenario
 from branchstan.planning.simulation import Replicates
 from branchstan.report import page
-from branchstan.report.numbers import counted, number
+from branchstan.report.numbers import number
 from branchstan.report.parts import status_key, warnings_box
 
 if TYPE_CHECKING:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from branchstan.base.wording import counted as counted
+
 
 def number(value: Any, digits: int = 3) -> str:
     """Empty for NaN. Below 10: ``digits`` decimals, or more to tell a number from 0 or 1."""
@@ -33,8 +35,3 @@ def chance(value: Any) -> str:
     if math.isnan(value):
         return ""
     return "< 0.001" if value < 0.001 else "> 0.999" if value > 0.999 else f"{value:.3f}"
-
-
-def counted(count: float, noun: str, plural: str = "") -> str:
-    """As in "1 animal" and "1,895 animals"."""
-    return f"{count:,.0f} {noun if count == 1 else plural or noun + 's'}"

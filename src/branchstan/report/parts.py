@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.diagnostics import MAX_R_HAT, MIN_BFMI, MIN_ESS, Diagnostics
+from branchstan.base.wording import counted
 from branchstan.model.estimability import BOUNDARY, CONFOUNDED, ESTIMABLE, FIXED, NO_DATA
 from branchstan.report import page
-from branchstan.report.numbers import counted, interval, number
+from branchstan.report.numbers import interval, number
 
 # A number with one of these statuses does not come from the data alone.
 DOUBTFUL = (CONFOUNDED, NO_DATA)

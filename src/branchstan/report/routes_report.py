@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Callable
 
 from branchstan.base.errors import BranchstanWarning
+from branchstan.base.wording import counted
 from branchstan.report import page
 from branchstan.report.findings import Findings
-from branchstan.report.numbers import counted
 
 
 def routes_report(findings: Findings) -> str:

@@ -11,6 +11,7 @@ from pathlib import PurePath
 import networkx as nx
 
 from branchstan.base.errors import InputError, Place
+from branchstan.base.wording import printable
 from branchstan.design.paths import in_order
 
 _PLAIN = re.compile(r"\w[\w .,>/+-]*")
@@ -72,7 +73,7 @@ class Draft:
             else:
                 chains.append(([start, end], note))
         return [
-            f"  - {_scalar(' -> '.join(chain))}" + (f"  # {_one_line(note)}" if note else "")
+            f"  - {_scalar(' -> '.join(chain))}" + (f"  # {printable(note)}" if note else "")
             for chain, note in chains
         ]
 
@@ -85,10 +86,10 @@ class Draft:
         entered = [name for name in ordered if self.graph.in_degree(name)]
         if self.suggest_ties:
             free = [name for name in entered if name not in self.sites]
-            lines.append(f"#   {_one_line(_scalar(', '.join(leaving)))}: {{survival: S}}")
-            lines.append(f"#   {_one_line(_scalar(', '.join(free)))}: {{detection: p}}")
+            lines.append(f"#   {printable(_scalar(', '.join(leaving)))}: {{survival: S}}")
+            lines.append(f"#   {printable(_scalar(', '.join(free)))}: {{detection: p}}")
         else:
-            lines.append(f"#   {_one_line(_scalar(entered[-1]))}: {{detection: 0.9}}")
+            lines.append(f"#   {printable(_scalar(entered[-1]))}: {{detection: 0.9}}")
         return lines
 
     def _metrics(self) -> list[str]:
@@ -96,7 +97,7 @@ class Draft:
         ends = (path[0], path[max(len(path) - 2, 1)])
         names = ", ".join(name if name.isidentifier() else f'"{name}"' for name in ends)
         about = "reach(A, B) is the chance that an animal leaving A arrives at B, seen or not."
-        return [*_comment(about), "# metrics:", f"#   overall: {_one_line(f'reach({names})')}"]
+        return [*_comment(about), "# metrics:", f"#   overall: {printable(f'reach({names})')}"]
 
 
 def _scalar(text: str) -> str:
@@ -105,9 +106,5 @@ def _scalar(text: str) -> str:
     return json.dumps(text, ensure_ascii=not text.isprintable())
 
 
-def _one_line(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
 def _comment(text: str) -> list[str]:
-    return ["# " + line for line in textwrap.wrap(_one_line(text), 98)]
+    return ["# " + line for line in textwrap.wrap(printable(text), 98)]

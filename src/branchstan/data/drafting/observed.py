@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import NOWHERE, listing
+from branchstan.base.wording import counted
 from branchstan.data.drafting.draft import Draft
 from branchstan.data.places import window_bound
-from branchstan.data.quality import counted
 from branchstan.data.records import REMOVED, Counts, Detections, Histories
 from branchstan.data.releases import flag
 from branchstan.data.site_maps import NOT_DEPLOYED

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from branchstan.base.wording import counted
 from branchstan.model.quantities import quantity_named
 from branchstan.report import style
 from branchstan.report.estimates import (
@@ -19,7 +20,7 @@ from branchstan.report.estimates import (
     with_centre,
 )
 from branchstan.report.forest import MLE, POSTERIOR, Series, forest
-from branchstan.report.numbers import counted, interval, number
+from branchstan.report.numbers import interval, number
 from branchstan.results import contrasts as group_contrasts
 from branchstan.results.analysis import Analysis
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 import pandas as pd
 
 from branchstan.base.errors import listing
+from branchstan.base.wording import counted
 from branchstan.report import page, parts
 from branchstan.report.estimates import headline_names
 from branchstan.report.figures import checks
 from branchstan.report.findings import Findings
-from branchstan.report.numbers import counted, interval, number
+from branchstan.report.numbers import interval, number
 
 _POOR_FIT = 0.05
 _MOST_LISTED = 100

@@ -7,12 +7,12 @@ from pathlib import PureWindowsPath
 import pandas as pd
 
 from branchstan.base.errors import listing
+from branchstan.base.wording import counted
 from branchstan.data.routes import REMOVED, Routes
 from branchstan.model.description import describe_likelihood, prior_table
 from branchstan.model.spec import Spec
 from branchstan.report import page, parts
 from branchstan.report.findings import Findings
-from branchstan.report.numbers import counted
 
 _NEVER = "never again"
 _WIDEST_ARRAY, _MOST_ARRAYS = 20, 4

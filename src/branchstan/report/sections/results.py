@@ -7,6 +7,7 @@ import re
 import pandas as pd
 from matplotlib.figure import Figure
 
+from branchstan.base.wording import counted
 from branchstan.design.metrics import Metric
 from branchstan.model.estimability import ESTIMABLE
 from branchstan.report import page, parts, style
@@ -19,7 +20,7 @@ from branchstan.report.estimates import (
 )
 from branchstan.report.figures import effects, intervals, routes, survival
 from branchstan.report.findings import Findings
-from branchstan.report.numbers import chance, counted, interval, number
+from branchstan.report.numbers import chance, interval, number
 from branchstan.report.sections.checks import at_a_glance
 
 _MOST_CARDS = 12
