@@ -49,8 +49,14 @@ def test_the_example(saved):
 
 
 def test_a_damaged_fit_is_refused(saved, tmp_path):
-    with pytest.raises(InputError, match="not a whole saved"):
+    with pytest.raises(InputError, match=r"run\.json: This is missing"):
         abundance.load(tmp_path)
+    partial = shutil.copytree(saved[0], tmp_path / "partial")
+    record = json.loads((partial / "run.json").read_text())
+    del record["totals"]
+    (partial / "run.json").write_text(json.dumps(record))
+    with pytest.raises(InputError, match="not a whole saved"):
+        abundance.load(partial)
     copy = shutil.copytree(saved[0], tmp_path / "copy")
     season = copy / "season.json"
     season.write_text(season.read_text().replace("4135", "4136"))

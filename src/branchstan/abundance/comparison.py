@@ -13,9 +13,7 @@ from branchstan.abundance.leave_out import leave_one_stratum_out
 from branchstan.abundance.model import Model
 from branchstan.abundance.structure import Structure
 from branchstan.base.errors import InputError
-
-# Past this Pareto k, a stratum's leave-one-out estimate is not to be trusted.
-RELIABLE_K = 0.7
+from branchstan.results.loo import MAX_PARETO_K
 
 
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
@@ -35,7 +33,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
         if not structure.lagged:
             elpd, pareto_k = leave_one_stratum_out(structure, variables)
         pointwise.append(elpd)
-        unreliable = np.nan if structure.lagged else np.sum(pareto_k > RELIABLE_K)
+        unreliable = np.nan if structure.lagged else np.sum(pareto_k > MAX_PARETO_K)
         total = fit.total()
         rows.append((name, total.mean(), total.std(ddof=1), dic, effective, unreliable))
     table = pd.DataFrame(rows, columns=["model", "U_total", "U_total_sd", "dic", "p_d", "high_k"])

@@ -148,7 +148,8 @@ class Fit:
             "checks.csv": self.checks(),
             **({} if comparison is None else {"comparison.csv": comparison}),
         }
-        page = report_page(self, record, comparison)
+        variables, code = self._draws.variables, self._stan_files["model.stan"]
+        page = report_page(self, self._structure, variables, code, record, comparison)
         with output.staged_directory(folder) as staged:
             for name, table in tables.items():
                 output.write_csv(table, staged / name)

@@ -9,18 +9,28 @@ import numpy as np
 import pandas as pd
 
 from branchstan.abundance.closed_form import pooling_test
+from branchstan.abundance.posterior import Variables
 from branchstan.abundance.quantities import indexed, parameters, parts_of
 from branchstan.abundance.season import Season
+from branchstan.abundance.structure import Structure
+from branchstan.base.wording import counted
 from branchstan.report import page, parts
-from branchstan.report.numbers import counted, interval, number
+from branchstan.report.numbers import interval, number
 
 if TYPE_CHECKING:
     from branchstan.abundance.fit import Fit
 
 
-def report_page(fit: Fit, record: Mapping[str, Any], comparison: pd.DataFrame | None) -> str:
+def report_page(
+    fit: Fit,
+    structure: Structure,
+    variables: Variables,
+    stan_code: str,
+    record: Mapping[str, Any],
+    comparison: pd.DataFrame | None,
+) -> str:
     season, rows = fit.season, fit.summary().set_index("name", drop=False)
-    whole_season = [row.name for row in parameters(fit._structure, fit._draws.variables)]
+    whole_season = [row.name for row in parameters(structure, variables)]
     sections = [
         page.section(
             "How many",
@@ -53,14 +63,14 @@ def report_page(fit: Fit, record: Mapping[str, Any], comparison: pd.DataFrame | 
         ),
         page.section(
             "The model",
-            page.callout("", fit._structure.describe()),
+            page.callout("", structure.describe()),
             parts.summary_table(rows.loc[whole_season].reset_index(drop=True).assign(status="")),
             page.paragraph(
                 f"DIC {record['dic']:,.1f}, with {record['effective_parameters']:,.1f} effective "
                 "parameters. Methods after Schwarz, Pickard, Marine and Bonner (2009).",
                 muted=True,
             ),
-            page.details("Stan program", page.code(fit._stan_files["model.stan"])),
+            page.details("Stan program", page.code(stan_code)),
         ),
     ]
     facts = [

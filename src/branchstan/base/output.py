@@ -29,6 +29,7 @@ __all__ = [
     "csv_text",
     "read_own_csv",
     "recover",
+    "saved_bytes",
     "sha256_of",
     "staged_directory",
     "write_atomically",
@@ -117,6 +118,17 @@ def _text_cell(text: str) -> str:
     if text and (_SEPARATOR.search(text) or _NOT_READ_AS_TEXT.fullmatch(text)):
         return '"' + text.replace('"', '""') + '"'
     return text
+
+
+def saved_bytes(path: Path) -> bytes:
+    """A file of a saved fit, as it was written."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        problem = "This file of the fit is missing."
+        raise InputError(problem, "Run the fit again.", Place(str(path))) from None
+    require_unchanged(path, content)
+    return content
 
 
 def read_own_csv(path: str | os.PathLike[str], *, text: Iterable[str] = ("group",)) -> pd.DataFrame:

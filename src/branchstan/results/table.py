@@ -13,7 +13,7 @@ import pandas as pd
 
 from branchstan.base import arviz_bridge
 from branchstan.base.diagnostics import Diagnostics, diagnose
-from branchstan.base.sampling import Draws
+from branchstan.base.sampling import Draws, SamplerSettings
 from branchstan.base.version import FORMAT_VERSION, __version__
 
 POSTERIOR_COLUMNS = ("mean", "sd", "q2.5", "q50", "q97.5", "ess_bulk", "r_hat")
@@ -80,6 +80,20 @@ def run_record(
         "inputs": dict(inputs or {}),
         "versions": _versions(),
     }
+
+
+def recorded_draws(
+    record: Mapping[str, Any], variables: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray]
+) -> Draws:
+    """Saved draws, with what `run_record` kept of how they were made."""
+    return Draws(
+        variables,
+        stats,
+        SamplerSettings(**record["sampler"]),
+        record["engine_version"],
+        record["sampling_cpu_seconds"],
+        tuple(record["notes"]),
+    )
 
 
 def _versions() -> dict[str, str]:
