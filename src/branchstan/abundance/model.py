@@ -17,6 +17,7 @@ from branchstan.abundance.strata import Selection
 from branchstan.abundance.structure import Choices, make_structure
 from branchstan.abundance.trials import default_travel
 from branchstan.base.errors import InputError
+from branchstan.base.progress import reporting
 from branchstan.base.sampling import Program, Progress, SamplerSettings
 from branchstan.codegen.render import stan_json
 from branchstan.inference.sampler import choose_seed, sample_with_retry
@@ -82,11 +83,15 @@ class Model:
         chains: int = 4,
         draws: int = 1000,
         warmup: int = 1000,
-        progress: Progress | None = None,
+        progress: Progress | bool = True,
     ) -> Fit:
-        """Draw from the posterior, and once more with safer settings if the draws are poor."""
+        """Draw from the posterior, and once more with safer settings if the draws are poor.
+
+        ``progress`` shows a bar in a terminal; a function is called with (done, total) instead.
+        """
         settings = SamplerSettings(choose_seed(seed), engine, chains, warmup, draws, TARGET_ACCEPT)
-        raw = sample_with_retry(self._program, settings, progress)
+        with reporting(progress) as callback:
+            raw = sample_with_retry(self._program, settings, callback)
         variables = posterior.recover(self._structure, raw.variables, settings.seed)
         files = {"model.stan": self._program.code, "data.json": stan_json(self._program.data)}
         return Fit(self._structure, replace(raw, variables=variables), self._totals, files)

@@ -11,9 +11,11 @@ if TYPE_CHECKING:
     from branchstan.base.sampling import Progress
 
 
-def reporting(progress: Progress | bool) -> AbstractContextManager[Progress | None]:
+def reporting(
+    progress: Progress | bool, label: str = "Sampling"
+) -> AbstractContextManager[Progress | None]:
     """The caller's own callback, or else a bar if ``progress`` is true."""
-    return nullcontext(progress) if callable(progress) else progress_bar(not progress)
+    return nullcontext(progress) if callable(progress) else progress_bar(not progress, label=label)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import numbers
 import secrets
+from collections.abc import Sequence
 from dataclasses import replace
 
 from branchstan.base import arviz_bridge
@@ -14,6 +15,7 @@ from branchstan.base.sampling import ENGINES, Draws, Program, Progress, SamplerS
 from branchstan.inference.engine import Engine
 
 MAX_SEED = 2**32 - 1
+METHODS = ("both", "nuts", "mle")
 _METRICS = ("diag_e", "dense_e", "unit_e")
 
 
@@ -90,6 +92,13 @@ def _signs_of_slow_mixing(found: Diagnostics) -> list[str]:
 
 def _joined(parts: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
+def check_method(method: str, valid: Sequence[str] = METHODS, *, unbounded: bool = False) -> None:
+    if method not in valid:
+        raise InputError(f"There is no method '{method}'.", suggest(str(method), valid))
+    if unbounded and method == "nuts":
+        raise InputError("Only maximum likelihood can be unbounded.", "Use the method mle or both.")
 
 
 def check_settings(settings: SamplerSettings) -> None:

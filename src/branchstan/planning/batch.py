@@ -17,8 +17,8 @@ from typing import Any
 
 import pandas as pd
 
-from branchstan.api.model import METHODS, Model
-from branchstan.base.errors import BranchstanError, BranchstanWarning, InputError, suggest
+from branchstan.api.model import Model
+from branchstan.base.errors import BranchstanError, BranchstanWarning, InputError
 from branchstan.base.output import (
     read_own_csv,
     recover,
@@ -27,13 +27,14 @@ from branchstan.base.output import (
     write_csv,
     write_json,
 )
+from branchstan.base.progress import reporting
 from branchstan.base.sampling import Progress, SamplerSettings
 from branchstan.base.version import __version__
 from branchstan.data.routes import Routes
 from branchstan.design.reader import parse_design
-from branchstan.inference.sampler import check_settings, choose_seed
+from branchstan.inference.sampler import check_method, check_settings, choose_seed
 from branchstan.model.spec import Options, build_spec
-from branchstan.planning.runner import check_workers, completed, shown
+from branchstan.planning.runner import check_workers, completed
 from branchstan.results.table import SUMMARY_COLUMNS
 
 # In each fit's folder: what it was made from. In the batch's: its seed, for resuming.
@@ -102,10 +103,7 @@ def fit_batch(
     does not stop the others. Each fit's seed follows from ``seed`` and its name.
     """
     folder = Path(folder)
-    if method not in METHODS:
-        raise InputError(f"There is no method '{method}'.", suggest(str(method), METHODS))
-    if unbounded and method == "nuts":
-        raise InputError("Only maximum likelihood can be unbounded.", "Use the method mle or both.")
+    check_method(method, unbounded=unbounded)
     if not models:
         raise InputError("There is nothing to fit.", "Give one model or more.")
     check_workers(workers, scheduler)
@@ -120,7 +118,7 @@ def fit_batch(
     write_json({"seed": seed}, folder / _SEED_FILE)
     errors, chunks = {}, [[jobs[name]] for name in waiting]
     fits = completed(_fit, chunks, workers=workers, scheduler=scheduler)
-    with shown(progress, "Fitting") as report, closing(fits):
+    with reporting(progress, "Fitting") as report, closing(fits):
         for done, (position, (files,)) in enumerate(fits, len(jobs) - len(waiting) + 1):
             name = waiting[position]
             if isinstance(files, str):

@@ -6,11 +6,10 @@ import json
 import os
 import pickle
 from collections.abc import Callable, Generator, Sequence
-from contextlib import AbstractContextManager, closing, nullcontext
+from contextlib import closing
 from typing import Any
 
 from branchstan.base.errors import InputError
-from branchstan.base.progress import progress_bar
 from branchstan.base.sampling import Progress
 from branchstan.planning.checkpoint import Checkpoint
 from branchstan.planning.cluster import run_on_cluster
@@ -74,11 +73,6 @@ def completed(
     else:
         for position, tasks in enumerate(chunks):
             yield position, [function(task) for task in tasks]
-
-
-def shown(progress: Progress | bool, label: str) -> AbstractContextManager[Progress | None]:
-    """The caller's own callback, or else a bar with this label if ``progress`` is true."""
-    return nullcontext(progress) if callable(progress) else progress_bar(not progress, label=label)
 
 
 def check_workers(workers: int | None, scheduler: str | None) -> int:

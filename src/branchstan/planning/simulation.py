@@ -16,7 +16,7 @@ from branchstan.base.errors import InputError, listing, suggest
 from branchstan.base.output import sha256_of
 from branchstan.base.sampling import Progress, SamplerSettings
 from branchstan.base.version import __version__
-from branchstan.inference.sampler import check_settings, choose_seed
+from branchstan.inference.sampler import check_method, check_settings, choose_seed
 from branchstan.model.estimability import FIXED
 from branchstan.model.quantities import Rows
 from branchstan.planning.answers import outlooks
@@ -65,8 +65,7 @@ def run_replicates(
     progress: Progress | None,
     **placement: Any,
 ) -> Replicates:
-    if method not in METHODS:
-        raise InputError(f"There is no method '{method}'.", suggest(str(method), METHODS))
+    check_method(method, METHODS)
     count = whole_number("replicates", count, 1, MAX_REPLICATES)
     if seed is None and checkpoint:
         seed = (recorded_identity(checkpoint) or {}).get("seed")

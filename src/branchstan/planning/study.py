@@ -14,6 +14,7 @@ import pandas as pd
 from branchstan.api.fit import Fit
 from branchstan.api.priors import python_priors
 from branchstan.base.errors import InputError, Place, listing
+from branchstan.base.progress import reporting
 from branchstan.base.sampling import Progress, SamplerSettings
 from branchstan.design.reader import read_design
 from branchstan.design.study import Design
@@ -27,7 +28,6 @@ from branchstan.planning import additions, answers, datasets
 from branchstan.planning.cohort import Releases, cohort_model, keyed_settings, read_cohort
 from branchstan.planning.earlier_fit import as_fit, cohort_of, truth_of
 from branchstan.planning.plan import Plan
-from branchstan.planning.runner import shown
 from branchstan.planning.scenario import MAX_ANIMALS, Names, Scenario, release_sizes, whole_number
 from branchstan.planning.simulation import run_replicates
 from branchstan.planning.truth import needed_rows, resolve_truth, truth_frame
@@ -155,7 +155,7 @@ class Study:
         warmup = usual_warmup if warmup is None else warmup
         sampler = SamplerSettings(0, engine, chains, warmup, draws, accept)
         path = None if checkpoint is None else Path(checkpoint)
-        with shown(progress, "Simulating") as callback:
+        with reporting(progress, "Simulating") as callback:
             found = run_replicates(
                 self._scenario,
                 sizes,
@@ -204,6 +204,11 @@ class Study:
 
     def __repr__(self) -> str:
         return f"<Study of {self.design.name!r}>"
+
+
+def scenario_of(study: Study) -> Scenario:
+    """For the command, which saves more answers than a plan does. Not a public name."""
+    return study._scenario
 
 
 def draft_truth(
