@@ -101,7 +101,7 @@ def test_a_drafted_truth_can_be_simulated_and_fitted(run):
         (f"plan {STUDY} --animals 10 --contrast =reared wild", "no group 'wild'"),
         (f"plan {STUDY} --animals 10 --releases R=many", "R1=2,R2=1"),
         ("plan design.yaml --write-truth truth.csv", "exists"),
-        (f"simulate {STUDY} --animals 10 --out truth.csv", "one of the inputs"),
+        (f"simulate {STUDY} --animals 10 --out truth.csv", "one of its inputs"),
         (f"simulate {STUDY} --animals 10 --out data.xlsx", "as CSV"),
     ],
 )

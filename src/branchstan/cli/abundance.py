@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from branchstan.cli.console import print_closing, print_summary
 from branchstan.cli.options import INPUT_FILE, out_option, sampler_options
 
 if TYPE_CHECKING:
@@ -136,36 +137,29 @@ def command(data: Path, out: Path, others: tuple[Path, ...], quiet: bool, **opti
     """
     from branchstan import abundance
     from branchstan.abundance.comparison import require_same_counts
-    from branchstan.cli import console
 
     sampling = {name: options.pop(name) for name in _SAMPLER_OPTIONS}
     modelling = {name: options.pop(name) for name in _MODEL_OPTIONS}
     model = abundance.Model(abundance.read_season(data, **options), **modelling)
     rivals = {str(folder): abundance.load(folder) for folder in others}
     require_same_counts({"this fit": model, **rivals})
-    with console.progress_bar(quiet) as progress:
-        fit = model.sample(**sampling, progress=progress)
+    fit = model.sample(**sampling, progress=not quiet)
     comparison = abundance.compare({"this fit": fit, **rivals}) if rivals else None
     fit.save(out, comparison=comparison)
     if not quiet:
         _print_results(fit)
         if comparison is not None:
-            console.print_summary(comparison)
-        click.echo(f"Results by stratum are in {out / 'summary.csv'} and {out / 'report.html'}")
-    console.print_warnings(fit.notes, label="Note")
-    console.print_warnings(fit.warnings)
+            print_summary(comparison)
+    print_closing(out, fit.warnings, fit.notes, quiet=quiet)
 
 
 def _print_results(fit: Fit) -> None:
     from branchstan import abundance
-    from branchstan.cli import console
 
     summary = fit.summary()
     shown = summary["q50"].notna() & ~summary["name"].str.match(_UNPRINTED)
-    console.print_summary(summary[shown].drop(columns="status").rename(columns={"q50": "median"}))
+    print_summary(summary[shown].drop(columns="status").rename(columns={"q50": "median"}))
     click.echo("\nPetersen estimates")
     closed = fit.petersen()
-    console.print_summary(
-        closed[closed["component"] == ""].drop(columns=["se_2009", "with_marked"])
-    )
+    print_summary(closed[closed["component"] == ""].drop(columns=["se_2009", "with_marked"]))
     click.echo(f"{abundance.pooling_test(fit.season)}\n")

@@ -12,8 +12,14 @@ from branchstan.base.errors import BranchstanError, InputError, Place, listing
 from branchstan.cli.console import print_summary, print_warnings
 from branchstan.cli.data_options import DATA_OPTION_NAMES, DATA_PATH
 from branchstan.cli.model_options import build_model, model_options, read_study
-from branchstan.cli.options import INPUT_FILE, out_option, sampler_options
-from branchstan.cli.planning_options import leave_warmup_to_model, worker_options
+from branchstan.cli.options import (
+    INPUT_FILE,
+    leave_warmup_to_model,
+    method_option,
+    out_option,
+    sampler_options,
+)
+from branchstan.cli.planning_options import worker_options
 
 if TYPE_CHECKING:
     from branchstan import Model
@@ -33,9 +39,7 @@ _MODEL_OPTIONS = ("prior", "by", "share", *DATA_OPTION_NAMES)
     multiple=True,
     help="A further design to fit to the same data. May be repeated.",
 )
-@click.option(
-    "--method", type=click.Choice(["both", "nuts", "mle"]), default="both", show_default=True
-)
+@method_option
 @click.option("--unbounded", is_flag=True, help="Let the MLE of a survival exceed 1.")
 @worker_options
 @sampler_options

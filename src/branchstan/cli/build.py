@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from branchstan.base.errors import InputError, Place
-from branchstan.cli.data_options import DATA_PATH, data_options, take_data_options
-from branchstan.cli.options import Command, out_option
+from branchstan.cli.console import print_summary, print_warnings
+from branchstan.cli.data_options import DATA_PATH, data_options, side_files, take_data_options
+from branchstan.cli.options import out_option, stacked
+from branchstan.cli.writing import design_file_options, refuse_to_replace, write_design
 
 if TYPE_CHECKING:
     from branchstan import Design
@@ -58,25 +59,10 @@ def _listed(name: str, about: str, required: bool = False) -> _Decorator:
     )
 
 
-def _all_of(*decorators: _Decorator) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
-        for decorator in reversed(decorators):
-            command = decorator(command)
-        return command
-
-    return decorate
-
-
-_design_options = _all_of(
-    click.option("--name", metavar="TEXT", help="The study's name."),
-    click.option(
-        "--out",
-        type=click.Path(dir_okay=False, path_type=Path),
-        help="The design file to write. Without it, the design is printed.",
-    ),
-    click.option("--force", is_flag=True, help="Replace a design file that is already there."),
+_design_options = stacked(
+    click.option("--name", metavar="TEXT", help="The study's name."), design_file_options
 )
-_river_options = _all_of(
+_river_options = stacked(
     click.option(
         "--model", metavar="M", required=True, help="0, 1, 2, 3a, 3b, 4, 5a, 5b, 5c or 6."
     ),
@@ -158,16 +144,11 @@ def histories(data: Path, out: Path, **options: Any) -> None:
 
     Writes histories.csv, and changes.csv with what was changed for each tag.
     """
-    from branchstan.cli.console import print_summary, print_warnings
     from branchstan.data.reading import read_data
     from branchstan.lifecycle.reduction import FILES, reduce_records
 
     reading, rules = take_data_options(options)
-    inputs = [path for path in (data, reading.get("tags"), *reading.get("site_map", ())) if path]
-    for path in (out / name for name in FILES):
-        if path.exists() and any(map(path.samefile, inputs)):
-            problem = "The reduction would replace this file, which is one of its inputs."
-            raise InputError(problem, "Choose another --out.", Place(str(path)))
+    refuse_to_replace((out / name for name in FILES), [data, *side_files(reading, rules)])
     river = _take_river(options)
     reduction = reduce_records(read_data(data, **reading), river, rules=rules, **options)
     reduction.save(out)
@@ -193,11 +174,6 @@ def _take_river(options: dict[str, Any]) -> River:
 
 
 def _write(design: Design, out: Path | None, force: bool) -> None:
-    if out is None:
-        click.echo(design.text, nl=False)
-        return
-    if out.is_file() and out.read_bytes() not in (b"", design.text.encode()) and not force:
-        mend = "Choose another name, or replace it with --force."
-        raise InputError("This file is already there, and may hold edits.", mend, Place(str(out)))
-    design.save(out)
-    click.echo(f"Wrote {out}, with {len(design.metrics)} metrics.", err=True)
+    write_design(design.text, out, force)
+    if out:
+        click.echo(f"Wrote {out}, with {len(design.metrics)} metrics.", err=True)

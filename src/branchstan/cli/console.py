@@ -5,17 +5,15 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from branchstan.base.progress import progress_bar
+from branchstan.base.wording import printable
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-__all__ = ["print_summary", "print_warnings", "progress_bar"]
 
 # Left to summary.csv when there is a posterior, so that a row fits a terminal.
 _SECONDARY_COLUMNS = ("q50", "mle_se", "mle_low", "mle_high")
@@ -31,7 +29,7 @@ def print_summary(frame: pd.DataFrame, *, most: int = 60) -> None:
     shown = frame.iloc[[*range(head), *range(head + hidden, len(frame))]] if hidden else frame
     columns = []
     for name in filled:
-        cells = [_printable(str(name)), *(_cell(name, value) for value in shown[name])]
+        cells = [printable(str(name)), *(_cell(name, value) for value in shown[name])]
         width = max(map(len, cells))
         numeric = shown[name].dtype.kind in "iuf"
         columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
@@ -48,24 +46,29 @@ def print_warnings(warnings: Iterable[str], *, label: str = "Warning") -> None:
     """Print each distinct sentence once."""
     for warning in dict.fromkeys(warnings):
         prefix = click.style(f"{label}:", fg="yellow", bold=True)
-        _echo(f"{prefix} {_printable(warning)}", err=True)
+        _echo(f"{prefix} {printable(warning)}", err=True)
+
+
+def print_closing(
+    out: Path | None, warnings: Iterable[str], notes: Iterable[str] = (), *, quiet: bool
+) -> None:
+    """The last lines of a command that writes a report. Quiet, it still gives the cautions."""
+    print_warnings(notes, label="Note")
+    print_warnings(warnings)
+    if out and not quiet:
+        _echo(f"\nThe report is {out / 'report.html'}", err=True)
 
 
 def _cell(column: object, value: object) -> str:
     if value is None or str(value) == "<NA>":
         return ""
     if not isinstance(value, float):
-        return _printable(str(value))
+        return printable(str(value))
     if math.isnan(value):
         return ""
     if str(column).startswith("ess") or 1000 <= abs(value) < 1e12:
         return f"{value:,.0f}"
     return f"{value:.3f}" if value == 0 or 0.0005 <= abs(value) < 1000 else f"{value:.1e}"
-
-
-def _printable(text: str) -> str:
-    """Users' text may not move the cursor or recolour the terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def _echo(text: str, *, err: bool = False) -> None:

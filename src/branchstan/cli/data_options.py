@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from branchstan.cli.options import INPUT_FILE, Command
+from branchstan.cli.options import INPUT_FILE, Command, stacked
 
 if TYPE_CHECKING:
     from branchstan.data.rules import RouteRules
@@ -77,9 +77,8 @@ DATA_OPTION_NAMES = (*_READING, *_RULES)
 
 
 def _with_options(command: Command, options: dict[str, dict[str, Any]]) -> Command:
-    for name, settings in reversed(options.items()):
-        command = click.option("--" + name.replace("_", "-"), **settings)(command)
-    return command
+    flags = {"--" + name.replace("_", "-"): settings for name, settings in options.items()}
+    return stacked(*(click.option(flag, **settings) for flag, settings in flags.items()))(command)
 
 
 def reading_options(command: Command) -> Command:
@@ -103,6 +102,11 @@ def take_data_options(options: dict[str, Any]) -> tuple[dict[str, Any], RouteRul
         reading["groups"] = group_names([name.strip() for name in reading["groups"].split(",")])
     rules = {name: options.pop(name, None) for name in _RULES}
     return reading, RouteRules(**rules | {"releases_in_data": rules["releases_in_data"] or None})
+
+
+def side_files(reading: dict[str, Any], rules: RouteRules) -> list[object]:
+    """The files that the data options name."""
+    return [reading.get("tags"), rules.decisions, *reading.get("site_map", ())]
 
 
 def _role_and_name(text: str) -> tuple[str, str]:

@@ -7,8 +7,10 @@ from typing import Any
 
 import click
 
-from branchstan.cli.data_options import DATA_PATH, data_options, take_data_options
+from branchstan.cli.console import print_summary, print_warnings
+from branchstan.cli.data_options import DATA_PATH, data_options, side_files, take_data_options
 from branchstan.cli.options import INPUT_FILE
+from branchstan.cli.writing import refuse_to_replace
 
 
 @click.command("export")
@@ -24,19 +26,13 @@ from branchstan.cli.options import INPUT_FILE
 @data_options
 def command(design: Path, data: Path, out: Path, by: str | None, **options: Any) -> None:
     """Write histories and counts as CSV and MARK .inp, without fitting."""
-    from branchstan.base.errors import InputError, Place
-    from branchstan.cli.console import print_summary, print_warnings
     from branchstan.data.assignment import assign_routes
     from branchstan.data.export import export_routes, exported_paths
     from branchstan.data.reading import read_data
     from branchstan.design.reader import read_design
 
     reading, rules = take_data_options(options)
-    inputs = [design, data, reading.get("tags"), rules.decisions, *reading.get("site_map", ())]
-    for path in exported_paths(out):
-        if path.exists() and any(isinstance(i, Path) and path.samefile(i) for i in inputs):
-            problem = "The export would replace this file, which is one of its inputs."
-            raise InputError(problem, "Choose another --out.", Place(str(path)))
+    refuse_to_replace(exported_paths(out), [design, data, *side_files(reading, rules)])
     study = read_design(design)
     routes = assign_routes(study, read_data(data, **reading), rules)
     warnings = export_routes(routes, out, by=by)

@@ -12,6 +12,25 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 
 INPUT_FILE = click.Path(dir_okay=False, exists=True, path_type=Path)
 
+method_option = click.option(
+    "--method",
+    type=click.Choice(["both", "nuts", "mle"]),
+    default="both",
+    show_default=True,
+    help="The posterior, maximum likelihood, or both side by side.",
+)
+
+
+def stacked(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    """Several options as one decorator. The help lists them in this order."""
+
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
 
 def _count_option(name: str, least: int, default: int, about: str) -> Callable[[Any], Any]:
     kind = click.IntRange(min=least)
@@ -49,9 +68,14 @@ _SAMPLER_OPTIONS = (
 
 def sampler_options(command: Command) -> Command:
     """Adds `seed` (or None), `engine`, `chains`, `draws`, `warmup` and `quiet`."""
-    for option in reversed(_SAMPLER_OPTIONS):
-        command = option(command)
-    return command
+    return stacked(*_SAMPLER_OPTIONS)(command)
+
+
+def leave_warmup_to_model(options: dict[str, Any]) -> None:
+    """Unless it was typed, warm-up is as long as the model needs."""
+    source = click.get_current_context().get_parameter_source("warmup")
+    if source is click.core.ParameterSource.DEFAULT:
+        del options["warmup"]
 
 
 def out_option(command: Command) -> Command:

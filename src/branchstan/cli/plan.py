@@ -10,21 +10,21 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from branchstan.base.errors import InputError, Place
-from branchstan.cli.console import print_summary, print_warnings
-from branchstan.cli.options import INPUT_FILE, sampler_options
+from branchstan.cli.console import print_closing, print_summary, print_warnings
+from branchstan.cli.options import INPUT_FILE, leave_warmup_to_model, sampler_options
 from branchstan.cli.planning_options import (
     build_study,
-    leave_warmup_to_model,
     parse_releases,
-    refuse_to_replace,
     study_options,
     worker_options,
 )
+from branchstan.cli.writing import refuse_to_replace
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from branchstan.planning import Plan, Study
+    from branchstan.planning.scenario import Scenario
 
 CHECKPOINT = "plan.checkpoint"
 _FRACTION = click.FloatRange(0, 1, min_open=True, max_open=True)
@@ -121,27 +121,30 @@ def command(design: Path, animals: tuple[int, ...], out: Path | None, **options:
         _write_truth(design, options["write_truth"], options)
         return
     from branchstan.planning.plan import require_own_folder, save_plan
+    from branchstan.planning.study import scenario_of
 
     replicates = _replicates(animals, out, options)
     if out:
         require_own_folder(out)
         # These are earlier outputs fed back in, which may have been edited since.
-        refuse_to_replace(out / "planned_truth.csv", options["truth"])
-        refuse_to_replace(out / "planned_design.yaml", design)
+        refuse_to_replace([out / "planned_truth.csv"], [options["truth"]])
+        refuse_to_replace([out / "planned_design.yaml"], [design])
     study, sizes = build_study(design, options), sorted(set(animals))
-    names = study._scenario.listed(options["metric"] or None)
-    answers = _answers(study, sizes, names, options)
-    plan = _simulate(study, sizes, names, replicates, out, options) if out and replicates else None
+    scenario = scenario_of(study)
+    names = scenario.listed(options["metric"] or None)
+    answers = _answers(study, scenario, sizes, names, options)
+    plan = None
+    if out and replicates:
+        _require_simulated(scenario, names)
+        plan = _simulate(study, sizes, replicates, out, options)
     warnings = plan.warnings if plan else study.warnings
     if out:
-        save_plan(study._scenario, out, sizes, warnings, answers, plan, names)
+        save_plan(scenario, out, sizes, warnings, answers, plan, names)
     if out and plan:
         (out / CHECKPOINT).unlink(missing_ok=True)
     if not options["quiet"]:
         _show(answers, plan, names)
-    print_warnings(warnings)
-    if out and not options["quiet"]:
-        click.echo(f"\nThe report is {out / 'report.html'}", err=True)
+    print_closing(out, warnings, quiet=options["quiet"])
 
 
 def _replicates(animals: tuple[int, ...], out: Path | None, options: dict[str, Any]) -> int:
@@ -174,16 +177,16 @@ def _write_truth(design: Path, path: Path, options: dict[str, Any]) -> None:
 
 
 def _answers(
-    study: Study, sizes: list[int], names: list[str], options: dict[str, Any]
+    study: Study, scenario: Scenario, sizes: list[int], names: list[str], options: dict[str, Any]
 ) -> dict[str, pd.DataFrame]:
     answers = {}
     if sizes:
-        summary = [key.name for key in study._scenario.reported[0].keys]
+        summary = [key.name for key in scenario.reported[0].keys]
         answers["precision"] = study.precision(sizes, [*names, *summary])
     if options["target_se"] or options["target_cv"]:
         target = {"se": options["target_se"], "cv": options["target_cv"]}
         answers["animals_needed"] = study.animals_needed(names, **target)
-    grouped = [key.name for key in study._scenario.rows_named(names)[0].keys if key.group]
+    grouped = [key.name for key in scenario.rows_named(names)[0].keys if key.group]
     if sizes and (options["contrast"] or (grouped and len(study.groups) > 1)):
         test = {"alpha": options["alpha"], "target": options["target_power"]}
         answers["power"] = study.power(sizes, grouped or names, groups=options["contrast"], **test)
@@ -194,20 +197,18 @@ def _answers(
     return answers
 
 
-def _simulate(
-    study: Study,
-    sizes: list[int],
-    names: list[str],
-    replicates: int,
-    out: Path,
-    options: dict[str, Any],
-) -> Plan:
-    summary = {key.name for key in study._scenario.reported[0].keys}
+def _require_simulated(scenario: Scenario, names: list[str]) -> None:
+    summary = {key.name for key in scenario.reported[0].keys}
     for name in (name for name in names if name not in summary):
         raise InputError(
             f"'{name}' is not a row of the summary, so it would not be simulated.",
             "Add it under `metrics` in the design, or give --replicates 0.",
         )
+
+
+def _simulate(
+    study: Study, sizes: list[int], replicates: int, out: Path, options: dict[str, Any]
+) -> Plan:
     leave_warmup_to_model(options)
     checkpoint = out / CHECKPOINT
     if options["restart"]:
@@ -221,7 +222,7 @@ def _simulate(
             replicates=replicates,
             checkpoint=checkpoint,
             progress=not options["quiet"],
-            **{name: options[name] for name in passed},
+            **{name: options[name] for name in passed if name in options},
         )
     except KeyboardInterrupt:
         click.echo("\nThe finished replicates are kept: the same command goes on.", err=True)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from branchstan.base.errors import InputError, Place
-from branchstan.cli.options import Command
+from branchstan.cli.options import Command, stacked
 
 if TYPE_CHECKING:
     from branchstan.planning import Study
@@ -46,20 +45,14 @@ _WORKER_OPTIONS = (
 )
 
 
-def _decorated(command: Command, options: Iterable[Callable[[Any], Any]]) -> Command:
-    for option in reversed(list(options)):
-        command = option(command)
-    return command
-
-
 def study_options(command: Command) -> Command:
     """Adds the truth, the releases and the groups. Collect them with `**options`."""
-    return _decorated(command, _STUDY_OPTIONS)
+    return stacked(*_STUDY_OPTIONS)(command)
 
 
 def worker_options(command: Command) -> Command:
     """Adds `workers` and `scheduler`."""
-    return _decorated(command, _WORKER_OPTIONS)
+    return stacked(*_WORKER_OPTIONS)(command)
 
 
 def build_study(design: Path, options: dict[str, Any]) -> Study:
@@ -95,17 +88,3 @@ def parse_releases(text: str | None) -> Path | dict[str, float] | None:
             raise InputError(problem, "Write it like R1=2,R2=1.", Place("--releases"))
         shares[match[1]] = float(match[2])
     return shares
-
-
-def leave_warmup_to_model(options: dict[str, Any]) -> None:
-    """Unless it was typed, warm-up is as long as `branchstan fit` would make it."""
-    source = click.get_current_context().get_parameter_source("warmup")
-    if source is click.core.ParameterSource.DEFAULT:
-        options["warmup"] = None
-
-
-def refuse_to_replace(path: Path, *inputs: str | Path | None) -> None:
-    for given in (Path(given) for given in inputs if given):
-        if path.exists() and given.exists() and path.samefile(given):
-            problem = "The output would replace this file, which is one of the inputs."
-            raise InputError(problem, "Choose another name.", Place(str(path)))

@@ -9,7 +9,8 @@ import click
 
 from branchstan.cli.console import print_warnings
 from branchstan.cli.options import INPUT_FILE
-from branchstan.cli.planning_options import build_study, refuse_to_replace, study_options
+from branchstan.cli.planning_options import build_study, study_options
+from branchstan.cli.writing import refuse_to_replace
 
 
 @click.command()
@@ -55,7 +56,7 @@ def command(
     if out and (out.is_dir() or not (out.suffix or out.exists())):
         out = out / f"simulated_{layout}.csv"
     if out:
-        refuse_to_replace(out, design, options["truth"], options["releases"])
+        refuse_to_replace([out], [design, options["truth"], options["releases"]])
         if out.suffix.lower() not in ("", ".csv", ".txt"):
             mend = "Name a .csv file; `branchstan export` turns that into MARK's .inp."
             raise InputError("Simulated data are written as CSV.", mend, Place(str(out)))
