@@ -4,8 +4,13 @@ import numpy as np
 import pytest
 
 import branchstan as bs
-from branchstan.report.layout import layout_design, layout_graph
+from branchstan.report.layout import drawn_graph, layout_graph, stated_positions
 from branchstan.report.placing import arrange, place_labels
+
+
+def layout_design(design):
+    nodes, edges = drawn_graph(design)
+    return layout_graph(nodes, edges, stated_positions(design, nodes))
 
 
 def random_graph(seed, size, extra):

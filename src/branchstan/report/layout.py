@@ -37,12 +37,6 @@ def drawn_graph(design: Design) -> tuple[list[str], list[Edge]]:
     return nodes, [*design.links, *outcomes]
 
 
-def layout_design(design: Design) -> GraphLayout:
-    """The design's ``drawn_graph``, honouring its `layout` section."""
-    nodes, edges = drawn_graph(design)
-    return layout_graph(nodes, edges, stated_positions(design, nodes))
-
-
 def layout_graph(
     nodes: Sequence[str], edges: Sequence[Edge], pinned: Mapping[str, Point] | None = None
 ) -> GraphLayout:
