@@ -198,3 +198,15 @@ def test_histories_may_be_tuples():
     frame = pd.DataFrame({"history": [("R", "B"), ("R",)], "count": [2, 1]})
     routes = Routes.from_histories(parse_design(LINE), frame)
     assert counts(routes) == {("R", "B"): 2, ("B", ""): 2, ("R", ""): 1}
+
+
+@pytest.mark.parametrize(("one", "other"), [("1.10", "1.1"), ("1e3", "1000")])
+def test_labels_that_become_one_number_are_pointed_out(write, one, other):
+    path = write("h.csv", f"history,pond\nR A,7\nR A,{one}\nR,{other}\n")
+    (warning,) = route(LINE, path).warnings
+    assert f"line 4: '{other}' and '{one}' in column 'pond'" in warning
+
+
+def test_whole_numbers_and_gaps_may_be_spelt_in_several_ways(write):
+    path = write("h.csv", "history,age\nR A,2\nR,2.0\nR,NA\nR,\nR,2.5\n")
+    assert route(LINE, path).warnings == ()

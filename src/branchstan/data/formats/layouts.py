@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -19,6 +20,7 @@ COUNT_COLUMNS = ("count", "freq", "frequency")
 CH_COLUMNS = ("ch", "cap_hist", "capture_history")
 
 Columns = Mapping[str, str]
+_WHOLE = re.compile(r"[+-]?\d+([.,]0*)?")
 
 
 def column_for(table: Table, columns: Columns, role: str, *usual: str) -> str | None:
@@ -124,11 +126,13 @@ def _refuse_unread_count(table: Table) -> None:
 
 
 def covariates_of(table: Table, used: Collection[str]) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """The other columns, with a warning for each that is text only by a few of its cells."""
+    """The other columns, with a warning for each that may not be read as it was meant."""
     covariates = table.covariates(column for column in table.columns if column not in used)
     warnings = []
     for column, values in covariates.items():
-        if values.dtype.kind != "f":
+        if values.dtype.kind == "f":
+            warnings += _merged_spellings(table, str(column), values.to_numpy())
+        else:
             labels = table.labels(str(column))
             texts = labels.categories
             odd = np.array([not is_number(t) and t.casefold() not in MISSING for t in texts], bool)
@@ -193,3 +197,19 @@ def _with_dots_settled(rows: pd.DataFrame, distinct: pd.DataFrame, source: str) 
                 Place(source, int(line)),
             )
     return rows.assign(removed=rows["removed"] | rows["history"].isin(cut_short))
+
+
+def _merged_spellings(table: Table, column: str, numbers: np.ndarray) -> list[str]:
+    """Labels such as 1.1 and 1.10 are one number, and so would be one group. 2 and 2.0 are one."""
+    labels = table.labels(column)
+    codes, rows = np.unique(labels.codes, return_index=True)
+    spellings = pd.DataFrame({"text": labels.categories[codes], "number": numbers[rows]}, rows)
+    shared = spellings[spellings["number"].duplicated(keep=False)].sort_index()
+    for _, texts in shared.groupby("number", sort=False)["text"]:
+        if odd := [text for text in texts if not _WHOLE.fullmatch(text)]:
+            row, other = next((row, text) for row, text in texts.items() if text != odd[0])
+            return [
+                f"{table.place(row)}: '{other}' and '{odd[0]}' in column '{column}' are read as "
+                "the same number. If they are different labels, put a letter before them."
+            ]
+    return []
