@@ -1,4 +1,4 @@
-"""A design as the textbooks write it: occasions by states, with unseen states on edges that skip."""
+"""A design as textbooks write it: occasions by states, with unseen states on edges that skip."""
 
 from __future__ import annotations
 

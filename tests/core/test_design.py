@@ -114,6 +114,7 @@ def test_decimal_commas(site):
         ("reach(R, G)", "reach(R, G", 13, r"Expected '\)'"),
         ("reach(R, G)", "phi[R->A2]", 13, r"Did you mean 'phi\[R->A1\]'"),
         ("reach(R, G)", "__import__('os')", 13, "Unknown function"),
+        ("reach(R, G)", "given(S[R], psi[A1->B1] = 1.5)", 13, "come to 1.5"),
         ("/ overall", "/ overal", 14, "Did you mean 'overall'"),
         ("- A2, B1 -> G", "- A2, B1 - G", 5, "no arrow"),
         ("- A2, B1 -> G", "- A2, -> G", 5, "name is missing"),

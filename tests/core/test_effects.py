@@ -149,24 +149,89 @@ def test_a_known_curve_and_between_group_sd_are_recovered():
     assert fit.diagnostics.divergences == 0
 
 
-def test_a_lambda_has_slopes_of_its_own_and_does_not_bias_survivals():
-    fish = river_fish(20_000, 4, lambda f: 0.25 * (f["flow"] - 5))
-    fish["history"] = fish["history"].str.replace(" Gb", "").str.replace("Ga", "G")
-    design = RIVER.replace("  G: {lines: [Ga, Gb]}\n", "") + "effects: {survival: site + flow}"
-    model = model_of(design, fish)
-    rows = model.mle().summary().set_index("name")
-    assert rows.at["survival:flow", "mle"] == pytest.approx(
-        0.25, abs=3 * rows.at["survival:flow", "mle_se"]
+def exact(*classes):
+    """Histories with their counts, for each value of z in turn."""
+    rows = [(h, n, z) for z, counts in enumerate(classes) for h, n in counts.items()]
+    return pd.DataFrame(rows, columns=["history", "count", "z"])
+
+
+def cjs_counts(s, p=0.7, n=1_000_000):
+    chances = {"R A B": s * p * s * p, "R B": s * (1 - p) * s * p, "R A": s * p * (1 - s * p)}
+    counts = {history: round(n * chance) for history, chance in chances.items()}
+    return counts | {"R": n - sum(counts.values())}
+
+
+@pytest.mark.parametrize(
+    ("design", "data", "name", "truth"),
+    [
+        (
+            "paths: [R -> A -> B]\neffects: {survival: site * z}",
+            exact(cjs_counts(0.6), cjs_counts(0.9)),
+            "lambda[A->B]",
+            [0.42, 0.63],
+        ),
+        (
+            "paths: [R -> A -> B]\neffects: {survival: site + z}",
+            exact(cjs_counts(0.6), cjs_counts(0.9)),
+            "S[R]",
+            [0.6, 0.9],
+        ),
+        (
+            "paths: ['R -> B, C']\neffects: {routing: z}",
+            exact({"R B": 160, "R C": 100, "R": 740}, {"R B": 640, "R C": 25, "R": 335}),
+            "lambda[R->B]",
+            [0.16, 0.64],
+        ),
+        (
+            "paths: ['R -> B, C', C -> D]\nsites: {D: {detection: 1}}\neffects: {detection: {B: z}}",
+            exact(
+                *({"R B": b, "R C D": 200, "R C": 50, "R D": 200, "R": 550 - b} for b in (450, 100))
+            ),
+            "phi[R->C]",
+            [0.5, 0.5],
+        ),
+    ],
+)
+def test_formulas_at_a_last_site_return_the_truth_from_expected_counts(design, data, name, truth):
+    predicted = model_of(design, data).mle().predict({"z": [0, 1]}, name)
+    np.testing.assert_allclose(predicted["mle"], truth, atol=1e-5)
+
+
+def test_rows_average_over_the_animals_that_get_there():
+    design = "paths: [R -> A -> B]\nsites: {'A, B': {detection: 1}}\neffects: {survival: site * z}"
+    data = exact({"R A B": 10, "R A": 90, "R": 900}, {"R A B": 810, "R A": 90, "R": 100})
+    fit = model_of(design, data).mle()
+    mle = by_name(fit.summary(), "mle")
+    assert [mle["S[R]"], mle["S[A]"], mle["reach[B]"]] == pytest.approx([0.5, 0.82, 0.41])
+    assert fit.metric("reach(R, B) / reach(R, A)").at[0, "mle"] == pytest.approx(0.82)
+
+
+def test_each_release_point_is_averaged_over_its_own_animals():
+    design = "paths: ['R1, R2 -> A']\nsites: {A: {detection: 1}}\neffects: {survival: site + z}"
+    data = exact(
+        *({f"{r} A": k, r: 100 - k} for r, k in [("R1", 10), ("R1", 20), ("R2", 80), ("R2", 90)])
     )
-    assert rows.at["lambda:flow", "mle"] < 0.2
-    assert rows.at["p[G]", "status"] == "confounded"
+    fit = model_of(design, data).mle()
+    mle = by_name(fit.summary(), "mle")
+    assert [mle["S[R1]"], mle["S[R2]"]] == pytest.approx([0.15, 0.85])
+    assert fit.escapement(1000, start="R1").at[0, "mle"] == pytest.approx(150)
+
+
+def test_a_steep_slope_on_a_skewed_covariate_is_finite():
+    data = exact(*({"R A": k, "R": 100 - k} for k in (10, 50, 90)), {"R A": 5})
+    fit = model_of(KNOWN_FATE + "effects: {survival: z}", data.replace({"z": {3: 100}})).mle()
+    assert fit.metric("survival:z").at[0, "mle"] == pytest.approx(np.log(9))
 
 
 def test_survival_per_unit_of_distance():
     design = """
 paths: [R -> A -> B]
-sites: {R: {covariates: {km: 5}}, A: {detection: 1, covariates: {km: 30}}, B: {detection: 1}}
-effects: {survival: '1', survival_per: 10 km}
+sites:
+  R: {survival: s, covariates: {km: 5}}
+  A: {survival: s, detection: 1, covariates: {km: 30}}
+  B: {detection: 1}
+effects: {survival_per: 10 km}
+metrics: {rate: s, safer: "given(S[A], s = 0.9)"}
 """
     mle = by_name(model_of(design, {"R A B": 50, "R A": 40, "R": 10}).mle().summary(), "mle")
 
@@ -180,6 +245,7 @@ effects: {survival: '1', survival_per: 10 km}
 
     s = optimize.minimize_scalar(loss, bounds=(0.1, 0.99), options={"xatol": 1e-9}).x
     assert [mle["S_unit[R]"], mle["S[R]"], mle["S[A]"]] == pytest.approx([s, s**0.5, s**3])
+    assert [mle["rate"], mle["safer"]] == pytest.approx([s, 0.9**3])
 
 
 def test_group_covariates_equal_columns_of_the_animals():
@@ -198,15 +264,38 @@ def test_a_slope_that_the_intercepts_already_hold_is_confounded():
     assert (status["survival:km"], status["S[R]"]) == ("confounded", "estimable")
 
 
-def test_complete_separation_is_a_boundary():
-    fish = pd.DataFrame(
-        {"history": ["R A", "R", "R A"], "count": [12, 8, 15], "lot": ["a", "a", "b"]}
-    )
-    fit = model_of(KNOWN_FATE + "effects: {survival: lot}", fish).mle()
-    row = fit.summary().set_index("name").loc["survival:lot[b]"]
-    assert row["status"] == "boundary"
-    assert np.isnan(row["mle"])
-    assert fit.predict({"lot": "a"}, "S[R]").at[0, "mle"] == pytest.approx(0.6, abs=1e-4)
+@pytest.mark.parametrize("survivors", [(20, 10, 5), (10, 5, 20), (10, 0, 5)])
+def test_complete_separation_is_a_boundary_and_spares_the_other_levels(survivors):
+    data = exact(*({"R A": k, "R": 20 - k} for k in survivors))
+    fit = model_of(KNOWN_FATE + "effects: {survival: factor(z)}", data).mle()
+    predicted, p = fit.predict({"z": [0, 1, 2]}, "S[R]"), np.array(survivors) / 20
+    errors = np.where(p % 1 == 0, np.nan, np.sqrt(p * (1 - p) / 20))
+    np.testing.assert_allclose(predicted[["mle", "mle_se"]].T, [p, errors], atol=1e-5)
+    slopes = fit.summary().query("name.str.startswith('survival:')")
+    assert slopes.query("status == 'boundary'")["mle"].isna().tolist()[0]
+    assert fit._analysis.estimate.converged
+
+
+def test_a_contrast_with_a_boundary_has_no_test():
+    data = exact({"R A": 2}, {"R A": 80, "R": 20})
+    table = model_of(KNOWN_FATE, data, by="z").mle().contrast("S[R]")
+    assert set(table["status"]) == {"boundary"}
+    assert table[["z", "p_value", "mle_low"]].isna().all().all()
+
+
+def test_a_contrast_that_rests_on_a_random_effect_is_not_fixed():
+    data = exact(*({"R A": k, "R": 100 - k} for k in (10, 50, 90)))
+    fit = model_of(KNOWN_FATE + "effects: {survival: (1 | z)}", data, by="z").mle()
+    table = fit.contrast("S[R]", groups=(0, 2))
+    assert set(table["status"]) == {"estimable"}
+    assert table["mle"].isna().all()
+
+
+def test_sharing_a_lambda_shares_both_its_factors():
+    data = exact(cjs_counts(0.6), cjs_counts(0.9))
+    fit = model_of("paths: [R -> A -> B]", data, by="z", shared="lambda[A->B]").mle()
+    assert fit.n_parameters == 5
+    assert fit.metric("lambda[A->B]")["mle"].nunique() == 1
 
 
 @pytest.fixture(scope="module")

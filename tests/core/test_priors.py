@@ -25,8 +25,10 @@ def test_beta_and_dirichlet_priors_give_the_conjugate_posterior():
 
 
 def test_the_pooled_default_against_quadrature():
-    """With one reach, logit S is Normal(0, sqrt(2.5^2 + 1.5^2))."""
-    weight = lambda x: stats.norm.pdf(x, 0, np.hypot(2.5, 1.5)) * stats.binom.pmf(10, 15, expit(x))  # noqa: E731
+    def weight(x):
+        prior = 0.9 * stats.norm.pdf(x, 0, np.hypot(2.5, 1.5)) + 0.1 * stats.norm.pdf(x, -3, 3)
+        return prior * stats.binom.pmf(10, 15, expit(x))
+
     mean = (
         integrate.quad(lambda x: expit(x) * weight(x), -9, 9)[0] / integrate.quad(weight, -9, 9)[0]
     )
@@ -117,5 +119,38 @@ def test_an_uncertain_constant_widens_both_intervals():
 def test_separate_pools_have_separate_centres():
     design = "paths: [R -> A -> B -> C -> D]\nsites: {B: {pool: ocean}}"
     draws = logit(model_of(design).prior_draws(4000, seed=1)[["S[R]", "S[A]", "S[B]"]]).corr()
-    assert draws.loc["S[R]", "S[A]"] == pytest.approx(2.5**2 / (2.5**2 + 1.5**2), abs=0.03)
+    variance = 0.9 * (2.5**2 + 1.5**2) + 0.1 * (3**2 + 3**2) - 0.3**2
+    assert draws.loc["S[R]", "S[A]"] == pytest.approx(0.9**2 * 2.5**2 / variance, abs=0.04)
     assert draws.loc["S[R]", "S[B]"] == pytest.approx(0, abs=0.05)
+
+
+def test_silence_below_a_reach_is_put_down_to_death_not_to_the_receivers():
+    data = {"R A B C": 60, "R A C": 8, "R B C": 9, "R A B": 10, "R A": 3, "R": 4}
+    design = "paths: [R -> A -> B -> C -> G]\nsites: {G: {lines: [Ga, Gb]}}"
+    assert np.median(model_of(design, data).sample(seed=1).draws("S[C]")) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("design", "priors", "words"),
+    [
+        (LINE, {"lambda[R->A]": "beta(4, 6)"}, "survival and detection apart"),
+        (LINE + "sites: {B: {lines: [B1, B2]}}", {"p[B]": "45 of 50"}, "for an array"),
+        (FORK, {"psi[R->A]": "beta(7, 3)", "psi[R->B]": "beta(1, 9)"}, "same parameter"),
+        (LINE + "sites: {'A, B': {detection: p}}", {"p[A]": "1 of 2", "p": "1 of 3"}, "same param"),
+        (
+            LINE + "sites: {'R, A': {covariates: {km: 5}}}\neffects: {survival_per: km}",
+            {"S[R]": "beta(5, 5)"},
+            r"S_unit\[R\]",
+        ),
+    ],
+)
+def test_a_prior_that_would_fall_on_another_quantity_is_refused(design, priors, words):
+    with pytest.raises(bs.InputError, match=words):
+        model_of(design, priors=priors)
+
+
+def test_a_prior_on_a_route_share_is_not_put_on_a_share_of_lambda():
+    design = "paths: ['R -> B, C', C -> D]\nsites: {D: {detection: 1}}"
+    data = {"R B": 100, "R C D": 200, "R C": 50, "R D": 200, "R": 450}
+    fit = model_of(design, data, priors={"psi[R->B]": "beta(50, 50)"}).sample(seed=1)
+    assert fit.draws("lambda[R->B]").mean() == pytest.approx(0.1, abs=0.005)

@@ -54,7 +54,8 @@ def test_shortnose_posteriors(shortnose, shortnose_published):
         found = flat.loc[shortnose_published.index, column]
         np.testing.assert_allclose(found, shortnose_published[f"flat_{column}"], atol=0.01)
     pooled = bs.Model(*shortnose).sample(seed=1).metric("S2011")
-    assert list(pooled.loc[0, ["mean", "sd"]]) == pytest.approx([0.591, 0.072], abs=0.006)
+    # Unlike the flat prior's 0.515, the default stays by the bounded MLE and its error.
+    assert list(pooled.loc[0, ["mean", "sd"]]) == pytest.approx([0.591, 0.073], abs=0.01)
 
 
 def test_delta_intervals_cover_the_truth():

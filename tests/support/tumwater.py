@@ -23,7 +23,6 @@ sites:
   LNF: {detection: 1}
 shared: [detection]
 priors:
-  survival: beta(1, 1)
   S[TUM]: beta(4, 1)
   S[UWE]: beta(3, 1)
   S[ICL_U]: beta(2, 1)
@@ -50,7 +49,7 @@ def model(shared, as_sampled=False):
         seen[gate] = seen[list(design.resolver.below(gate))].any(axis=1)
     history = [" ".join(seen.columns[row]) for row in seen.to_numpy()]
     fish = pd.DataFrame({"history": history, "origin": table["origin"]})
-    return bs.Model(design, fish, by="origin")
+    return bs.Model(design, fish, by="origin", prior="flat")
 
 
 def expressions():

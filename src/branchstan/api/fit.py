@@ -17,7 +17,7 @@ from branchstan.base.errors import BranchstanWarning, InputError, listing
 from branchstan.data.routes import Routes
 from branchstan.design.study import Design
 from branchstan.inference.profile import profile_limits
-from branchstan.model.estimability import BOUNDARY, ESTIMABLE
+from branchstan.model.estimability import FIXED
 from branchstan.model.quantities import Quantity, quantity_named
 from branchstan.results import selection
 from branchstan.results.agreement import agreement
@@ -123,15 +123,19 @@ class Fit:
         return agreement(self._analysis.summary, (mle or self)._analysis.summary)
 
     def profile(self, names: Names = None) -> Fit:
-        """This fit with profile-likelihood limits for the named rows, by default the metrics."""
+        """This fit with profile-likelihood limits for the named rows, by default the metrics.
+
+        A row that uses an uncertain constant keeps its default limits, which allow for that.
+        """
         analysis = self._analysis
         limits = dict(analysis.profiles)
         for name in self._names(names):
             rows = analysis.rows_named(name)
             for row, verdict in enumerate(analysis.assess(rows)):
-                if verdict.status in (ESTIMABLE, BOUNDARY) and np.isfinite(verdict.mle):
+                if verdict.status != FIXED and np.isfinite(verdict.mle):
                     found = profile_limits(rows, row, analysis.estimate, verdict.se)
-                    limits[verdict.key.name, verdict.key.group] = found
+                    if found:
+                        limits[verdict.key.name, verdict.key.group] = found
         return Fit(dataclasses.replace(analysis, shows_mle=True, profiles=limits))
 
     def prior_influence(self) -> pd.DataFrame:
@@ -166,10 +170,12 @@ class Fit:
         tagged animal keeps its own values of those instead, and the results are averaged.
         """
         if not isinstance(covariates, pd.DataFrame):
-            columns = np.broadcast_arrays(
-                *(np.array(v, object, ndmin=1) for v in covariates.values())
-            )
-            covariates = pd.DataFrame(dict(zip(covariates, columns, strict=True))).infer_objects()
+            given = {name: np.array(v, object, ndmin=1) for name, v in covariates.items()}
+            if len({len(values) for values in given.values()} - {1}) > 1:
+                mend = "Give each one value, or one for every case."
+                raise InputError("The covariates differ in length.", mend)
+            columns = np.broadcast_arrays(*given.values())
+            covariates = pd.DataFrame(dict(zip(given, columns, strict=True))).infer_objects()
         table, sentences = predict(self._analysis, covariates, self._quantities(names), average)
         for sentence in sentences:
             warnings.warn(sentence, BranchstanWarning, stacklevel=2)

@@ -34,4 +34,6 @@ def _numbers(given: tuple[str, ...], option: str) -> float | dict[str, float]:
         numbers = {group: float(n) for group, _, n in (text.rpartition("=") for text in given)}
     except ValueError:
         raise click.BadParameter("write a number, or GROUP=number", param_hint=option) from None
+    if len(numbers) < len(given):
+        raise click.BadParameter("it is given twice for one group", param_hint=option)
     return numbers[""] if list(numbers) == [""] else numbers

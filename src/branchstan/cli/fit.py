@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from branchstan.base.errors import InputError, Place
+from branchstan.base.errors import InputError, Place, suggest
 from branchstan.cli.console import print_summary, print_warnings
 from branchstan.cli.data_options import DATA_PATH
 from branchstan.cli.model_options import build_model, model_options, read_study
@@ -62,10 +62,15 @@ def command(design: Path, data: Path, out: Path, quiet: bool, **options: Any) ->
 
 def _fit_routes(design: Design, routes: Routes, quiet: bool, options: dict[str, Any]) -> Any:
     profiled = options.pop("profile")
-    fit = build_model(design, routes, options).fit(progress=not quiet, **options)
+    model = build_model(design, routes, options)
+    rows = list(dict.fromkeys(model.check()["name"])) if profiled else []
+    if profiled and options["method"] == "nuts":
+        raise InputError("--profile needs maximum likelihood.", "Use --method both or mle.")
+    for name in set(profiled) - {"metrics", "all", *rows}:
+        raise InputError(f"--profile {name} is not a row of the summary.", suggest(name, rows))
+    fit = model.fit(progress=not quiet, **options)
     for name in profiled:
-        every_row = list(dict.fromkeys(fit.summary()["name"]))
-        fit = fit.profile({"metrics": None, "all": every_row}.get(name, name))
+        fit = fit.profile({"metrics": None, "all": rows}.get(name, name))
     return fit
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import os
 import sys
@@ -44,6 +45,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Bad input exits with status 2, any other failure with 1, and Ctrl-C with 130."""
     # Chains and replicates run in parallel; threads for small matrices only get in their way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and no garbage; collecting as usual only slows the start.
+    gc.set_threshold(100_000)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BranchstanWarning)  # each command prints its own

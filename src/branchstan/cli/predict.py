@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from branchstan.base.errors import InputError, Place
 from branchstan.cli.options import INPUT_FILE
 from branchstan.cli.saved import FIT_FOLDER, load, show, table_option
 
@@ -31,4 +32,10 @@ def command(
     from branchstan.data.tables import read_table
 
     fit, table = load(folder), read_table(covariates)
-    show(lambda: fit.predict(table.covariates(table.columns), names or None, average=average), out)
+    cases = table.covariates(table.columns)
+    try:
+        show(lambda: fit.predict(cases, names or None, average=average), out)
+    except InputError as error:
+        if Path(error.place.file).name not in ("", Path(fit.design.source).name):
+            raise
+        raise InputError(error.problem, error.mend, Place(str(covariates))) from None

@@ -25,6 +25,8 @@ from branchstan.cli.options import INPUT_FILE
 @model_options
 def command(design: Path, data: Path | None, out: Path | None, **options: Any) -> None:
     """Write the Stan program and its data, without fitting."""
+    if out and not data:
+        raise InputError("data.json needs the data.", "Name the data file, or leave out --out.")
     study, routes = read_study(design, data, options)
     if study.section("timing") is not None:
         problem = "The program of a timed model is written when it is fitted."

@@ -10,11 +10,12 @@ from scipy.special import expit, logit
 
 from branchstan.codegen.pairs import PASSED, SEEN, TRANSFORM, find_pairs, to_pair
 from branchstan.codegen.writer import Line, Writer
+from branchstan.model.priors import APART_MEAN, APART_SD, Prior
 from branchstan.model.spec import Spec
 
 _STEMS = {"psi": "stick", "probability": "factor"}
 _ABOUT = {
-    "mu": "the centre of the pooled survivals, on the logit scale",
+    "mu": "the centre of each pool, on the logit scale",
     "S": "survival",
     "psi": "a route's share of the animals not taken by earlier routes",
     "p": "detection",
@@ -26,7 +27,7 @@ _ABOUT = {
     "z": "random effects and spline coefficients, in units of their scale",
 }
 _BOUNDS = {"beta": "<lower=0, upper=1>", "lognormal": "<lower=0>", "half_normal": "<lower=0>"}
-_IN_LEGEND = ("S", "psi", "p", "rate", "probability", "ratio", "slope", "sd")
+_IN_LEGEND = ("mu", "S", "psi", "p", "rate", "probability", "ratio", "slope", "sd")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,11 @@ def parameter_blocks(spec: Spec) -> list[Block]:
     blocks = []
     for kind, family in sorted(members, key=lambda key: (list(_ABOUT).index(key[0]), key[1])):
         stem = _STEMS.get(kind, kind)
-        names = {"beta": f"free_{stem}", "pooled": "logit_S", "logit_normal": f"logit_free_{stem}"}
+        names = {
+            "beta": f"free_{stem}",
+            "pooled": f"logit_{stem}",
+            "logit_normal": f"logit_free_{stem}",
+        }
         name = names.get(family, {"sd": "sigma"}.get(kind, kind))
         blocks.append(Block(name, kind, family, np.array(members[kind, family])))
     for kind, positions in zip(("S", "p"), pairs.T, strict=True) if paired else ():
@@ -98,14 +103,25 @@ def write_priors(writer: Writer, spec: Spec, blocks: Sequence[Block]) -> None:
         if block.paired and block.family == "beta":
             _write_beta_on_logit(writer, block, shapes)
             continue
-        a, b = (_argument(writer, name, values) for name, values in shapes.items())
         if block.family == "pooled":
-            pools = [centres.index(prior.centre) for prior in priors]
-            pool = writer.indices(f"{block.name}_pool", pools) if any(pools) else 1
-            a = f"mu[{pool}]"
+            _write_pooled(writer, block, priors, centres)
+            continue
+        a, b = (_argument(writer, name, values) for name, values in shapes.items())
         family = block.family if block.family in ("beta", "lognormal") else "normal"
         note = "a Dirichlet on each fork's shares" if block.name == "free_stick" else ""
         writer.statement(f"{block.name} ~ {family}({a}, {b});", note)
+
+
+def _write_pooled(writer: Writer, block: Block, priors: list[Prior], centres: list[int]) -> None:
+    pools, spread = [centres.index(prior.centre) for prior in priors], f"{priors[0].b:g}"
+    if not priors[0].a:
+        writer.statement(f"{block.name} ~ normal(mu[{pools[0] + 1}], {spread});")
+        return
+    pool = writer.indices(f"{block.name}_pool", pools, "the pool of each")
+    centre = writer.vector(f"{block.name}_centre", len(pools), [f"mu[{pool}]"])
+    apart = (priors[0].a, APART_MEAN, APART_SD)
+    density = writer.call("pooled_or_apart", block.name, centre, spread, *apart)
+    writer.statement(f"target += {density};")
 
 
 def _write_beta_on_logit(writer: Writer, block: Block, shapes: dict[str, list[float]]) -> None:

@@ -92,7 +92,10 @@ def _settings(site: Site) -> Iterator[tuple[str, Setting]]:
 
 
 def value_names(
-    sites: Mapping[str, Site], parameters: Mapping[str, Entry], constants: Mapping[str, Stated]
+    sites: Mapping[str, Site],
+    parameters: Mapping[str, Entry],
+    constants: Mapping[str, Stated],
+    warnings: list[str],
 ) -> set[str]:
     """The names that stand for one number: ties, named parameters and constants."""
     kinds = dict.fromkeys(parameters, "a named parameter")
@@ -102,6 +105,7 @@ def value_names(
                 f"'{name}' is both a parameter and a constant.", "Rename one.", constant.place
             )
     names = set(kinds)
+    spellings: dict[str, str] = {}
     for site in sites.values():
         for kind, setting in _settings(site):
             for name in tie_names(setting):
@@ -111,6 +115,11 @@ def value_names(
                         "A name ties parameters of one kind; rename one of them.",
                         site.place,
                     )
+                if (other := spellings.setdefault(name.casefold(), name)) != name and kinds[
+                    other
+                ] == kind:
+                    warnings.append(f"{site.place}: '{name}' and '{other}' are two parameters.")
+                    spellings[name.casefold()] = name
                 if kind != "routing" and not isinstance(setting, ByColumn):
                     names.add(name)
     return names

@@ -172,7 +172,25 @@ class Resolver:
         settings = [setting for name in given.scenarios for setting in self.scenario(name, place)]
         for target, value in given.settings:
             settings.append((self._target(target, place), self._resolve(value, place, within)))
+        self._require_probabilities(settings, place)
         return Given(self._resolve(given.body, place, within), tuple(settings))
+
+    def _require_probabilities(
+        self, settings: list[tuple[Name | Row, Expression]], place: Place
+    ) -> None:
+        """What-ifs given as plain numbers must be possible, alone and together at a fork."""
+        totals: dict[tuple[str, str], list[float]] = defaultdict(list)
+        for target, value in dict(settings).items():
+            if isinstance(target, Row) and isinstance(value, Number):
+                totals[target.kind, target.sites[0]].append(value.value)
+        for (kind, site), numbers in totals.items():
+            every_share = kind == "psi" and len(numbers) == len(self._sites[site].arms)
+            if sum(numbers) > 1 + 1e-9 or (every_share and sum(numbers) < 1 - 1e-9):
+                raise InputError(
+                    f"The what-if values of {kind} at {site} come to {sum(numbers):g}.",
+                    "Keep a probability within 1, and a fork's shares to a total of 1.",
+                    place,
+                )
 
     def scenario(self, name: str, place: Place) -> list[tuple[Name | Row, Expression]]:
         if name not in self._scenarios:

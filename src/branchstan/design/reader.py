@@ -83,7 +83,7 @@ def _build(text: str, source: str, folder: Path, numbered: bool = True) -> Desig
 
     parameters = {name: _parameter(name, entry) for name, entry in expanded("parameters")}
     constants = {name: _constant(name, entry) for name, entry in expanded("constants")}
-    values = consistency.value_names(sites, dict(expanded("parameters")), constants)
+    values = consistency.value_names(sites, dict(expanded("parameters")), constants, warnings)
     metrics, scenarios = expanded("metrics"), dict(expanded("scenarios"))
     resolver = Resolver(sites, flow, junctions, values, list(dict(metrics)), scenarios)
     for name, entry in scenarios.items():

@@ -43,7 +43,7 @@ def read_simple_setting(entry: Entry, what: str) -> str | float | None:
         return None
     if as_number(text) is not None:
         return read_probability(entry, what)
-    if re.fullmatch(r"[-+.,\d\s%/]+|[-+.]*(nan|inf)|true|false|yes|no", text, re.IGNORECASE):
+    if re.fullmatch(r"[-+.,\d\s%/]+|[-+.]*(nan|inf)|true|false|yes|no|fixed", text, re.IGNORECASE):
         raise entry.error(
             f"{what} is '{text}', which is neither a probability nor a name.",
             "Write a number from 0 to 1 to fix it, or a name to tie it to others.",

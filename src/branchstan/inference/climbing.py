@@ -24,24 +24,24 @@ class Surface(Protocol):
 
 
 def approach(
-    surface: Surface, start: np.ndarray, free: np.ndarray, trials: np.ndarray
+    surface: Surface, start: np.ndarray, free: np.ndarray, trials: np.ndarray, closely: bool = False
 ) -> tuple[float, np.ndarray]:
-    """Get near a maximum by L-BFGS. ``trials`` sets each parameter's scale."""
+    """Get near a maximum by L-BFGS. ``trials`` sets each parameter's scale.
+
+    A parameter is a probability, is positive, or has no bounds.
+    """
     columns = np.flatnonzero(free)
     if not columns.size:
         return surface.value_and_gradient(start)[0], start
-    lower, upper = surface.lower[columns], surface.upper[columns]
-    boxed, scale = np.isfinite(upper), np.sqrt(1 + 0.15 * trials[columns])
-    width = np.where(boxed, upper - lower, 1.0)
-    # A wide box, as a slope has, is crossed at the speed of a probability's logit.
-    scale = scale * np.maximum(width / 4, 1)
+    signed, boxed = np.isinf(surface.lower[columns]), np.isfinite(surface.upper[columns])
+    scale = np.sqrt(1 + 0.15 * trials[columns])
 
     def natural(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        unbounded = np.clip(x / scale, -30, 30)
-        unit = np.where(boxed, expit(unbounded), np.exp(unbounded))
+        clipped = np.clip(x / scale, -30, 30)
+        value = np.select([signed, boxed], [x / scale, expit(clipped)], np.exp(clipped))
         point = start.copy()
-        point[columns] = lower + width * unit
-        return point, width * unit * np.where(boxed, 1 - unit, 1) / scale
+        point[columns] = value
+        return point, np.select([signed, boxed], [1, value * (1 - value)], value) / scale
 
     def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
         point, slope = natural(x)
@@ -51,11 +51,13 @@ def approach(
         return -value, -gradient[columns] * slope
 
     worst = 100 - 2 * surface.value_and_gradient(start)[0]
-    unit = (start[columns] - lower) / width
-    x = scale * np.where(
-        boxed, logit(np.clip(unit, 1e-9, 1 - 1e-9)), np.log(np.maximum(unit, 1e-9))
+    inside = np.clip(start[columns], 1e-9, np.where(boxed, 1 - 1e-9, np.inf))
+    x = scale * np.select(
+        [signed, boxed], [start[columns], logit(inside.clip(max=1))], np.log(inside)
     )
     options = {"maxiter": 100 + len(columns), "gtol": 2e-2, "ftol": 1e-10}
+    if closely:
+        options = {"maxiter": 500 + len(columns), "gtol": 1e-10, "ftol": 1e-15}
     found = optimize.minimize(loss, x, jac=True, method="L-BFGS-B", options=options)
     return -float(found.fun), natural(found.x)[0]
 
@@ -63,7 +65,7 @@ def approach(
 def polish(surface: Surface, point: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, bool]:
     """Damped Newton steps to the maximum. Returns it, and whether it was reached."""
     value, gradient = surface.value_and_gradient(point)
-    damping = _LEAST_DAMPING
+    damping, crawling = _LEAST_DAMPING, 0
     for _ in range(300):
         pinned = ((point <= surface.lower) & (gradient <= 0)) | (
             (point >= surface.upper) & (gradient >= 0)
@@ -89,7 +91,9 @@ def polish(surface: Surface, point: np.ndarray, free: np.ndarray) -> tuple[np.nd
                 return point, bool(np.abs(gradient[columns]).max() < 1e-4)
             damping *= 10 if damping > 1e-3 else 30
         point, value, gradient = trial, new_value, new_gradient
-        if gain < 1e-13:
+        # A slope that the data push to infinity gains a little for ever.
+        crawling = crawling + 1 if gain < 1e-8 else 0
+        if gain < 1e-13 or crawling > 8:
             return point, True
         damping = max(damping / 30, _LEAST_DAMPING)
     return point, False

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from branchstan.inference.climbing import approach, polish
-from branchstan.inference.objective import SLOPE_LIMIT, SURVIVAL_LIMIT, Objective, traffic
+from branchstan.inference.objective import SURVIVAL_LIMIT, Objective, traffic
 from branchstan.model.estimability import Ridges
-from branchstan.model.estimate import Estimate
+from branchstan.model.estimate import STEEP_SLOPE, Estimate
 from branchstan.model.likelihood import interior_point
 from branchstan.model.spec import Spec
 
@@ -68,6 +68,8 @@ def _peaks(
         value, point = (np.inf, start) if from_near else approach(objective, start, free, trials)
         highest = max((peak[0] for peak in peaks), default=-np.inf)
         if value > highest + (-0.05 if rugged else 1e-4):
+            if (np.abs(point[spec.of_kind("slope")]) > STEEP_SLOPE).any():
+                point = approach(objective, point, free, trials, closely=True)[1]
             point, converged = finish(objective, point, free)
             peaks.append((objective.value_and_gradient(point)[0], point, converged))
             rugged |= bool((np.abs(point - start)[free & (trials == 0)] > 1e-3).any())
@@ -108,14 +110,16 @@ def _examine(
         point = np.where(free & (np.abs(point - bound) < 1e-9), bound, point)
     gradient = objective.value_and_gradient(point)[1]
     at_bound = free & ((point == objective.lower) | (point == objective.upper))
-    separated = spec.of_kind("slope") & (np.abs(point) > 0.6 * SLOPE_LIMIT)
-    held = unused | separated | (at_bound & (np.abs(gradient) > 1e-6))
+    held = unused | (at_bound & (np.abs(gradient) > 1e-6))
     columns = np.flatnonzero(objective.free & ~held)
     information = objective.curvature(point, columns)
     binding = objective.binding_gradients(point, columns)
 
-    flat = np.abs(information).max(axis=1, initial=0) < 1e-9
-    scale = np.sqrt(np.maximum(np.diag(information), 1e-6))
+    # A slope whose information has vanished is on a ridge that runs off to infinity.
+    is_slope = spec.of_kind("slope")[columns]
+    steep = is_slope & (np.abs(point[columns]) > STEEP_SLOPE)
+    flat = (np.abs(information).max(axis=1, initial=0) < 1e-9) & ~steep
+    scale = np.sqrt(np.maximum(np.diag(information), np.where(steep, 100, 1e-6)))
     information, binding = information / np.outer(scale, scale), binding / scale
     sizes, directions = _principal_axes(information, binding, ~flat)
     ridges = Ridges.from_null_space(spec, columns, scale, directions[:, sizes < 1e-8])

@@ -11,8 +11,6 @@ from branchstan.model.likelihood import Likelihood, interior_point
 from branchstan.model.parameters import FREE, PROBABILITIES
 from branchstan.model.spec import Spec
 
-# A standardised slope this large separates the data: the logit has nothing left to give.
-SLOPE_LIMIT = 20.0
 # An unbounded survival that gets this far has no finite estimate.
 SURVIVAL_LIMIT = 20.0
 
@@ -34,8 +32,8 @@ class Objective:
         is_probability = spec.of_kind(*PROBABILITIES)
         self.free = spec.of_kind(*PROBABILITIES, "ratio", "slope")
         self.free[list(spec.absorbed)] = False
-        self.lower = np.where(spec.of_kind("slope"), -SLOPE_LIMIT, 0.0)
-        self.upper = np.where(is_probability, 1.0, np.where(self.lower < 0, SLOPE_LIMIT, np.inf))
+        self.lower = np.where(spec.of_kind("slope"), -np.inf, 0.0)
+        self.upper = np.where(is_probability, 1.0, np.inf)
         if unbounded:
             on_logit = {j for item in spec.regressions for j in item.targets.ravel().tolist()}
             for i in np.flatnonzero(spec.of_kind("S")):

@@ -50,11 +50,18 @@ class _Pulled(Objective):
         return super().curvature(point, columns) + self._spring * np.outer(slope, slope)
 
 
-def profile_limits(rows: Rows, row: int, estimate: Estimate, error: float) -> tuple[float, float]:
+def profile_limits(
+    rows: Rows, row: int, estimate: Estimate, error: float
+) -> tuple[float, float] | None:
     """Where the profile falls 1.92 below the maximum, or else the end of the row's range.
 
-    ``error`` sets the scale of the search; it is NaN on a boundary.
+    ``error`` sets the scale of the search; it is NaN on a boundary. None where the row uses an
+    uncertain constant, of which the likelihood knows nothing.
     """
+    spec = rows.spec
+    uncertain = np.array([i for i in spec.constants.values() if spec.priors[i].moments()[1]], int)
+    if jacobian(rows, estimate.theta, uncertain, rows.cost)[row].any():
+        return None
     width = error if error > 0 else 0.05
     pulled = _Pulled(rows, row, estimate, width)
     # A route that was set to 0 by convention is let go where it is the very thing asked about.

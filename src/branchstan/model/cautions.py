@@ -21,6 +21,12 @@ _SOUNDS_LIKE_SURVIVAL = re.compile(r"^[Ss]($|[_\d])|^S[A-Z]?$|(?i:surv|overall|t
 def cautions(spec: Spec, verdicts: Sequence[Verdict]) -> Iterator[str]:
     yield from spec.design.warnings
     yield from spec.routes.warnings if spec.routes else ()
+    by = spec.options.by
+    if any(by in slopes.term.ranges for item in spec.regressions for slopes in item.slopes):
+        yield (
+            f"A formula takes the groups of {by} as numbers, so they lie on one trend. For a "
+            f"level in each, write factor({by})."
+        )
     metrics = [verdict for verdict in verdicts if verdict.key.kind == "metric"]
     for verdict in metrics:
         name, sites = verdict.key.name, listing(verdict.includes_detection)

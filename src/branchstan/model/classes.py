@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import pandas as pd
 from branchstan.base.errors import InputError, Place, listing, suggest
 from branchstan.data.routes import Routes
 from branchstan.design.effects import GroupTable
+from branchstan.design.entries import as_number
 from branchstan.design.paths import Names
 from branchstan.design.settings import ByColumn
 from branchstan.model.formulas.expressions import level_name
@@ -33,6 +35,8 @@ class Classes:
     stratum: np.ndarray
     groups: tuple[str, ...]
     group: np.ndarray
+    # For each node at which animals were released, their share of each class.
+    origins: Mapping[int, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -71,6 +75,14 @@ def levels_of(frame: pd.DataFrame, columns: Sequence[str]) -> list[tuple[str, ..
     return list(zip(*(map(level_name, frame[column]) for column in columns), strict=True))
 
 
+def stated_level(level: str, stated: Collection[str]) -> str | None:
+    """The design's spelling of a value in the data, where 2.50 is 2.5."""
+    if level in stated:
+        return level
+    numbers = {as_number(name): name for name in stated if not re.match(r"0\d", name)}
+    return numbers.get(as_number(level)) if as_number(level) is not None else None
+
+
 def declared_levels(settings: Sequence[ByColumn]) -> pd.DataFrame:
     """Without data: every combination of the values that the design's settings name."""
     levels: dict[str, dict[str, None]] = {}
@@ -83,6 +95,11 @@ def gather_covariates(
     routes: Routes, wanted: Mapping[str, Place], tables: Sequence[GroupTable]
 ) -> pd.DataFrame:
     """The wanted columns for every animal, from the data or from the design's `groups`."""
+    for table in tables:
+        for name in {name for row in table.levels.values() for name in row} & set(wanted):
+            if name in routes.covariates:
+                problem = f"'{name}' is under `groups` and is a column of {routes.source} too."
+                raise InputError(problem, "Remove or rename one of them.", table.place)
     available = with_group_covariates(routes.covariates, tables, set(wanted))
     names = Names(map(str, available.columns))
     frame = pd.DataFrame(index=available.index)
@@ -114,6 +131,11 @@ def with_group_covariates(
         for name in sorted(names - set(frame.columns)) if key else ():
             levels = frame[key].map(level_name, na_action="ignore")
             known = {level: row[name] for level, row in table.levels.items() if name in row}
+            known = {
+                level: known[match]
+                for level in levels.dropna().unique()
+                if (match := stated_level(level, known))
+            }
             if lacking := sorted(set(levels.dropna()) - set(known)):
                 raise InputError(
                     f"`groups` gives no '{name}' for {table.column} {listing(lacking)}.",

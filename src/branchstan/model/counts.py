@@ -84,3 +84,15 @@ def tabulate(layout: Layout, routes: Routes | None, classes: Classes) -> Counts:
                 moves[move] = np.zeros(len(classes))
             moves[move][row] += count
     return count_moves(layout, moves, len(classes))
+
+
+def release_shares(layout: Layout, counts: Counts) -> dict[int, np.ndarray]:
+    """For each node, the share of each class that was released there."""
+    released = counts.leaving(len(layout.names))
+    nodes = np.where(counts.ends == TAKEN, counts.starts, counts.ends)
+    np.subtract.at(released, nodes[nodes >= 0], counts.table[nodes >= 0])
+    released = np.maximum(released, 0)
+    without_data = np.flatnonzero(released.sum(axis=0) == 0)
+    released[np.ix_([layout.index[name] for name in layout.design.releases], without_data)] = 1
+    released /= released.sum(axis=0)
+    return {int(node): released[node] for node in np.flatnonzero(released.any(axis=1))}

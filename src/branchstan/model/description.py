@@ -23,6 +23,8 @@ def prior_table(spec: Spec) -> pd.DataFrame:
             sticks = [spec.priors[stick] for stick in forks[position].sticks]
             weights = ", ".join(f"{w:.4g}" for w in [*(stick.a for stick in sticks), sticks[-1].b])
             name, text = layout.values[forks[position].routes[0]].owner, f"Dirichlet({weights})"
+        elif prior.family == "pooled":
+            text = text.replace("centre", spec.parameters[prior.centre].name)
         elif position in spec.absorbed:
             text = "not separable: part of lambda"
         elif parameter.kind == "slope":

@@ -8,6 +8,9 @@ import numpy as np
 
 from branchstan.model.estimability import Ridges
 
+# A standardised slope beyond this may be on its way to infinity.
+STEEP_SLOPE = 3.0
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:

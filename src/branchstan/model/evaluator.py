@@ -29,6 +29,16 @@ _FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 
 
+def combine(expression: Chain | Call, evaluate: Callable[[Expression], np.ndarray]) -> np.ndarray:
+    """The arithmetic of an expression, on whatever ``evaluate`` makes of its parts."""
+    if isinstance(expression, Call):
+        return _FUNCTIONS[expression.function](evaluate(expression.argument))
+    total = evaluate(expression.operands[0])
+    for symbol, operand in zip(expression.operators, expression.operands[1:], strict=True):
+        total = _OPERATORS.get(symbol, operator.pow)(total, evaluate(operand))
+    return total
+
+
 class Evaluator:
     """Evaluates expressions under one set of values; a what-if makes another evaluator.
 
@@ -63,27 +73,24 @@ class Evaluator:
             case Tie(name=name):
                 if name in self._constants:
                     return self._constants[name] * self._one
-                return self._values[self._layout.ties[name][0]]
+                j = self._layout.ties[name][0]
+                length = self._layout.lengths.get(j)
+                return self._values[j] ** (1 / length) if length else self._values[j]
             case Name(name=name):
                 if name not in self._metrics:
                     self._metrics[name] = self(self._layout.design.metrics[name].expression)
                 return self._metrics[name]
             case Journey():
                 return self._journey(expression)
-            case Chain():
-                return self._chain(expression)
-            case Call(function=function, argument=argument):
-                return _FUNCTIONS[function](self(argument))
-            case Given(body=body, settings=settings):
-                if settings not in self._what_ifs:
-                    self._what_ifs[settings] = self._what_if(expression)
-                return self._what_ifs[settings](body)
+            case Chain() | Call():
+                return combine(expression, self)
+            case Given(body=body):
+                return self.under(expression)(body)
 
-    def _chain(self, chain: Chain) -> np.ndarray:
-        total = self(chain.operands[0])
-        for symbol, operand in zip(chain.operators, chain.operands[1:], strict=True):
-            total = _OPERATORS.get(symbol, operator.pow)(total, self(operand))
-        return total
+    def under(self, given: Given) -> Evaluator:
+        if given.settings not in self._what_ifs:
+            self._what_ifs[given.settings] = self._what_if(given)
+        return self._what_ifs[given.settings]
 
     def _row(self, row: Row) -> np.ndarray:
         layout, sites = self._layout, self._layout.design.sites
@@ -130,20 +137,25 @@ class Evaluator:
     def _flow(
         self, start: int, stops: frozenset[int]
     ) -> tuple[dict[int, np.ndarray], dict[int, np.ndarray]]:
-        """The chance of arriving at each node, and of leaving it in the ordinary way."""
-        if (start, stops) in self._flows:
-            return self._flows[start, stops]
+        if (start, stops) not in self._flows:
+            self._flows[start, stops] = self.flow({start: self._one}, stops)
+        return self._flows[start, stops]
+
+    def flow(
+        self, released: Mapping[int, np.ndarray], stops: frozenset[int] = frozenset()
+    ) -> tuple[dict[int, np.ndarray], dict[int, np.ndarray]]:
+        """How many of the released arrive at each node, and leave it in the ordinary way."""
         layout = self._layout
         arriving: dict[int, np.ndarray] = {}
-        leaving = {start: self._one}
-        for node in range(start, len(layout.names)):
+        leaving = dict(released)
+        for node in range(min(released), len(layout.names)):
             if node in arriving and node not in stops:
-                leaving[node] = arriving[node] - self._divert(node, arriving)
+                going_on = arriving[node] - self._divert(node, arriving)
+                leaving[node] = leaving[node] + going_on if node in leaving else going_on
             for edge in layout.edges_from[node] if node in leaving else ():
                 below = int(layout.label[layout.target[edge]])
                 moved = leaving[node] * self._phi[edge]
                 arriving[below] = arriving[below] + moved if below in arriving else moved
-        self._flows[start, stops] = arriving, leaving
         return arriving, leaving
 
     def _divert(self, node: int, arriving: dict[int, np.ndarray]) -> np.ndarray | float:
@@ -174,7 +186,9 @@ class Evaluator:
                     if isinstance(target, Name)
                     else [layout.value_at[str(target)]]
                 )
-                values[chosen] = value
+                for j in chosen:
+                    length = layout.lengths.get(j) if isinstance(target, Name) else None
+                    values[j] = value**length if length else value
                 changed.update(chosen)
         for routes in layout.forks.values() if changed else ():
             others = [j for j in routes if j not in changed]

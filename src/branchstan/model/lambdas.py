@@ -17,7 +17,11 @@ from branchstan.model.parameters import FIXED, FREE, Allocation
 def absorbed_detections(
     layout: Layout, allocation: Allocation, informed: Collection[int]
 ) -> list[int]:
-    """The detection parameters to hold at 1. Values with an ``informed`` prior keep theirs free."""
+    """The detection parameters to hold at 1.
+
+    ``informed`` values have a prior or a formula that says something of them apart from lambda, so
+    holding a detection beside them would change the model.
+    """
     weighted_edges = np.isin(layout.source, layout.weighted)
     in_weights = set((layout.factors[weighted_edges] % len(layout.values)).ravel().tolist())
     entangled = in_weights | set(informed)

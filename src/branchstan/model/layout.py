@@ -70,6 +70,14 @@ class Layout:
             [self.exit(s.name) for s in design.sites.values() if s.weights or s.stands_for], int
         )
         self.factors = self._factors()
+        # Where survival is stated per unit: each free reach's length in those units.
+        self.lengths = {
+            j: float(design.sites[value.site].covariates[per.covariate]) / per.unit
+            for j, value in enumerate(self.values)
+            if (per := design.exposure)
+            and value.kind == "S"
+            and not isinstance(value.setting, float)
+        }
 
     def exit(self, site: str) -> int:
         return self.index[self.design.network.exit(site)]
@@ -147,7 +155,7 @@ class Layout:
             return [j for j, value in enumerate(self.values) if value.kind == CLASSES[key]]
         if key in self.ties:
             return self.ties[key]
-        row = parse_expression(key, place) if "[" in key else None
+        row = parse_expression(key.replace("S_unit[", "S[", 1), place) if "[" in key else None
         if not isinstance(row, Row):
             mend = suggest(key, [*CLASSES, *self.ties, *list(self.value_at)])
             raise InputError(f"'{key}' is not a parameter of this design.", mend, place)

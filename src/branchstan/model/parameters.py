@@ -9,7 +9,7 @@ import numpy as np
 
 from branchstan.base.errors import InputError, suggest
 from branchstan.design.settings import ByColumn
-from branchstan.model.classes import Classes
+from branchstan.model.classes import Classes, stated_level
 from branchstan.model.layout import Layout, Value
 
 PROBABILITIES = ("S", "psi", "p", "rate", "probability")
@@ -20,7 +20,7 @@ class Parameter:
     """One coordinate of the model.
 
     Its kind is one of ``PROBABILITIES``, or ratio, slope, sd, z (a standardised random effect),
-    mu (the centre of pooled survivals) or constant. A psi parameter is a route's share of the
+    mu (the centre of a pool) or constant. A psi parameter is a route's share of the
     animals not taken by the routes before it.
     """
 
@@ -107,8 +107,9 @@ class _Allocator:
         if not isinstance(setting, ByColumn):
             return
         present = dict.fromkeys(stratum[setting.column] for stratum in self._classes.strata)
-        unused = [level for level in setting.levels if level not in present]
-        if unused and (unset := [level for level in present if level not in setting.levels]):
+        matches = {level: stated_level(level, setting.levels) for level in present}
+        unused = [level for level in setting.levels if level not in matches.values()]
+        if unused and (unset := [level for level in present if matches[level] is None]):
             raise InputError(
                 f"No animal has {setting.column} '{unused[0]}', and {value.name} has no setting "
                 f"for '{unset[0]}'.",
@@ -123,7 +124,7 @@ class _Allocator:
         if not isinstance(setting, ByColumn):
             return self._owners.get(j, value.owner) if setting is None else setting, False
         level = stratum[setting.column]
-        chosen = setting.levels.get(level)
+        chosen = setting.levels.get(stated_level(level, setting.levels) or "")
         own = f"{value.owner} for {setting.column} {level}"
         return own if chosen is None else chosen, setting.column == self._by
 

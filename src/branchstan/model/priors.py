@@ -12,6 +12,11 @@ DEFAULTS = ("pooled", "flat")
 # A spread of 1.0 shrinks a truly poor reach too far toward the others.
 POOLED_SPREAD = 1.5
 POOLED_CENTRE_SD = 2.5
+# Without a chance of standing apart, a reach below which nobody was seen is taken to be as safe as
+# the rest, and the silence is blamed on the receivers.
+APART_CHANCE, APART_MEAN, APART_SD = 0.1, -3.0, 3.0
+# Dirichlet(1) leaks too many animals down every rare route of a small study.
+ROUTE_WEIGHT = {"pooled": 0.5, "flat": 1.0}
 SLOPE_SD = {"pooled": 1.5, "flat": 2.5}
 
 
@@ -19,7 +24,8 @@ SLOPE_SD = {"pooled": 1.5, "flat": 2.5}
 class Prior:
     """beta, logit_normal, lognormal, normal or half_normal; `exact` holds a parameter at ``a``.
 
-    A `pooled` prior is logit-normal with sd ``b`` about the parameter at position ``centre``.
+    A `pooled` prior is logit-normal with sd ``b`` about the parameter at position ``centre``,
+    but for a chance ``a`` of standing apart.
     """
 
     family: str
@@ -30,10 +36,11 @@ class Prior:
 
     def __str__(self) -> str:
         a, b = f"{self.a:.4g}", f"{self.b:.4g}"
+        apart = f", or with chance {a} Normal({APART_MEAN:g}, {APART_SD:g})"
         return {
             "beta": f"Beta({a}, {b})",
             "logit_normal": f"logit ~ Normal({a}, {b})",
-            "pooled": f"logit ~ Normal(mu, {b})",
+            "pooled": f"logit ~ Normal(centre, {b})" + (apart if self.a else ""),
             "lognormal": f"LogNormal({a}, {b})",
             "normal": f"Normal({a}, {b})",
             "half_normal": f"HalfNormal({b})",
@@ -63,6 +70,9 @@ def draw_prior(priors: Sequence[Prior], size: int, rng: np.random.Generator) -> 
             theta[i] = rng.beta(prior.a, prior.b, size)
             continue
         normal = rng.normal(theta[prior.centre] if prior.centre >= 0 else prior.a, prior.b, size)
+        if prior.family == "pooled":
+            apart = rng.normal(APART_MEAN, APART_SD, size)
+            normal = np.where(rng.random(size) < prior.a, apart, normal)
         theta[i] = _FROM_NORMAL.get(prior.family, np.asarray)(normal)
     return theta
 
@@ -85,4 +95,7 @@ def log_prior(priors: Sequence[Prior], theta: np.ndarray) -> np.ndarray:
             unbounded = {"normal": np.asarray, "lognormal": np.log}.get(prior.family, logit)(x)
             centre = theta[prior.centre] if prior.centre >= 0 else prior.a
             density[i] = -(((unbounded - centre) / prior.b) ** 2) / 2
+            if prior.family == "pooled" and prior.a:
+                apart = np.log(prior.a / APART_SD) - ((unbounded - APART_MEAN) / APART_SD) ** 2 / 2
+                density[i] = np.logaddexp(density[i] + np.log((1 - prior.a) / prior.b), apart)
     return density

@@ -10,6 +10,7 @@ import numpy as np
 from branchstan.base.errors import Place
 from branchstan.design.expressions import Chain, Expression, Name, Number, Row
 from branchstan.design.metrics import Tie
+from branchstan.model.averages import GroupEvaluator
 from branchstan.model.classes import Classes
 from branchstan.model.derivatives import Batched, in_batches
 from branchstan.model.evaluator import Evaluator
@@ -103,11 +104,7 @@ class Rows:
         self.spec, self.quantities = spec, tuple(quantities)
         self._values = spec.values_for(classes) if classes else spec.values
         classes = classes or spec.classes
-        self._average = None
-        if not np.array_equal(classes.group, np.arange(len(classes))):
-            member = classes.group == np.arange(len(classes.groups))[:, None]
-            weights = member * np.maximum(classes.weights, 1e-300)
-            self._average = weights / weights.sum(axis=1, keepdims=True)
+        self._averaged = None if np.array_equal(classes.group, np.arange(len(classes))) else classes
         self.keys = [RowKey(q.name, group, q.kind) for q in quantities for group in classes.groups]
         self._coefficients: list[tuple[Term, np.ndarray, int]] = []
         for regression in spec.regressions if coefficients else ():
@@ -134,10 +131,10 @@ class Rows:
         constants = {name: theta[position] for name, position in self.spec.constants.items()}
         parts = [theta[:0]]
         with np.errstate(all="ignore"):
-            evaluate = Evaluator(self.spec.layout, self._values(theta), constants)
-            for quantity in self.quantities:
-                value = evaluate(quantity.expression)
-                parts.append(value if self._average is None else self._averaged(value))
+            layout = self.spec.layout
+            each = Evaluator(layout, self._values(theta), constants)
+            evaluate = GroupEvaluator(layout, self._averaged, each) if self._averaged else each
+            parts += [evaluate(quantity.expression) for quantity in self.quantities]
         for term, positions, sd in self._coefficients:
             if sd < 0:
                 parts.append(term.own_scale(theta[positions].T).T)
@@ -146,13 +143,6 @@ class Rows:
             if term.kind == "random":
                 parts.append(term.own_scale(theta[positions] * theta[sd]))
         return np.concatenate(parts)
-
-    def _averaged(self, value: np.ndarray) -> np.ndarray:
-        assert self._average is not None
-        if np.isfinite(value).all():
-            return self._average @ value
-        # A value undefined in one group must not spoil the others, as 0 x NaN would.
-        return np.array([row[row > 0] @ value[row > 0] for row in self._average])
 
 
 class Combined(Rows):

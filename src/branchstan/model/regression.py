@@ -28,6 +28,11 @@ class Applied:
     formula: Formula
     values: tuple[int, ...]
 
+    @property
+    def has_slopes(self) -> bool:
+        formula = self.formula
+        return bool(formula.fixed or formula.offsets or formula.smooths or formula.random)
+
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
@@ -102,51 +107,17 @@ class RegressionBuilder:
         self._layout, self._allocation = layout, allocation
         self._classes, self._parameters = classes, parameters
 
-    def build(self, applied: Sequence[Applied], absorbed: set[int]) -> list[Regression]:
-        """``absorbed`` are the detection values held at 1 inside a lambda."""
-        layout = self._layout
-        into_absorbed = np.isin(layout.detection[layout.target], list(absorbed))
-        lambdas = set(layout.survival[layout.source[into_absorbed]].tolist())
+    def build(self, applied: Sequence[Applied]) -> list[Regression]:
         regressions: list[Regression | None] = []
         for item in applied:
             fixed = (self._allocation.origin[list(item.values), :, 0] == FIXED).all(axis=1)
             values = [j for j, is_fixed in zip(item.values, fixed, strict=True) if not is_fixed]
             if item.effect.kind == "routing":
                 regressions.extend(self._forks(item, values))
-                continue
-            plain = [j for j in values if j not in absorbed and j not in lambdas]
-            suffix = f"[{item.effect.label}]" if item.effect.label else ""
-            regressions.append(self._binary(item.effect.kind, suffix, item, plain))
-        regressions.extend(self._lambdas(applied, lambdas, absorbed))
+            else:
+                suffix = f"[{item.effect.label}]" if item.effect.label else ""
+                regressions.append(self._binary(item.effect.kind, suffix, item, values))
         return [regression for regression in regressions if regression and regression.slopes]
-
-    def _lambdas(
-        self, applied: Sequence[Applied], lambdas: set[int], absorbed: set[int]
-    ) -> list[Regression | None]:
-        """A lambda gets slopes of its own: those of a product are not those of its factors."""
-        layout, of_sites = self._layout, site_variables(self._layout)
-        reaches: dict[tuple[int, ...], list[int]] = {}
-        for j in sorted(lambdas):
-            below = layout.detection[layout.target[layout.edges_from[layout.values[j].node]]]
-            involved = {j, *(absorbed & set(below.tolist()))}
-            acting = tuple(i for i, item in enumerate(applied) if involved & set(item.values))
-            reaches.setdefault(acting, []).append(j)
-        reaches.pop((), None)
-        regressions = []
-        for acting, values in reaches.items():
-            terms: dict[str, Term] = {}
-            for item in (applied[i] for i in acting):
-                for term in self._terms(item, self._site_frame(item, item.values)):
-                    if not set(term.variables) & of_sites:
-                        terms.setdefault(term.name, term)
-            names = ",".join(layout.values[j].site for j in values)
-            suffix = f"[{names}]" if len(reaches) > 1 else ""
-            sites = pd.DataFrame(index=range(len(values)))
-            formula = " + ".join(terms)
-            regressions.append(
-                self._regression("lambda", [suffix], formula, [values], sites, [*terms.values()])
-            )
-        return regressions
 
     def _binary(
         self, prefix: str, suffix: str, item: Applied, values: list[int]

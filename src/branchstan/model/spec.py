@@ -16,7 +16,7 @@ from branchstan.design.settings import ByColumn
 from branchstan.design.study import Design
 from branchstan.model import priors as defaults
 from branchstan.model.classes import Classes, classify, declared_levels, gather_covariates
-from branchstan.model.counts import Counts, tabulate
+from branchstan.model.counts import Counts, release_shares, tabulate
 from branchstan.model.lambdas import absorbed_detections
 from branchstan.model.layout import Layout
 from branchstan.model.parameters import Allocation, Parameter, allocate
@@ -28,13 +28,14 @@ from branchstan.model.regression import (
     apply_formulas,
     site_variables,
 )
+from branchstan.model.slope_priors import names_a_slope, slope_priors
 from branchstan.model.stated_priors import (
     EarlierFits,
     StatedPriors,
     constant_prior,
     dirichlet_priors,
     match_priors,
-    real_prior,
+    require_lambdas,
 )
 from branchstan.model.values import ValueMap
 
@@ -110,18 +111,21 @@ def build_spec(design: Design, routes: Routes | None, options: Options) -> Spec:
     classes = _classes(layout, routes, applied, by)
     allocation = allocate(layout, classes, by, *_pooling(layout, applied, options))
     stated = {**design.priors, **options.priors}
-    for_slopes = {key: stated.pop(key) for key in list(stated) if _names_a_slope(key)}
-    matched = match_priors(layout, allocation, stated, options.earlier)
-    absorbed = absorbed_detections(layout, allocation, matched.informed)
+    for_slopes = {key: stated.pop(key) for key in list(stated) if names_a_slope(key)}
+    with_slopes = {j for item in applied if item.has_slopes for j in item.values}
+    matched = match_priors(layout, allocation, stated, options.earlier, with_slopes)
+    absorbed = absorbed_detections(layout, allocation, matched.informed | with_slopes)
     parameters = list(allocation.parameters)
     held = {j for position in absorbed for j, _ in parameters[position].uses}
-    builder = RegressionBuilder(layout, allocation, classes, parameters)
-    regressions = builder.build(applied, held) if routes else []
-    parameters += [Parameter(name, "constant") for name in design.constants]
     lambdas = _pure_lambdas(layout, held)
-    priors = _default_priors(layout, allocation, parameters, options.prior, lambdas, matched)
-    priors |= dict.fromkeys(absorbed, Prior("exact", 1.0))
-    priors |= _slope_priors(for_slopes, regressions) if routes else {}
+    require_lambdas(layout, stated, lambdas)
+    builder = RegressionBuilder(layout, allocation, classes, parameters)
+    regressions = builder.build(applied) if routes else []
+    parameters += [Parameter(name, "constant") for name in design.constants]
+    priors = _default_priors(layout, allocation, parameters, options.prior, held, matched)
+    priors |= slope_priors(for_slopes, regressions, options.earlier) if routes else {}
+    counts = tabulate(layout, routes, classes)
+    classes = dataclasses.replace(classes, origins=release_shares(layout, counts))
     return Spec(
         design,
         routes,
@@ -133,8 +137,8 @@ def build_spec(design: Design, routes: Routes | None, options: Options) -> Spec:
         tuple(priors[position] for position in range(len(parameters))),
         tuple(absorbed),
         tuple(regressions),
-        _exponents(layout, lambdas),
-        tabulate(layout, routes, classes),
+        {j: length for j, length in layout.lengths.items() if j not in lambdas},
+        counts,
     )
 
 
@@ -165,7 +169,7 @@ def _pooling(
 ) -> tuple[set[int], dict[int, str]]:
     """The values shared between groups, and the common intercepts of formulas without `site`."""
     keys = {**layout.design.shared, **dict.fromkeys(options.shared, Place("--share"))}
-    shared = {j for key, place in keys.items() for j in layout.select(key, place)}
+    shared = {j for key, place in keys.items() for j in _shared_values(layout, key, place)}
     owners = {}
     for item in applied:
         if options.by in item.formula.variables:
@@ -174,6 +178,17 @@ def _pooling(
             label = f"[{item.effect.label}]" if item.effect.label else ""
             owners |= dict.fromkeys(item.values, f"{item.effect.kind}:intercept{label}")
     return shared, owners
+
+
+def _shared_values(layout: Layout, key: str, place: Place) -> list[int]:
+    values = layout.select(key, place)
+    first = layout.values[values[0]] if values else None
+    if first and key.startswith("lambda["):
+        return [*values, *layout.detection[layout.target[layout.edges_from[first.node]]].tolist()]
+    if first and "->" in key and len(layout.forks.get(first.site, ())) > 2:
+        problem = f"{key} cannot be shared apart from the other routes of its fork."
+        raise InputError(problem, f"Share psi[{first.site}].", place)
+    return values
 
 
 def _pure_lambdas(layout: Layout, held: set[int]) -> set[int]:
@@ -185,27 +200,16 @@ def _pure_lambdas(layout: Layout, held: set[int]) -> set[int]:
     }
 
 
-def _exponents(layout: Layout, lambdas: set[int]) -> dict[int, float]:
-    exposure, sites = layout.design.exposure, layout.design.sites
-    return {
-        j: float(sites[value.site].covariates[exposure.covariate]) / exposure.unit
-        for j, value in enumerate(layout.values)
-        if exposure
-        and value.kind == "S"
-        and j not in lambdas
-        and not isinstance(value.setting, float)
-    }
-
-
 def _default_priors(
     layout: Layout,
     allocation: Allocation,
     parameters: list[Parameter],
     default: str,
-    lambdas: set[int],
+    held: set[int],
     matched: StatedPriors,
 ) -> dict[int, Prior]:
     """A prior for every parameter. Appends each pool's centre to ``parameters``."""
+    lambdas = _pure_lambdas(layout, held)
     by_kind = {
         "ratio": Prior("lognormal", 0.0, 1.0),
         "slope": Prior("normal", 0.0, defaults.SLOPE_SD[default]),
@@ -214,54 +218,29 @@ def _default_priors(
     }
     priors = {i: by_kind.get(parameter.kind, UNIFORM) for i, parameter in enumerate(parameters)}
     for fork in allocation.forks:
-        priors |= dirichlet_priors(fork, [1.0] * len(fork.routes))
+        priors |= dirichlet_priors(fork, [defaults.ROUTE_WEIGHT[default]] * len(fork.routes))
     priors |= matched.by_parameter
     centres: dict[str, int] = {}
     for i, parameter in enumerate(list(parameters)):
         if parameter.kind == "constant":
             priors[i] = constant_prior(layout.design.constants[parameter.name], parameter.name)
-        if parameter.kind != "S":
+        if parameter.kind not in ("S", "p"):
             continue
-        site = layout.design.sites[layout.values[parameter.uses[0][0]].site]
-        if parameter.uses[0][0] in lambdas:
+        value = parameter.uses[0][0]
+        site = layout.design.sites[layout.values[value].site]
+        is_survival = parameter.kind == "S"
+        if value in lambdas:
             priors[i] = UNIFORM if i in matched.by_class else priors[i]
-        elif default == "pooled" and not site.known_fate and i not in matched.by_parameter:
-            if site.pool not in centres:
-                centres[site.pool] = len(parameters)
-                parameters.append(Parameter(f"mu[{site.pool}]" if site.pool else "mu", "mu"))
-                priors[centres[site.pool]] = Prior("normal", 0.0, defaults.POOLED_CENTRE_SD)
-            priors[i] = Prior("pooled", 0.0, defaults.POOLED_SPREAD, centres[site.pool])
-    return priors
-
-
-def _names_a_slope(key: str) -> bool:
-    return key.startswith(("survival:", "detection:", "routing:", "lambda:"))
-
-
-def _slope_priors(stated: Mapping[str, Stated], regressions: list[Regression]) -> dict[int, Prior]:
-    """Priors given on a covariate's own scale, moved to the standardised one."""
-    slopes = {
-        regression.name(label, equation): (int(positions[column]), scales[:, column], column)
-        for regression in regressions
-        for item in regression.slopes
-        if item.term.kind == "fixed"
-        for scales in [item.term.own_scale(np.eye(len(item.term.labels)))]
-        for equation, positions in enumerate(item.coefficients)
-        for column, label in enumerate(item.term.labels)
-    }
-    priors = {}
-    for key, distribution in stated.items():
-        if key not in slopes:
-            problem = f"There is no coefficient '{key}'."
-            raise InputError(problem, suggest(key, slopes), distribution.place)
-        position, scales, column = slopes[key]
-        if np.abs(np.delete(scales, column)).sum() > 1e-12 * abs(scales[column]):
-            raise InputError(
-                f"'{key}' is part of an interaction or polynomial, so it has no prior of its own.",
-                "State a prior only for the highest-order term, or for a lone slope.",
-                distribution.place,
-            )
-        own = real_prior(distribution, key)
-        scale = float(scales[column])
-        priors[position] = Prior("normal", own.a / scale, own.b / abs(scale), stated=True)
+        elif value in held:
+            priors[i] = Prior("exact", 1.0)
+        elif default == "flat" or i in matched.by_parameter or (is_survival and site.known_fate):
+            continue
+        else:
+            name = f"mu_{parameter.kind}" + (f"[{site.pool}]" if is_survival and site.pool else "")
+            if name not in centres:
+                centres[name] = len(parameters)
+                parameters.append(Parameter(name, "mu"))
+                priors[centres[name]] = Prior("normal", 0.0, defaults.POOLED_CENTRE_SD)
+            apart = defaults.APART_CHANCE if is_survival else 0.0
+            priors[i] = Prior("pooled", apart, defaults.POOLED_SPREAD, centres[name])
     return priors

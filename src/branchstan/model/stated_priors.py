@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 from scipy.special import betaincinv, logit, ndtri
@@ -12,7 +12,7 @@ from branchstan.base.errors import InputError
 from branchstan.design.distributions import Stated
 from branchstan.model.layout import CLASSES, Layout
 from branchstan.model.parameters import Allocation, Fork, Parameter
-from branchstan.model.priors import UNIFORM, Prior
+from branchstan.model.priors import Prior
 
 # For each earlier fit: for each row's name, its (mean, sd) in each group.
 EarlierFits = Mapping[str, Mapping[str, Mapping[str, tuple[float, float]]]]
@@ -28,26 +28,45 @@ class StatedPriors:
 
 
 def match_priors(
-    layout: Layout, allocation: Allocation, stated: Mapping[str, Stated], earlier: EarlierFits
+    layout: Layout,
+    allocation: Allocation,
+    stated: Mapping[str, Stated],
+    earlier: EarlierFits,
+    with_slopes: Collection[int],
 ) -> StatedPriors:
     """Priors for a class first, then those for one parameter over them."""
     priors: dict[int, Prior] = {}
     informed: dict[int, bool] = {}
-    by_class: set[int] = set()
+    keys: dict[int, str] = {}
     for key in sorted(stated, key=lambda key: key not in CLASSES):
         matcher = _Matcher(layout, allocation, key, stated[key], earlier)
+        matcher.require_unambiguous(with_slopes)
         found = matcher.priors()
+        if not found and stated[key].family == "fit":
+            mend = "Give both fits the same sites and groups, or name single rows."
+            raise matcher.error("finds no usable row of that kind in the earlier fit.", mend)
         if not found and key not in CLASSES:
             raise matcher.error("is for a parameter that is fixed.", "Remove one or the other.")
-        priors |= found
-        by_class = by_class | set(found) if key in CLASSES else by_class - set(found)
         for position, prior in found.items():
-            parameter = allocation.parameters[position]
-            on_its_own = parameter.kind == "p" or (parameter.kind == "S" and key != "survival")
-            if on_its_own and not key.startswith("lambda["):
-                informative = dataclasses.replace(prior, stated=False) != UNIFORM
-                informed |= {j: informative for j, _ in parameter.uses}
-    return StatedPriors(priors, frozenset(j for j in informed if informed[j]), frozenset(by_class))
+            if keys.get(position, "survival") not in CLASSES:
+                mend = "State one prior for a tie, and one dirichlet for a fork."
+                raise matcher.error(f"is on the same parameter as that of {keys[position]}.", mend)
+            priors[position], keys[position] = prior, key
+            if key not in ("survival", "routing") and not key.startswith("lambda["):
+                says_something = prior.family != "beta" or (prior.a, prior.b) != (1, 1)
+                informed |= {j: says_something for j, _ in allocation.parameters[position].uses}
+    by_class = frozenset(position for position, key in keys.items() if key in CLASSES)
+    return StatedPriors(priors, frozenset(j for j in informed if informed[j]), by_class)
+
+
+def require_lambdas(layout: Layout, stated: Mapping[str, Stated], lambdas: Collection[int]) -> None:
+    for key in (key for key in stated if key.startswith("lambda[")):
+        if layout.select(key, stated[key].place)[0] not in lambdas:
+            raise InputError(
+                f"{key} is not a parameter here: the model has its survival and detection apart.",
+                "Put priors on those instead.",
+                stated[key].place,
+            )
 
 
 class _Matcher:
@@ -60,6 +79,23 @@ class _Matcher:
 
     def error(self, problem: str, mend: str) -> InputError:
         return InputError(f"The prior of {self._key} {problem}", mend, self._stated.place)
+
+    def require_unambiguous(self, with_slopes: Collection[int]) -> None:
+        """Refuse a prior on a row that is not the parameter which would receive it."""
+        layout, key = self._layout, self._key
+        values = [layout.values[j] for j in sorted(self._selected)]
+        if self._stated.family == "fit":
+            if not self._selected.isdisjoint(with_slopes):
+                raise self.error(
+                    "is to come from an earlier fit, whose rows are averages; under a formula it "
+                    "would fall on the value at average covariates.",
+                    "State it directly, from that fit's prediction at the average.",
+                )
+        elif key.startswith("p[") and len({value.owner for value in values}) > 1:
+            raise self.error("is for an array.", f"Give each line its own, as {values[0].name}.")
+        if key.startswith(("S[", "phi[")) and not self._selected.isdisjoint(layout.lengths):
+            mend = f"State it for S_unit[{values[0].site}]."
+            raise self.error("is for a whole reach, but survival is stated per unit.", mend)
 
     def priors(self) -> dict[int, Prior]:
         found: dict[int, Prior] = {}
@@ -75,6 +111,8 @@ class _Matcher:
         stated = self._stated
         if stated.family == "fit":
             name = self._key if self._key.startswith("lambda[") else self._layout.values[value].name
+            if value in self._layout.lengths:
+                name = name.replace("S[", "S_unit[", 1)
             moments = self._from_fit(stated.row or name, parameter.group)
             if moments is None:
                 return None
@@ -89,7 +127,7 @@ class _Matcher:
         if moments is None and self._key not in CLASSES:
             raise self.error(
                 f"is to come from {self._stated.fit}, which has no usable estimate of {row}"
-                + (f" for group {group}." if group else "."),
+                + (f" for group {group}." if group else " for all animals together."),
                 "Name an estimable row of that fit with `row:`, or state the prior directly.",
             )
         return None if moments is None else (moments[0], moments[1])
@@ -111,6 +149,8 @@ class _Matcher:
             weights = self._dirichlet([chosen[arm] for arm in sorted(chosen)], first.group)
         else:
             ((arm, value),) = chosen.items()
+            if fork.mass < 1:
+                raise self.error("is at a fork with fixed shares.", "Use a dirichlet for the rest.")
             prior = self._single(first, value)
             assert prior is not None
             if prior.family == "logit_normal" and len(fork.routes) == 2:

@@ -18,7 +18,7 @@ from branchstan.model.estimability import (
     Structure,
     without_noise,
 )
-from branchstan.model.estimate import Estimate
+from branchstan.model.estimate import STEEP_SLOPE, Estimate
 from branchstan.model.quantities import Quantity, RowKey, Rows
 from branchstan.model.spec import Spec
 
@@ -36,6 +36,8 @@ class Verdict:
     withheld: bool = False
     # The last sites whose detection its value includes.
     includes_detection: tuple[str, ...] = ()
+    # It is on a boundary because a route on which nobody was seen was set to 0.
+    by_convention: bool = False
 
 
 def assess(rows: Rows, structure: Structure, estimate: Estimate | None) -> list[Verdict]:
@@ -48,10 +50,13 @@ def assess(rows: Rows, structure: Structure, estimate: Estimate | None) -> list[
     last_detections = _last_detections(spec)
     absorbed = np.isin(np.arange(len(spec.parameters)), spec.absorbed)
     assessed = []
-    for verdict, gradient, ridge in zip(verdicts, gradients, partners, strict=True):
+    penalised = _moved_by_penalised_terms(rows, structure)
+    for verdict, gradient, ridge, moved in zip(
+        verdicts, gradients, partners, penalised, strict=True
+    ):
         key, direct = verdict.key, gradient != 0
-        if key.kind in ("sd", "random"):
-            note = "Part of a random effect or spline, which maximum likelihood leaves out."
+        if moved and not direct.any():
+            note = "It rests on a random effect or spline, which maximum likelihood leaves out."
             verdict = Verdict(key, ESTIMABLE, note)
         elif not direct.any():
             verdict = Verdict(key, FIXED, "", verdict.mle, verdict.se or np.nan)
@@ -68,6 +73,15 @@ def assess(rows: Rows, structure: Structure, estimate: Estimate | None) -> list[
     return assessed
 
 
+def _moved_by_penalised_terms(rows: Rows, structure: Structure) -> np.ndarray:
+    chosen = rows.spec.of_kind("sd", "z")
+    if not chosen.any():
+        return np.zeros(len(rows.keys), bool)
+    theta = np.repeat(structure.point[:, None], 2, axis=1)
+    theta[chosen, 1] = np.random.default_rng(0).uniform(0.1, 1, chosen.sum())
+    return ~np.isclose(*rows(theta).T, rtol=1e-9, atol=1e-12, equal_nan=True)
+
+
 def _from_data(rows: Rows, estimate: Estimate) -> list[Verdict]:
     spec = rows.spec
     values, *at_rivals = rows(np.column_stack([estimate.theta, estimate.rivals])).T
@@ -82,6 +96,7 @@ def _from_data(rows: Rows, estimate: Estimate) -> list[Verdict]:
     ]
     errors = np.sqrt(variances + ((gradients * outside) ** 2).sum(axis=1))
     partners = estimate.ridges.along(gradients)
+    steep = spec.of_kind("slope") & (np.abs(estimate.theta) > STEEP_SLOPE)
     verdicts = []
     for row, key in enumerate(rows.keys):
         value, direct = float(values[row]), gradients[row] != 0
@@ -94,19 +109,24 @@ def _from_data(rows: Rows, estimate: Estimate) -> list[Verdict]:
             verdict = Verdict(
                 key, NO_DATA, f"No record bears on {names}; any number is the prior's."
             )
+        elif (partners[row] & steep).any() and key.kind == "coefficient":
+            note = "The covariate separates the data completely, so the estimate is infinite."
+            verdict = Verdict(key, BOUNDARY, note)
+        elif (partners[row] & steep).any() and min(abs(value), abs(value - 1)) < 1e-6:
+            verdict = Verdict(
+                key, BOUNDARY, _boundary_note(round(value), False), float(round(value))
+            )
         elif partners[row].any():
             verdict = Verdict(key, CONFOUNDED, _confounding_note(spec, key, partners[row], True))
         elif any(not abs(other[row] - value) < 1e-5 * (1 + abs(value)) for other in at_rivals):
             note = "Other values fit these data equally well. Detections further on would decide."
             verdict = Verdict(key, CONFOUNDED, note)
-        elif key.kind == "coefficient" and (direct & estimate.on_boundary).any():
-            note = "The covariate separates the data completely, so the estimate is infinite."
-            verdict = Verdict(key, BOUNDARY, note)
         elif np.sqrt(variances[row]) <= 1e-7 * abs(value) + 1e-13:
             value = float(round(value)) if abs(value - round(value)) < 1e-8 else value
             error = float(errors[row]) if (gradients[row] * outside).any() else np.nan
-            note = _boundary_note(value, (direct & estimate.unused).any())
-            verdict = Verdict(key, BOUNDARY, note, value, error)
+            unseen = bool((direct & estimate.unused).any())
+            note = _boundary_note(value, unseen)
+            verdict = Verdict(key, BOUNDARY, note, value, error, by_convention=unseen)
         else:
             verdict = Verdict(key, ESTIMABLE, "", value, float(errors[row]))
         verdicts.append(verdict)

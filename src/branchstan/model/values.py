@@ -148,7 +148,9 @@ def _shift(
 ) -> Callable[[np.ndarray, np.ndarray], None]:
     """Multiply the odds of a regression's values by exp(linear predictor), in place."""
     targets = regression.targets
-    odds = np.exp(sum((rows.matrix @ rows.coefficients(theta))[:, rows.pattern] for rows in terms))
+    predictor = sum((rows.matrix @ rows.coefficients(theta))[:, rows.pattern] for rows in terms)
+    # The cap keeps the square of the odds finite; the value is 1 long before it.
+    odds = np.exp(np.where(np.real(predictor) > 300, 300, predictor))
     before = values[targets]
     if regression.is_fork:
         odds = np.concatenate([np.ones_like(odds[:1]), odds])

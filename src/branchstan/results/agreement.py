@@ -14,6 +14,7 @@ _MLE = ["name", "group", "mle", "mle_se", "mle_low", "mle_high"]
 
 def agreement(posterior: pd.DataFrame, mle: pd.DataFrame) -> pd.DataFrame:
     """Rows that have both, with the gap in posterior sds; they disagree beyond one."""
+    penalised = posterior["name"].str.contains(":sd(", regex=False).any()
     table = posterior[_POSTERIOR].merge(mle[_MLE], on=["name", "group"])
     if posterior["mean"].isna().all() or mle["mle"].isna().all():
         mend = "Fit with the method both, or compare a posterior with `model.mle()`."
@@ -23,6 +24,8 @@ def agreement(posterior: pd.DataFrame, mle: pd.DataFrame) -> pd.DataFrame:
     reason = np.select(
         [gap.abs() <= 1, table["status"] == BOUNDARY, table["mle"] > table["q97.5"].clip(lower=1)],
         ["", "the MLE is on a boundary, which a posterior mean never is", "the MLE is unbounded"],
-        "the data are sparse here, so the prior matters",
+        "the MLE leaves out the random effects and splines"
+        if penalised
+        else "the prior matters here",
     )
     return table.assign(gap=gap, disagree=gap.abs() > 1, reason=reason).reset_index(drop=True)

@@ -162,6 +162,10 @@ class Analysis:
         size = float(leaving[np.unique(layout.source)].sum())
         return self.aic + 2 * k * (k + 1) / (size - k - 1) if size > k + 1 else np.nan
 
+    def _unused_routes(self) -> list[str]:
+        rows = (v for v in self.verdicts if v.key.kind == "phi" and v.by_convention and v.mle == 0)
+        return [str(verdict.key).replace("phi[", "", 1).replace("]", "", 1) for verdict in rows]
+
     def _held_at_one(self) -> list[str]:
         estimate = self.estimate
         held = estimate.on_boundary & self.spec.of_kind("S", "p") & (estimate.theta == 1)
@@ -180,9 +184,15 @@ class Analysis:
                 f"The MLE puts {listing(held)} at 1, and its standard errors take that as known, "
                 "so those nearby are too small. The posterior and profile limits allow for it."
             )
+        if self.shows_mle and (unused := self._unused_routes()):
+            found.append(
+                f"No animal was seen by way of {listing(unused)}. The MLE sets such a route to 0, so "
+                "animals that took it unseen count as dead."
+            )
         if self.shows_mle and self.spec.of_kind("sd").any():
             found.append(
                 "The mle columns come from the model without its random effects and with its "
                 "splines straight, so their standard errors are too small. Use the posterior."
             )
-        return (*found, *(self.diagnostics.problems if self.diagnostics else ()))
+        has_parameters = not self.spec.of_kind("constant").all()
+        return (*found, *(self.diagnostics.problems if self.diagnostics and has_parameters else ()))

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from branchstan.base.errors import InputError, suggest
+from branchstan.model.estimability import BOUNDARY, ESTIMABLE
 from branchstan.model.quantities import Combined, Quantity, RowKey, Rows
 from branchstan.results.analysis import Analysis
 
@@ -38,6 +39,15 @@ def contrasts(
     difference = Combined(rows, keys, lambda values: values[first] - values[second])
     ratio = Combined(rows, keys, lambda values: values[first] / values[second])
     tables = {"difference": analysis.table(difference), "ratio": analysis.table(ratio)}
+    verdicts = analysis.assess(rows)
+    sides = [(verdicts[a], verdicts[b]) for a, b in zip(first, second, strict=True)]
+    withheld = [a.withheld or b.withheld for a, b in sides]
+    # A boundary estimate has no standard error, and taking it as 0 would make any gap significant.
+    at_limit = np.array([BOUNDARY in (a.status, b.status) for a, b in sides])
+    for table in tables.values():
+        table.loc[at_limit & (table["status"] == ESTIMABLE), "status"] = BOUNDARY
+        table.loc[at_limit, ["mle_se", "mle_low", "mle_high"]] = np.nan
+        table.loc[withheld, "mean":] = np.nan
 
     tests = pd.DataFrame(np.nan, tables["ratio"].index, ["p_above", "p_below", "z", "p_value"])
     if analysis.posterior:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from branchstan.design.expressions import Journey
 from branchstan.model.estimability import ESTIMABLE, FIXED
 from branchstan.model.quantities import Quantity, Rows
 from branchstan.results.analysis import Analysis, status_table
-from branchstan.results.intervals import Z_95
+from branchstan.results.intervals import Z_95, wald_intervals
 from branchstan.results.table import SUMMARY_COLUMNS, posterior_columns
 
 PerGroup = float | Mapping[str, float]
@@ -42,9 +43,12 @@ def escapement(
         error = np.where(table["status"] == FIXED, 0.0, error)
         table["mle"] = number = share * totals[group]
         table["mle_se"] = np.hypot(error * totals[group], share * sds[group])
+        # The share's own limits, which stay within 1, widened on the log scale for the total's.
+        limits = wald_intervals(rows, verdicts, analysis.estimate.unbounded)
+        limits = np.where((error == 0)[:, None], share[:, None], limits)
         with np.errstate(all="ignore"):
-            factor = np.exp(Z_95 * table["mle_se"] / number)
-        table["mle_low"], table["mle_high"] = number / factor, number * factor
+            spans = np.hypot(np.log(limits.T / share), Z_95 * (sds / totals)[group])
+        table["mle_low"], table["mle_high"] = number * np.exp(spans * [[-1], [1]])
         table.loc[(table["status"] == FIXED) & (sds[group] > 0), "status"] = ESTIMABLE
     return table.reindex(columns=list(SUMMARY_COLUMNS))
 
@@ -57,6 +61,8 @@ def _quantities(analysis: Analysis, start: str | None) -> list[Quantity]:
     origin = design.resolver.site_name(start or design.releases[0], Place("the start"))
     origin = design.resolver.copies(origin)[0]
     below = design.resolver.below(origin)
+    if not below:
+        raise InputError(f"No site lies below {origin}.", "Name the site that the total passed.")
     places = dict.fromkeys(
         s.physical for s in design.sites.values() if s.name in below and not s.stands_for
     )
@@ -71,7 +77,7 @@ def _per_group(given: PerGroup, groups: tuple[str, ...], what: str) -> np.ndarra
         by_name = {str(name): number for name, number in given.items()}
         if set(by_name) == set(groups):
             return np.array([by_name[group] for group in groups], float)
-    elif len(groups) == 1 or given == 0:
+    elif isinstance(given, Real) and (len(groups) == 1 or given == 0):
         return np.full(len(groups), float(given))
     mend = f"Give one for each of {listing(groups)}." if groups[0] else "Give one number."
     raise InputError(f"The {what} does not match the fit's groups.", mend)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from branchstan.base.errors import InputError, listing, suggest
+from branchstan.base.errors import InputError, listing, nearest, suggest
 from branchstan.model.classes import Classes, levels_of, with_group_covariates
 from branchstan.model.formulas.expressions import level_name
 from branchstan.model.quantities import Quantity, Rows
@@ -41,20 +41,22 @@ def prediction_rows(
     known = spec.classes
     given = _checked(spec, new)
     lacking = [name for name in known.frame if name not in given]
+    by_group = [spec.options.by] if average and spec.options.by in given else []
     if average:
-        others, weights = _tagged_animals(spec, lacking)
+        others, released = _tagged_animals(spec, [*by_group, *lacking])
     else:
         others = pd.DataFrame({name: [_typical(spec, name)] for name in lacking}, index=[0])
-        weights = np.ones(1)
-    frame = crossed(given, others)
+        released = np.ones((1, len(known.origins)))
+    frame = crossed(given, others[lacking])
     group = np.repeat(np.arange(len(given)), len(others))
-    weights = np.tile(weights, len(given))
+    released = np.tile(released, (len(given), 1))
     stratum = _strata(spec, frame)
     keep = stratum >= 0
-    if average and spec.options.by in given and lacking:
-        # Average over the group's own animals, not everyone's.
-        weights = _weights_within_group(spec, frame, lacking)
-    keep &= weights > 0
+    # A group is averaged over its own animals, not everyone's.
+    for name in by_group:
+        keep &= frame[name].map(level_name).to_numpy() == np.tile(
+            others[name].map(level_name), len(given)
+        )
     if missing := sorted(set(group) - set(group[keep])):
         row = given.iloc[missing[0]]
         levels = listing(
@@ -63,14 +65,17 @@ def prediction_rows(
         raise InputError(f"No animal in the fit had {levels}.", "Use a value from the data.")
     frame = frame[keep].reset_index(drop=True)
     labels = tuple(str(row + 1) for row in range(len(given)))
+    weights = np.maximum(released[keep].sum(axis=1), 1e-100)
+    origins = dict(zip(known.origins, released[keep].T / weights, strict=True))
     classes = Classes(
         frame,
-        weights[keep],
+        weights,
         np.arange(len(frame)),
         known.strata,
         stratum[keep],
         labels,
         group[keep],
+        origins,
     )
     return Rows(spec, quantities, classes=classes), _extrapolations(spec, frame)
 
@@ -81,35 +86,39 @@ def _checked(spec: Spec, new: pd.DataFrame) -> pd.DataFrame:
     spelling = {str(name).casefold(): name for name in (*keys, *used)}
     if not len(new):
         raise InputError("There are no rows to predict for.", "Give at least one.")
+    used_names = [name for name in new if str(name).casefold() in spelling]
     for name in new:
-        if str(name).casefold() not in spelling:
+        if name not in used_names and (
+            not used_names or nearest(str(name), spelling.values(), 0.75)
+        ):
             mend = suggest(str(name), spelling.values()) or "The model has no covariates."
             raise InputError(f"The model does not use '{name}'.", mend)
-        if new[name].isna().any():
-            raise InputError(f"A value of '{name}' is missing.", "Fill it in, or drop the column.")
-    given = new.rename(columns=lambda name: spelling[str(name).casefold()]).reset_index(drop=True)
+    given = new[used_names].rename(columns=lambda name: spelling[str(name).casefold()])
+    given = given.reset_index(drop=True)
+    for name in given.columns[given.columns.duplicated()]:
+        raise InputError(f"'{name}' is given twice.", "Keep one of the columns.")
+    for name in given.columns[given.isna().any()]:
+        problem = f"Case {given[name].isna().argmax() + 1} has no value of '{name}'."
+        raise InputError(problem, "Fill it in, or drop the column.")
     given = with_group_covariates(given, spec.design.groups, set(used))
     for name in (name for name in given if name in used and used[name].dtype.kind == "f"):
         numbers = pd.to_numeric(given[name], errors="coerce")
         if not np.isfinite(numbers).all():
-            raise InputError(f"'{name}' must be a number.", "Write it as in the data.")
+            case = int(np.isfinite(numbers).argmin())
+            problem = f"Case {case + 1} has {name} '{given.at[case, name]}', which is no number."
+            raise InputError(problem, "Write it as in the data.")
         given[name] = numbers.astype(float)
     return given[[name for name in given if name in used]]
 
 
 def _tagged_animals(spec: Spec, columns: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
+    """The distinct values of these columns, and the animals with each released at each origin."""
+    classes = spec.classes
+    released = pd.DataFrame(classes.origins).mul(classes.weights, axis=0)
     if not columns:
-        return pd.DataFrame(index=[0]), np.ones(1)
-    frame = spec.classes.frame
-    totals = pd.Series(spec.classes.weights).groupby([frame[name] for name in columns]).sum()
+        return pd.DataFrame(index=[0]), released.sum().to_numpy()[None]
+    totals = released.groupby([classes.frame[name] for name in columns]).sum()
     return totals.index.to_frame(index=False), totals.to_numpy()
-
-
-def _weights_within_group(spec: Spec, frame: pd.DataFrame, lacking: list[str]) -> np.ndarray:
-    columns = [str(spec.options.by), *lacking]
-    distinct, weights = _tagged_animals(spec, columns)
-    known = dict(zip(levels_of(distinct, columns), weights, strict=True))
-    return np.array([known.get(key, 0.0) for key in levels_of(frame, columns)])
 
 
 def _typical(spec: Spec, name: str) -> object:
