@@ -44,8 +44,8 @@ transformed parameters {
     coefficient = values[1:{{ n }}];
 {% if n_sds %}
     log_sd = values[{{ n + 1 }}:{{ n + n_sds }}];
-    // Each penalised coefficient is non-centred as far as the data leave it to its prior.
-    coefficient[penalised_at] = values[penalised_at] .* exp(non_centred .* log_sd[penalised_by]);
+    // Each axis of a penalised term is non-centred as far as the data leave it to the prior.
+    coefficient[penalised_at] = rotation * (values[penalised_at] .* exp(non_centred .* log_sd[penalised_by]));
 {% endif %}
   }
 }

@@ -125,7 +125,7 @@ def _fit_figure(check: pd.DataFrame) -> page.Block:
     figure, panels = report.panel_grid(len(reaches))
     for axes, (name, rows) in zip(panels, reaches, strict=True):
         width = rows["days"].iloc[1]
-        shown = rows[rows["observed"][::-1].cumsum()[::-1] > 0.002 * rows["observed"].sum()]
+        shown = rows[rows["observed"][::-1].cumsum()[::-1] > 0.01 * rows["observed"].sum()]
         edges = np.append(shown["days"], shown["days"].iloc[-1] + width) - width / 2
         axes.stairs(shown["observed"], edges, fill=True, color=style.PRIOR)
         axes.plot(shown["days"], shown["expected"], color=style.POSTERIOR, marker=".", linewidth=1)

@@ -64,6 +64,7 @@ def fit_hazards(
             *records.warnings,
             *hazards.covariates.warnings(),
             *_shared_days_warning(hazards),
+            *_timing_of_death_warning(hazards),
         ],
         inputs={**inputs, **(series.hashes if series else {})},
         family=FAMILY,
@@ -88,4 +89,19 @@ def _shared_days_warning(model: HazardModel) -> list[str]:
         "All animals met the same weather, so its effects on death rest on "
         f"{len(model.occasion_days) - 1} intervals. Anything else that differed between them makes "
         "their errors too small: adding `(1 | occasion)` to `death` allows for that."
+    ]
+
+
+def _timing_of_death_warning(model: HazardModel) -> list[str]:
+    death, emigration = model.settings.death, model.settings.emigration
+    curved = {
+        name for smooth in death.smooths for margin in smooth.margins for name in margin.variables
+    }
+    by_day = {"day", "day_of_year", *(model.daily.columns if model.daily else ())}
+    if emigration is None or emigration.smooths or not curved & by_day:
+        return []
+    return [
+        "`death` is free to change from day to day but `emigration` is not. Between occasions only "
+        "exits have dates, so the death curve will bend to explain them. Give `emigration` a "
+        "spline too, and see whether the seasonal survivals hold."
     ]

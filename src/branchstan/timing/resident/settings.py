@@ -66,7 +66,9 @@ class HazardSettings:
 def read_settings(source: ModelSource) -> HazardSettings:
     if isinstance(source, Mapping):
         plain = Entry.of(dict(source), Place()).plain()
-        return parse_settings(dump_yaml(plain), "the model", numbered=False)
+        return parse_settings(
+            dump_yaml({"name": "Resident animals"} | plain), "the model", numbered=False
+        )
     try:
         with Path(source).open("rb") as file:
             raw = file.read(limits.MAX_DESIGN_BYTES + 1)

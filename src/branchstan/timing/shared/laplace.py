@@ -17,7 +17,7 @@ Extra = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
 
 # Keeps the MLE finite at a boundary and unique on a ridge; far too weak to move it elsewhere.
 RIDGE = 1e-6
-_MOST_STEPS = 200
+_MOST_HESSIANS = 60
 _TOLERANCE = 1e-7
 
 
@@ -77,22 +77,29 @@ class Surface:
                 "The data are impossible at the starting values, so the model cannot be fitted. "
                 "Check for fixed values that contradict the data, and for wild times or covariates."
             )
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MOST_HESSIANS):
             sizes, axes = np.linalg.eigh(self.information(point) + curvature)
-            sizes, pull = np.maximum(np.abs(sizes), RIDGE), axes.T @ gradient
-            promised = pull @ (pull / sizes)
+            bowl = (axes * np.maximum(np.abs(sizes), RIDGE)) @ axes.T
+            promised, before = gradient @ np.linalg.solve(bowl, gradient), value
             if converged := bool(promised < _TOLERANCE):
                 break
-            for damping in (0, *np.logspace(-5, 9, 15)):
-                step = axes @ (pull / (sizes + damping))
-                if np.abs(step).max() <= 2 and (trial := total(point + step))[0] > value:
+            # A Hessian costs a gradient for each coefficient, so it is updated (BFGS) for a while.
+            for _ in range(2 + len(point) // 8):
+                for damping in (0, *np.logspace(-5, 9, 15)):
+                    step = np.linalg.solve(bowl + damping * np.eye(len(point)), gradient)
+                    if np.abs(step).max() <= 2 and (trial := total(point + step))[0] > value:
+                        break
+                else:
                     break
-            else:
+                point, change, gain = point + step, gradient - trial[1], trial[0] - value
+                value, gradient, curvature = trial
+                if gain < _TOLERANCE / 10 or change @ step <= 0:
+                    break
+                pushed = bowl @ step
+                bowl += np.outer(change, change) / (change @ step)
+                bowl -= np.outer(pushed, pushed) / (pushed @ step)
+            if value - before < _TOLERANCE / 100:
                 converged = bool(promised < 1e-3)  # rounding error is all that is left to gain
-                break
-            point, gain = point + step, trial[0] - value
-            value, gradient, curvature = trial
-            if converged := bool(gain < _TOLERANCE / 100 and promised < 1e-3):
                 break
         covariance = _inverse(self.information(point, exact=True) + curvature)
         return Optimum(np.append(point, log_sds), covariance, self(point)[0], converged)

@@ -33,19 +33,23 @@ class Bend:
 class Coordinates:
     """Stan samples ``whitened``, and takes ``centre + scale * whitened`` for the values.
 
-    A penalised coefficient is further multiplied by its sd to the power `non_centred`: 0 suits one
-    that the data settle, and 1 one that they leave to its prior.
+    Penalised coefficients are sampled along the axes of their posterior, which `rotation` turns
+    back. Each axis is multiplied by its term's sd to the power `non_centred`: 0 suits one that the
+    data settle, and 1 one that they leave to the prior.
     """
 
     centre: np.ndarray
     scale: np.ndarray
     non_centred: np.ndarray
+    rotation: np.ndarray
     bend: Bend | None = None
 
     @classmethod
     def plain(cls, coefficients: Coefficients) -> Coordinates:
         size = len(coefficients.value_names)
-        return cls(np.zeros(size), np.eye(size), np.zeros(len(coefficients)))
+        return cls(
+            np.zeros(size), np.eye(size), np.zeros(len(coefficients)), np.eye(len(coefficients))
+        )
 
     def values(self, whitened: np.ndarray, coefficients: Coefficients) -> np.ndarray:
         values = self.centre + whitened @ self.scale.T
@@ -57,6 +61,7 @@ class Coordinates:
         for position, penalty in enumerate(coefficients.penalties, start=len(coefficients)):
             powers = self.non_centred[penalty.members]
             values[..., penalty.members] *= np.exp(powers * values[..., [position]])
+        values[..., : len(coefficients)] @= self.rotation.T
         return values
 
 
@@ -79,7 +84,9 @@ class Likelihood:
             **coefficients.stan_data(),
         }
         if coefficients.penalties:
-            prior_data["non_centred"] = coordinates.non_centred[prior_data["penalised_at"] - 1]
+            penalised = prior_data["penalised_at"] - 1
+            prior_data["non_centred"] = coordinates.non_centred[penalised]
+            prior_data["rotation"] = coordinates.rotation[np.ix_(penalised, penalised)]
         if bend := coordinates.bend:
             prior_data["bent_at"] = bend.members + 1
             prior_data |= {"bent_weights": bend.weights, "bent_pull": bend.pull}

@@ -15,16 +15,22 @@ _WEAK = 0.25
 def whitening(mode: Optimum, coefficients: Coefficients) -> Coordinates:
     size = len(coefficients)
     non_centred, divisor = np.zeros(size), np.ones(size)
+    rotation = np.eye(size)
     scale = np.zeros((len(mode.values), len(mode.values)))
     for position, penalty in enumerate(coefficients.penalties, start=size):
         sd = np.exp(mode.values[position])
-        left_to_prior = np.clip(np.diag(mode.covariance)[penalty.members] / sd**2, 0, 1)
+        block = np.ix_(penalty.members, penalty.members)
+        variances, rotation[block] = np.linalg.eigh(mode.covariance[block])
+        left_to_prior = np.clip(variances / sd**2, 0, 1)
         non_centred[penalty.members] = left_to_prior
         divisor[penalty.members] = sd**left_to_prior
         scale[position, position] = (1 + 2 * np.sum(1 - left_to_prior)) ** -0.5
-    scale[:size, :size] = np.linalg.cholesky(mode.covariance / np.outer(divisor, divisor))
-    centre = np.append(mode.values[:size] / divisor, mode.values[size:])
-    return Coordinates(centre, scale, non_centred, _bend(scale @ scale.T, coefficients.rivals))
+    covariance = rotation.T @ mode.covariance @ rotation
+    scale[:size, :size] = np.linalg.cholesky(covariance / np.outer(divisor, divisor))
+    centre = np.append(mode.values[:size] @ rotation / divisor, mode.values[size:])
+    return Coordinates(
+        centre, scale, non_centred, rotation, _bend(scale @ scale.T, coefficients.rivals)
+    )
 
 
 def _bend(covariance: np.ndarray, rivals: list[list[int]]) -> Bend | None:
