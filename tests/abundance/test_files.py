@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from branchstan import abundance
-from branchstan.base.errors import InputError
+from branchstan.base.errors import BranchstanWarning, InputError
 from branchstan.cli.abundance import command
 from branchstan.results.table import SUMMARY_COLUMNS
 
@@ -71,7 +71,9 @@ def test_a_saved_fit_loads_whole(simulate, quick, tmp_path):
         columns="u"
     )
     options = {"catchability": "log_flow", "availability": (9, 10), "totals": {"=<i>": "2..3"}}
-    fit = quick(table.rename(columns={"week": "<script>"}), **options)
+    with pytest.warns(BranchstanWarning) as raised:
+        fit = quick(table.rename(columns={"week": "<script>"}), **options)
+    assert {str(warning.message) for warning in raised} >= set(fit.warnings)
     fit.save(tmp_path)
     loaded = abundance.load(tmp_path)
     pd.testing.assert_frame_equal(loaded.summary(), fit.summary())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -16,7 +17,7 @@ from branchstan.abundance.season import Season
 from branchstan.abundance.strata import Selection
 from branchstan.abundance.structure import Choices, make_structure
 from branchstan.abundance.trials import default_travel
-from branchstan.base.errors import InputError
+from branchstan.base.errors import BranchstanWarning, InputError
 from branchstan.base.progress import reporting
 from branchstan.base.sampling import Program, Progress, SamplerSettings
 from branchstan.codegen.render import stan_json
@@ -94,7 +95,10 @@ class Model:
             raw = sample_with_retry(self._program, settings, callback)
         variables = posterior.recover(self._structure, raw.variables, settings.seed)
         files = {"model.stan": self._program.code, "data.json": stan_json(self._program.data)}
-        return Fit(self._structure, replace(raw, variables=variables), self._totals, files)
+        fit = Fit(self._structure, replace(raw, variables=variables), self._totals, files)
+        for sentence in fit.warnings:
+            warnings.warn(sentence, BranchstanWarning, stacklevel=2)
+        return fit
 
     @cached_property
     def _program(self) -> Program:
