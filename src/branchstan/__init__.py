@@ -9,6 +9,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from branchstan.base.errors import BranchstanError, BranchstanWarning, InputError
+from branchstan.base.lazy import lazy_names
 from branchstan.base.version import __version__
 
 if TYPE_CHECKING:
@@ -63,10 +64,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name in ("abundance", "lifecycle", "planning", "timing"):
         return importlib.import_module(f"{__name__}.{name}")
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    return lazy_names(__name__, _MODULES)(name)
 
 
 def __dir__() -> list[str]:

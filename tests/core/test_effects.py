@@ -183,7 +183,8 @@ def cjs_counts(s, p=0.7, n=1_000_000):
             [0.16, 0.64],
         ),
         (
-            "paths: ['R -> B, C', C -> D]\nsites: {D: {detection: 1}}\neffects: {detection: {B: z}}",
+            "paths: ['R -> B, C', C -> D]\nsites: {D: {detection: 1}}\n"
+            "effects: {detection: {B: z}}",
             exact(
                 *({"R B": b, "R C D": 200, "R C": 50, "R D": 200, "R": 550 - b} for b in (450, 100))
             ),

@@ -15,7 +15,7 @@ import pandas as pd
 
 from branchstan.api.fit import Fit
 from branchstan.api.priors import python_priors
-from branchstan.base.errors import BranchstanWarning, InputError, listing, suggest
+from branchstan.base.errors import BranchstanWarning, InputError, listing
 from branchstan.base.output import staged_directory
 from branchstan.base.progress import reporting
 from branchstan.base.sampling import Program, Progress, SamplerSettings
@@ -30,7 +30,7 @@ from branchstan.design.reader import read_design
 from branchstan.design.study import Design
 from branchstan.inference.mle import maximise
 from branchstan.inference.nuts import default_tuning, sample_posterior
-from branchstan.inference.sampler import check_settings, choose_seed
+from branchstan.inference.sampler import check_method, check_settings, choose_seed
 from branchstan.model.cautions import cautions
 from branchstan.model.description import describe_likelihood, describe_priors, prior_table
 from branchstan.model.estimability import Structure, analyse_structure, with_every_cell
@@ -43,7 +43,6 @@ from branchstan.results.analysis import Analysis, Posterior, reported_rows, stat
 from branchstan.results.influence import prior_draws
 from branchstan.results.storage import write_check
 
-METHODS = ("both", "nuts", "mle")
 FilePath = str | os.PathLike[str]
 
 
@@ -191,11 +190,7 @@ class Model:
         in a terminal; a function is called with (done, total) instead.
         """
         self._require_data()
-        if method not in METHODS:
-            raise InputError(f"There is no method '{method}'.", suggest(method, METHODS))
-        if unbounded and method == "nuts":
-            problem = "Only maximum likelihood can be unbounded."
-            raise InputError(problem, "Use the method mle or both.")
+        check_method(method, unbounded=unbounded)
         spec, posterior = self._spec, None
         if method != "mle":
             usual_warmup, accept = default_tuning(spec)

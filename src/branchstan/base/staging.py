@@ -103,6 +103,11 @@ def recover(path: str | os.PathLike[str]) -> None:
                 _discard(area, target)
 
 
+def run_files(folder: Path) -> list[Path]:
+    """Where the files of the run in a folder are, if it holds one."""
+    return [folder / name for name in (RECORD, *_recorded_files(folder))]
+
+
 def require_unchanged(path: Path, content: bytes) -> None:
     """Refuse a run's text file if it was edited, as by saving it from a spreadsheet."""
     path = path.absolute()

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from branchstan.base.wording import printable
 from branchstan.cli.console import print_summary, print_warnings
 from branchstan.cli.data_options import DATA_PATH
 from branchstan.cli.model_options import build_model, model_options, read_study
@@ -53,5 +54,5 @@ def command(design: Path, data: Path | None, out: Path | None, **options: Any) -
         ).itertuples()
         also = f" Likewise {listing(row.name for row in others)}." if others else ""
         text = textwrap.fill(f"{first.name}: {first.note}{also}", 100, subsequent_indent="  ")
-        click.echo("\n" + "".join(c if c.isprintable() or c == "\n" else " " for c in text))
+        click.echo("\n" + printable(text, keep="\n"))
     print_warnings(model.warnings)

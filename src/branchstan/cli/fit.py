@@ -8,10 +8,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from branchstan.base.errors import InputError, Place, suggest
-from branchstan.cli.console import print_summary, print_warnings
+from branchstan.cli.console import print_closing, print_summary
 from branchstan.cli.data_options import DATA_PATH
 from branchstan.cli.model_options import build_model, model_options, read_study
-from branchstan.cli.options import INPUT_FILE, out_option, sampler_options
+from branchstan.cli.options import (
+    INPUT_FILE,
+    leave_warmup_to_model,
+    method_option,
+    out_option,
+    sampler_options,
+)
 
 if TYPE_CHECKING:
     from branchstan import Design, Routes
@@ -21,13 +27,7 @@ if TYPE_CHECKING:
 @click.argument("design", type=INPUT_FILE)
 @click.argument("data", type=DATA_PATH)
 @out_option
-@click.option(
-    "--method",
-    type=click.Choice(["both", "nuts", "mle"]),
-    default="both",
-    show_default=True,
-    help="The posterior, maximum likelihood, or both side by side.",
-)
+@method_option
 @click.option("--unbounded", is_flag=True, help="Let the MLE of a survival exceed 1.")
 @click.option(
     "--profile",
@@ -41,9 +41,7 @@ if TYPE_CHECKING:
 @click.option("--tag-life", type=INPUT_FILE, help="The failure times of test tags.")
 def command(design: Path, data: Path, out: Path, quiet: bool, **options: Any) -> None:
     """Fit a design to data, and write tables, draws and a report."""
-    source = click.get_current_context().get_parameter_source("warmup")
-    if source is click.core.ParameterSource.DEFAULT:
-        del options["warmup"]  # each model knows what it needs
+    leave_warmup_to_model(options)
     study, routes = read_study(design, data, options)
     assert routes is not None
     timed = {name: options.pop(name) for name in ("daily", "tag_life")}
@@ -54,10 +52,7 @@ def command(design: Path, data: Path, out: Path, quiet: bool, **options: Any) ->
     fit.save(out)
     if not quiet:
         print_summary(fit.summary())
-    print_warnings(getattr(fit, "notes", ()), label="Note")
-    print_warnings(fit.warnings)
-    if not quiet:
-        click.echo(f"\nThe report is {out / 'report.html'}", err=True)
+    print_closing(out, fit.warnings, getattr(fit, "notes", ()), quiet=quiet)
 
 
 def _fit_routes(design: Design, routes: Routes, quiet: bool, options: dict[str, Any]) -> Any:

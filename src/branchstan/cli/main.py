@@ -13,6 +13,7 @@ import click
 
 from branchstan.base.errors import BranchstanError, BranchstanWarning, InputError, suggest
 from branchstan.base.version import __version__
+from branchstan.base.wording import printable
 
 COMMANDS = (
     *("example", "init", "edit", "build", "check", "fit", "stan", "export"),
@@ -55,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         error.show()
         sys.exit(error.exit_code)
     except BranchstanError as error:
-        message = "".join(c if c.isprintable() or c == "\n" else " " for c in str(error))
+        message = printable(str(error), keep="\n")
         click.echo(f"Error: {message}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except (click.Abort, KeyboardInterrupt):

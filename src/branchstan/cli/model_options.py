@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from branchstan.cli.data_options import data_options, take_data_options
-from branchstan.cli.options import Command
+from branchstan.cli.options import Command, stacked
 
 if TYPE_CHECKING:
     from branchstan import Design, Model, Routes
@@ -33,10 +33,7 @@ _OPTIONS = (
 
 def model_options(command: Command) -> Command:
     """Adds the prior, groups, and the data options. Collect them with `**options`."""
-    command = data_options(command)
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
+    return stacked(*_OPTIONS, data_options)(command)
 
 
 def read_study(

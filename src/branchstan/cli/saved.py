@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,7 @@ import click
 
 from branchstan.base.errors import BranchstanWarning, InputError, Place
 from branchstan.cli.console import print_summary, print_warnings
+from branchstan.cli.writing import refuse_to_replace
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +40,8 @@ def load(folder: Path) -> Fit:
 def show(make_table: Callable[[], pd.DataFrame], out: Path | None) -> None:
     from branchstan.base.output import write_csv
 
+    if out:
+        refuse_to_replace([out], _input_files())
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BranchstanWarning)
         table = make_table()
@@ -46,3 +49,13 @@ def show(make_table: Callable[[], pd.DataFrame], out: Path | None) -> None:
         write_csv(table, out)
     print_summary(table, most=1000)
     print_warnings(str(item.message) for item in caught if item.category is BranchstanWarning)
+
+
+def _input_files() -> Iterator[Path]:
+    """The files among the command's arguments, and those of the fits that it names."""
+    from branchstan.base.staging import run_files
+
+    for name, given in click.get_current_context().params.items():
+        for path in given if isinstance(given, tuple) else [given]:
+            if name != "out" and isinstance(path, Path):
+                yield from run_files(path) if path.is_dir() else [path]

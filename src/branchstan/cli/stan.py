@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from branchstan.base.errors import InputError, Place
+from branchstan.cli.console import print_warnings
 from branchstan.cli.data_options import DATA_PATH
 from branchstan.cli.model_options import build_model, model_options, read_study
 from branchstan.cli.options import INPUT_FILE
@@ -37,3 +38,4 @@ def command(design: Path, data: Path | None, out: Path | None, **options: Any) -
         click.echo(f"Wrote {out / 'model.stan'} and {out / 'data.json'}", err=True)
     else:
         click.echo(model.stan_code(), nl=False)
+    print_warnings([*study.warnings, *(routes.warnings if routes else ())])

@@ -34,7 +34,7 @@ class Edges:
             self.slots.need(np.array(self.own_edges[node])[:, None], everyone)
 
     def mark_needs(self) -> None:
-        for edge in np.flatnonzero(self.slots.needed.any(axis=1)):
+        for edge in np.flatnonzero(self.slots.needed.any(axis=1)).tolist():
             classes = np.flatnonzero(self.slots.needed[edge])
             for kind, j in self._parts(edge):
                 self._probabilities.slots[kind].need(j, classes)

@@ -39,7 +39,13 @@ class Names:
 
 
 def read_paths(entry: Entry, states: States, warnings: list[str]) -> nx.DiGraph:
-    """The graph as drawn. Nodes and edges keep the order and the place of their first mention."""
+    graph = drawn_paths(entry, states, warnings)
+    require_acyclic(graph)
+    return graph
+
+
+def drawn_paths(entry: Entry, states: States, warnings: list[str]) -> nx.DiGraph:
+    """Even with cycles. Nodes and edges keep the order and the place of their first mention."""
     if entry.is_mapping:
         raise entry.error("`paths` must be a list.", "Start each line with a dash: `- R -> A`.")
     lines = [
@@ -56,7 +62,6 @@ def read_paths(entry: Entry, states: States, warnings: list[str]) -> nx.DiGraph:
                     _add_edge(graph, start, end, item.place)
     if not graph:
         raise entry.error("`paths` is empty.", "Add a line such as `- R -> A -> B`.")
-    require_acyclic(graph)
     return graph
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,12 +9,10 @@ from functools import cached_property
 import networkx as nx
 
 from branchstan.base import limits
-from branchstan.base.errors import InputError
 from branchstan.design.entries import Entry, as_number
-from branchstan.design.paths import Names, read_paths
+from branchstan.design.paths import Names, drawn_paths
 from branchstan.design.reader import SECTIONS
 from branchstan.design.states import States, expand_mapping, read_states
-from branchstan.editor.chains import hops_of
 
 Point = tuple[float, float]
 
@@ -137,18 +134,7 @@ def read_drawing(root: Entry) -> Drawing:
 def _graph(paths: Entry | None, states: States) -> nx.DiGraph:
     if paths is None or not paths.value:
         return nx.DiGraph()
-    try:
-        return read_paths(paths, states, [])
-    except InputError as error:
-        if not error.problem.startswith("The paths form a cycle"):
-            raise
-    # A cycle is easier to mend when it can be seen.
-    graph = nx.DiGraph()
-    for item in paths.items("`paths`"):
-        for starts, ends in (hop for x in item.text("A path").splitlines() for hop in hops_of(x)):
-            for start, end in itertools.product(starts, ends):
-                graph.add_edges_from(states.edges(start, end, item))
-    return graph
+    return drawn_paths(paths, states, [])  # a cycle is easier to mend when it can be seen
 
 
 def _positions(layout: Entry | None) -> dict[str, Point]:

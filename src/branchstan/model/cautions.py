@@ -36,7 +36,10 @@ def cautions(spec: Spec, verdicts: Sequence[Verdict]) -> Iterator[str]:
                 "there counts as dead."
             )
         elif verdict.status in (CONFOUNDED, NO_DATA):
-            yield f"The metric {verdict.key} has the status '{verdict.status}'. {verdict.note}"
+            yield (
+                f"The metric {verdict.key} has the status '{verdict.status}', so any number for it "
+                f"rests on the prior. {verdict.note}"
+            )
     yield from _routes_left_out(spec)
     for status, meaning in (
         (CONFOUNDED, "The data cannot separate {}, so their intervals rest on the prior."),

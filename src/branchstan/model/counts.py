@@ -93,6 +93,7 @@ def release_shares(layout: Layout, counts: Counts) -> dict[int, np.ndarray]:
     np.subtract.at(released, nodes[nodes >= 0], counts.table[nodes >= 0])
     released = np.maximum(released, 0)
     without_data = np.flatnonzero(released.sum(axis=0) == 0)
-    released[np.ix_([layout.index[name] for name in layout.design.releases], without_data)] = 1
+    for name in layout.design.releases:
+        released[layout.index[name], without_data] = 1
     released /= released.sum(axis=0)
     return {int(node): released[node] for node in np.flatnonzero(released.any(axis=1))}

@@ -78,6 +78,7 @@ def draw_prior(priors: Sequence[Prior], size: int, rng: np.random.Generator) -> 
 
 
 _FROM_NORMAL = {"logit_normal": expit, "pooled": expit, "lognormal": np.exp, "half_normal": np.abs}
+_TO_NORMAL = {"logit_normal": logit, "pooled": logit, "lognormal": np.log}
 
 
 def log_prior(priors: Sequence[Prior], theta: np.ndarray) -> np.ndarray:
@@ -92,7 +93,7 @@ def log_prior(priors: Sequence[Prior], theta: np.ndarray) -> np.ndarray:
         elif prior.family == "half_normal":
             density[i] = np.log(x) - (x / prior.b) ** 2 / 2
         elif prior.family != "exact":
-            unbounded = {"normal": np.asarray, "lognormal": np.log}.get(prior.family, logit)(x)
+            unbounded = _TO_NORMAL.get(prior.family, np.asarray)(x)
             centre = theta[prior.centre] if prior.centre >= 0 else prior.a
             density[i] = -(((unbounded - centre) / prior.b) ** 2) / 2
             if prior.family == "pooled" and prior.a:

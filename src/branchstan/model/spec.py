@@ -170,7 +170,7 @@ def _pooling(
     """The values shared between groups, and the common intercepts of formulas without `site`."""
     keys = {**layout.design.shared, **dict.fromkeys(options.shared, Place("--share"))}
     shared = {j for key, place in keys.items() for j in _shared_values(layout, key, place)}
-    owners = {}
+    owners: dict[int, str] = {}
     for item in applied:
         if options.by in item.formula.variables:
             shared.update(item.values)

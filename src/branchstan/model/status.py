@@ -79,7 +79,8 @@ def _moved_by_penalised_terms(rows: Rows, structure: Structure) -> np.ndarray:
         return np.zeros(len(rows.keys), bool)
     theta = np.repeat(structure.point[:, None], 2, axis=1)
     theta[chosen, 1] = np.random.default_rng(0).uniform(0.1, 1, chosen.sum())
-    return ~np.isclose(*rows(theta).T, rtol=1e-9, atol=1e-12, equal_nan=True)
+    without, with_them = rows(theta).T
+    return ~np.isclose(without, with_them, rtol=1e-9, atol=1e-12, equal_nan=True)
 
 
 def _from_data(rows: Rows, estimate: Estimate) -> list[Verdict]:

@@ -186,8 +186,8 @@ class Analysis:
             )
         if self.shows_mle and (unused := self._unused_routes()):
             found.append(
-                f"No animal was seen by way of {listing(unused)}. The MLE sets such a route to 0, so "
-                "animals that took it unseen count as dead."
+                f"No animal was seen by way of {listing(unused)}. The MLE sets such a route to 0, "
+                "so animals that took it unseen count as dead."
             )
         if self.shows_mle and self.spec.of_kind("sd").any():
             found.append(

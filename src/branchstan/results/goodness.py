@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -87,7 +88,7 @@ def goodness_of_fit(analysis: Analysis) -> GoodnessOfFit:
 
 def _check_row(
     observed: np.ndarray, expected: np.ndarray, total: float, rng: np.random.Generator
-) -> tuple[dict[str, object], np.ndarray]:
+) -> tuple[dict[str, Any], np.ndarray]:
     observed = np.append(observed, total - observed.sum())[:, None]
     expected = np.maximum(np.vstack([expected, total - expected.sum(axis=0)]), 0)
     simulated = rng.multinomial(round(total), (expected / expected.sum(axis=0)).T).T

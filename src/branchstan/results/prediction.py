@@ -41,7 +41,7 @@ def prediction_rows(
     known = spec.classes
     given = _checked(spec, new)
     lacking = [name for name in known.frame if name not in given]
-    by_group = [spec.options.by] if average and spec.options.by in given else []
+    by_group = [str(spec.options.by)] if average and spec.options.by in given else []
     if average:
         others, released = _tagged_animals(spec, [*by_group, *lacking])
     else:

@@ -21,7 +21,6 @@ from branchstan.base.output import (
     write_csv,
     write_json,
 )
-from branchstan.base.sampling import Draws, SamplerSettings
 from branchstan.base.staging import require_unchanged
 from branchstan.base.version import FORMAT_VERSION
 from branchstan.data.routes import Routes
@@ -31,7 +30,7 @@ from branchstan.model.estimability import BOUNDARY, ESTIMABLE
 from branchstan.model.spec import Options, Spec, build_spec
 from branchstan.results.analysis import Analysis, Posterior, status_table
 from branchstan.results.labelled import PARAMETERS, labelled_draws, parameter_labels
-from branchstan.results.table import SUMMARY_COLUMNS, run_record
+from branchstan.results.table import SUMMARY_COLUMNS, recorded_draws, run_record
 
 FAMILY, _CHECK = "routes", "check"
 # Not design.yaml or counts.csv, which may well be the user's own files in the same folder.
@@ -75,8 +74,9 @@ def write_check(
     if (folder / "run.json").is_file() and read_record(folder).get("family") != _CHECK:
         folder = folder / _CHECK
     animals = spec.routes.n_animals if spec.routes else None
+    inputs = spec.routes.hashes if spec.routes else None
     record = run_record(
-        warnings=warnings, family=_CHECK, animals=animals, n_parameters=n_parameters
+        inputs=inputs, warnings=warnings, family=_CHECK, animals=animals, n_parameters=n_parameters
     )
     with staged_directory(folder) as staging:
         write_csv(statuses.reindex(columns=list(SUMMARY_COLUMNS)), staging / "summary.csv")
@@ -147,14 +147,7 @@ def _read_posterior(analysis: Analysis, folder: Path, record: dict[str, Any]) ->
         place = Place(str(folder / "posterior.nc"))
         raise InputError("These draws are not of this model.", "Run the fit again.", place)
     theta = stored.groups[PARAMETERS]["theta"][..., [saved[label] for label in labels]]
-    run = Draws(
-        {"theta": theta},
-        stored.groups["sample_stats"],
-        SamplerSettings(**record["sampler"]),
-        record["engine_version"],
-        record["sampling_cpu_seconds"],
-        tuple(record["notes"]),
-    )
+    run = recorded_draws(record, {"theta": theta}, stored.groups["sample_stats"])
     return Posterior(theta.reshape(theta.shape[0] * theta.shape[1], len(labels)).T.copy(), run)
 
 
