@@ -68,7 +68,8 @@ class Probabilities:
                 f"sticks_{width}", self._in_base[sticks.ravel()], f"at forks of {width} routes"
             )
             masses = writer.numbers(f"mass_{width}", mass[:, 0], "what their shares add up to")
-            broken = writer.call("break_sticks", f"value[{index}]", masses, width)
+            stick = writer.vector(f"stick_{width}", sticks.size, [f"value[{index}]"])
+            broken = writer.call("break_sticks", stick, masses, width)
             parts.append(writer.vector(f"share_{width}", shares.size, [broken]))
             self._in_base[shares.ravel()] = size + np.arange(shares.size)
             size += shares.size
@@ -140,10 +141,9 @@ class Probabilities:
             )
             odds = [f"rep_vector(1, {len(sites)})", *(f"exp({eta})" for eta in predictors)]
             writer.vector(f"{name}_odds", base.size, odds)
+            weight = writer.vector(f"{name}_weight", base.size, [f"base[{index}] .* {name}_odds"])
             masses = writer.numbers(f"{name}_mass", np.full(len(sites), mass))
-            shares = writer.call(
-                "rescale_shares", f"base[{index}] .* {name}_odds", masses, len(targets)
-            )
+            shares = writer.call("rescale_shares", weight, masses, len(targets))
             return [writer.vector(name, base.size, [shares])]
         intercepts, chosen = np.unique(base[0], return_inverse=True)
         index = writer.indices(f"{name}_base", intercepts, "values at average covariates")

@@ -87,6 +87,7 @@ class RouteSums:
             phi = writer.indices(f"{name}_edge", edge, "for each term: its edge,")
             q = writer.indices(f"{name}_missed", missed, "the miss at its end,")
             weight = writer.vector(f"{name}_weight", written, [f"phi[{phi}] .* q[{q}]"])
+            first = writer.vector(f"{name}_first", self.slots.size, [first])
             onward = writer.indices(f"{name}_next", below, "and the sum there")
             order = writer.indices(f"{name}_step", steps)
             first = writer.call("sum_over_routes", first, weight, onward, order)
