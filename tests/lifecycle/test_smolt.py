@@ -58,7 +58,9 @@ def test_ocean_return_has_a_prior_centre_of_its_own(chinook):
         -draws[["S2", "S3", "O_NT", "S[LGR_T]"]]
     )
     correlation = logits.corr()
-    assert correlation.loc["S2", "S3"] > 0.6 and correlation.loc["O_NT", "S[LGR_T]"] > 0.6
+    # Two reaches of one pool share 0.9^2 x 2.5^2 of a variance of 9.36.
+    within = [correlation.loc["S2", "S3"], correlation.loc["O_NT", "S[LGR_T]"]]
+    assert within == pytest.approx([0.54, 0.54], abs=0.06)
     assert abs(correlation.loc["S2", "O_NT"]) < 0.1
 
 

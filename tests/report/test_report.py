@@ -94,7 +94,7 @@ def test_misfit_is_named_and_disagreement_flagged(fit_of, page_of):
     read = page_of(fit_of(LINE, counts, "both"))
     assert any("fits the counts poorly" in text for text in read.texts)
     assert ["R", "C", "200"] in [row[:3] for row in read.rows]
-    read = page_of(fit_of(LINE, {"R": 3, "R A": 1, "R A B": 2, "R A B C": 2}, "both"))
+    read = page_of(fit_of(LINE, {"R": 3, "R A": 1, "R A B": 2, "R A B C": 2}, "both", prior="flat"))
     assert "disagree" in read.texts
     assert any(row[0] == "p[A]" and "on a boundary" in row[-1] for row in read.rows)
 
