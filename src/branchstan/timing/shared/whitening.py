@@ -37,8 +37,8 @@ def _bend(covariance: np.ndarray, rivals: list[list[int]]) -> Bend | None:
     members: list[int] = []
     blocks = []
     for group in rivals:
-        weak = [i for i in dict.fromkeys(group) if covariance[i, i] > _WEAK**2 and i not in members]
-        if weak:
+        weak = [index for index in dict.fromkeys(group) if index not in members]
+        if any(covariance[index, index] > _WEAK**2 for index in weak):
             best_known = np.linalg.eigh(covariance[np.ix_(weak, weak)])[1][:, 0]
             is_a_sum = abs(np.sign(best_known).sum()) == len(weak)
             shares = np.tile(best_known / best_known.sum(), (len(weak), 1)) if is_a_sum else None
