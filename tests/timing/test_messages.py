@@ -199,3 +199,13 @@ def test_swapped_and_stray_times_in_a_file_are_pointed_out():
     warnings = " ".join(model_of(*study(CHAIN, records)).warnings)
     assert f"Times are out of order for tag T{records['animal'][swapped] + 1:04d}" in warnings
     assert "far slower than the rest" in warnings
+
+
+def test_a_perfect_receiver_may_miss_animals_during_its_outage():
+    records = chain_records(120, p=1.0)
+    records = records[(records["site"] != "A") | ~records["day"].between(4, 6)]
+    outage = "timing: {outages: {A: 2024-04-05 to 2024-04-06}}"
+    result = fit("sites: {A: {detection: 1}}\n" + outage, records)
+    assert rows(result)["mle"]["reach[B]"] == pytest.approx(
+        (records["site"] == "B").sum() / 120, abs=1e-3
+    )
