@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from branchstan.base.wording import counted as counted
-
 
 def number(value: Any, digits: int = 3) -> str:
     """Empty for NaN. Below 10: ``digits`` decimals, or more to tell a number from 0 or 1."""

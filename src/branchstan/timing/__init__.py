@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from branchstan.base.lazy import lazy_names
 
 if TYPE_CHECKING:
     from branchstan.timing.fitting import fit_timed
@@ -27,23 +28,18 @@ __all__ = [
     "travel_times",
 ]
 
-_HOMES = {
-    "HazardFit": "resident.result",
-    "MovementFit": "movement.result",
-    "TimedFit": "passage.result",
-    "fit_hazards": "resident.fitting",
-    "fit_movement": "movement.fitting",
-    "fit_timed": "fitting",
-    "load": "loading",
-    "travel_regression": "travel",
-    "travel_times": "travel",
+_MODULES = {
+    "fitting": ("fit_timed",),
+    "loading": ("load",),
+    "movement.fitting": ("fit_movement",),
+    "movement.result": ("MovementFit",),
+    "passage.result": ("TimedFit",),
+    "resident.fitting": ("fit_hazards",),
+    "resident.result": ("HazardFit",),
+    "travel": ("travel_regression", "travel_times"),
 }
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(__name__, _MODULES)
 
 
 def __dir__() -> list[str]:

@@ -25,6 +25,6 @@ def load(folder: str | os.PathLike[str]) -> TimedFit | HazardFit | MovementFit:
     family = record.get("family")
     if family not in FAMILIES:
         problem = "This is not a timed, hazard or movement fit."
-        raise InputError(problem, "Read it with branchstan.load.", Place(str(folder)))
+        raise InputError(problem, "Read it with branchstan.load_fit.", Place(str(folder)))
     module = importlib.import_module(f"branchstan.timing.{FAMILIES[family]}.result")
     return getattr(module, f"load_{family}")(Path(folder), record)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from branchstan.base.errors import InputError
 from branchstan.base.output import read_own_csv, write_csv
+from branchstan.base.wording import counted
 from branchstan.timing.movement.model import MovementModel, MovementOptions
 from branchstan.timing.shared.estimation import Estimates
 from branchstan.timing.shared.result import Result, read_estimates
@@ -63,7 +64,6 @@ class MovementFit(Result):
         write_csv(self._model.readings, folder / _READINGS_FILE)
 
     def _report(self) -> str:
-        from branchstan.report.numbers import counted
         from branchstan.timing.shared.report import whole_page
 
         model, summary = self._model, self._estimates.summary

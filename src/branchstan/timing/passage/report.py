@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from branchstan.base.wording import counted
 from branchstan.report import page, parts, style
-from branchstan.report.numbers import counted
 from branchstan.timing.passage.checks import travel_check
 from branchstan.timing.passage.model import TimedModel
 from branchstan.timing.shared import report

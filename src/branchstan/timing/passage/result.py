@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place
-from branchstan.base.output import write_csv
+from branchstan.base.output import saved_bytes, write_csv
 from branchstan.data.routes import Routes
 from branchstan.design.reader import parse_design
 from branchstan.results.storage import DESIGN_FILE
@@ -24,7 +24,7 @@ from branchstan.timing.passage.status import judged_rows
 from branchstan.timing.passage.tag_life import TagTests
 from branchstan.timing.shared.daily import DAILY_FILE, saved_daily
 from branchstan.timing.shared.estimation import Estimates
-from branchstan.timing.shared.result import Result, read_estimates, saved_bytes, saved_table
+from branchstan.timing.shared.result import Result, read_estimates, saved_table
 from branchstan.timing.travel import travel_times
 
 FAMILY = "timed"

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from branchstan.base.wording import counted
 from branchstan.report import page, style
-from branchstan.report.numbers import counted
 from branchstan.timing.resident.model import HazardModel
 from branchstan.timing.resident.settings import WHOLE_STUDY
 from branchstan.timing.resident.surfaces import LEAST_DENSITY, MOST_WIDTH

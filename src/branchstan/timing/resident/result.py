@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import Place
-from branchstan.base.output import read_own_csv, write_atomically, write_csv
+from branchstan.base.output import read_own_csv, saved_bytes, write_atomically, write_csv
 from branchstan.design.entries import Entry
 from branchstan.timing.resident.model import HazardModel
 from branchstan.timing.resident.records import read_records
@@ -19,7 +19,7 @@ from branchstan.timing.resident.settings import YEAR, parse_settings, whole_days
 from branchstan.timing.resident.surfaces import surface, surface_variables
 from branchstan.timing.shared.daily import DAILY_FILE, dates, saved_daily
 from branchstan.timing.shared.estimation import Estimates
-from branchstan.timing.shared.result import Result, read_estimates, saved_bytes
+from branchstan.timing.shared.result import Result, read_estimates
 
 FAMILY = "hazards"
 _MODEL_FILE = "fitted_model.yaml"

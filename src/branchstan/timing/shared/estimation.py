@@ -5,16 +5,22 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
+from warnings import warn
 
 import numpy as np
 import pandas as pd
 
 from branchstan.base.diagnostics import diagnose
-from branchstan.base.errors import InputError, suggest
+from branchstan.base.errors import BranchstanWarning
 from branchstan.base.progress import reporting
 from branchstan.base.sampling import Draws, Program, Progress, SamplerSettings
 from branchstan.codegen.render import stan_json
-from branchstan.inference.sampler import check_settings, choose_seed, sample_with_retry
+from branchstan.inference.sampler import (
+    check_method,
+    check_settings,
+    choose_seed,
+    sample_with_retry,
+)
 from branchstan.results.table import run_record
 from branchstan.timing.shared.coefficients import Coefficients
 from branchstan.timing.shared.laplace import Optimum, Surface, maximum_likelihood
@@ -22,7 +28,6 @@ from branchstan.timing.shared.rows import Row
 from branchstan.timing.shared.summary import Findings, n_estimable, status_warnings
 from branchstan.timing.shared.whitening import whitening
 
-METHODS = ("nuts", "mle", "both")
 # A weakly known hazard has a long tail and a steep side, which Stan's usual step overshoots.
 _LEAST_ACCEPT = 0.9
 
@@ -73,8 +78,7 @@ class Request:
         progress: Progress | bool,
     ) -> Request:
         """Refuses bad options before any work is done."""
-        if method not in METHODS:
-            raise InputError(f"There is no method '{method}'.", suggest(str(method), METHODS))
+        check_method(method)
         settings = SamplerSettings(choose_seed(seed), engine, chains, warmup, draws)
         check_settings(settings)
         return cls(method, settings, progress)
@@ -120,6 +124,8 @@ def estimate(
         log_likelihood=mle.log_likelihood if mle.converged else None,
         **record,
     )
+    for sentence in record["warnings"]:
+        warn(sentence, BranchstanWarning, stacklevel=3)
     stats = dict(draws.stats) if draws else None
     return Estimates(
         findings, summary, record, program.code, stan_json(program.data), quantities, stats

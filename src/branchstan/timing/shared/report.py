@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.diagnostics import Diagnostics
+from branchstan.base.wording import counted
 from branchstan.report import page, parts, style
-from branchstan.report.numbers import counted
 from branchstan.timing.shared.estimation import Estimates
 
 if TYPE_CHECKING:

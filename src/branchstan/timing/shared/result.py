@@ -16,12 +16,12 @@ from branchstan.base.arviz_bridge import read_netcdf, to_inference_data, write_n
 from branchstan.base.errors import InputError, Place, suggest
 from branchstan.base.output import (
     read_own_csv,
+    saved_bytes,
     staged_directory,
     write_atomically,
     write_csv,
     write_json,
 )
-from branchstan.base.staging import require_unchanged
 from branchstan.base.version import FORMAT_VERSION
 from branchstan.timing.shared.estimation import Estimates, Model
 from branchstan.timing.shared.laplace import Optimum
@@ -130,18 +130,6 @@ def _kind_and_member(label: str) -> tuple[str, str]:
     if match := re.fullmatch(r"(\w+)\[(.+)\]( \(.*\))?", label):
         return match[1], match[2] + (match[3] or "")
     return ("coefficient", label) if ":" in label else (re.sub(r"\W", "_", label), "")
-
-
-def saved_bytes(path: Path) -> bytes:
-    """A file of a saved fit, as it was written."""
-    try:
-        content = path.read_bytes()
-    except OSError:
-        raise InputError(
-            "This file of the fit is missing.", "Run the fit again.", Place(str(path))
-        ) from None
-    require_unchanged(path, content)
-    return content
 
 
 def saved_table(path: Path, *text: str) -> pd.DataFrame | None:
