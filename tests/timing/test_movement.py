@@ -89,3 +89,12 @@ def test_the_command_fits_groups_and_its_results_load(tmp_path):
 def test_bad_input_is_explained(change, options, message):
     with pytest.raises(InputError, match=message):
         fit_movement(readings(2, 4).assign(**change), method="mle", **options)
+
+
+def test_a_fit_raises_the_warnings_that_it_keeps(tmp_path):
+    rows = [f"{tag},{day},{state}" for tag in "ab" for day, state in enumerate("LLRRLRL")]
+    path = tmp_path / "readings.csv"
+    path.write_bytes("\n".join(["tag,time,state", *rows]).replace("R", "forêt").encode("cp1252"))
+    with pytest.warns(bs.BranchstanWarning) as raised:
+        fit = fit_movement(path, method="mle")
+    assert {str(warning.message) for warning in raised} >= set(fit.warnings)
