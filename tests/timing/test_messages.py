@@ -209,3 +209,12 @@ def test_a_perfect_receiver_may_miss_animals_during_its_outage():
     assert rows(result)["mle"]["reach[B]"] == pytest.approx(
         (records["site"] == "B").sum() / 120, abs=1e-3
     )
+
+
+def test_a_posterior_warns_where_almost_nobody_was_seen():
+    def warnings(records):
+        options = {"method": "nuts", "seed": 1, "chains": 1, "draws": 10, "warmup": 30}
+        return " ".join(fit_timed(*study(CHAIN + "timing: {}", records), **options).warnings)
+
+    assert "Almost no animal was seen below" in warnings(chain_records(8))
+    assert "Almost no animal was seen below" not in warnings(RECORDS)
