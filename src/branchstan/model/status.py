@@ -80,7 +80,7 @@ def _moved_by_penalised_terms(rows: Rows, structure: Structure) -> np.ndarray:
     theta = np.repeat(structure.point[:, None], 2, axis=1)
     theta[chosen, 1] = np.random.default_rng(0).uniform(0.1, 1, chosen.sum())
     without, with_them = rows(theta).T
-    return ~np.isclose(without, with_them, rtol=1e-9, atol=1e-12, equal_nan=True)
+    return np.asarray(~np.isclose(without, with_them, rtol=1e-9, atol=1e-12, equal_nan=True))
 
 
 def _from_data(rows: Rows, estimate: Estimate) -> list[Verdict]:

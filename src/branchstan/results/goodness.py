@@ -79,7 +79,9 @@ def goodness_of_fit(analysis: Analysis) -> GoodnessOfFit:
                 tables.append({k: np.broadcast_to(v, len(names)) for k, v in table.items()})
                 statistics += statistic
     columns = ["group", "from", "to", "observed", "expected", "residual", "tail"]
-    frame = pd.DataFrame({k: np.concatenate([t[k] for t in tables] or [[]]) for k in columns})
+    frame = pd.DataFrame(
+        {k: np.concatenate([t[k] for t in tables] or [np.empty(0)]) for k in columns}
+    )
     frame = frame[(frame["observed"] > 0) | (frame["expected"] > 1e-6)].reset_index(drop=True)
     # One stray animal in a cell that expects almost none is improbable, but is no misfit.
     frame["misfit"] = (frame["tail"] < 0.01) & (frame["residual"].abs() > 2.5)

@@ -44,7 +44,7 @@ def fixed_terms(
     wanted: Sequence[tuple[Covariate, ...]], frame: pd.DataFrame, weights: np.ndarray
 ) -> list[Term]:
     """One Term for each family of overlapping terms. `wanted` has the lower orders first."""
-    present = {frozenset(term) for term in wanted} | {frozenset()}
+    present = {frozenset(term) for term in [(), *wanted]}
     sites = Product(())
     products = []
     for term in wanted:

@@ -58,6 +58,8 @@ def read_terms(text: str, place: Place) -> dict[str, Any]:
 class _Scanner(Scanner):
     """Adds what R users type: ``^`` and ``1e3``."""
 
+    current: int
+
     def scan_token(self) -> None:
         if number := _NUMBER.match(self.code, self.current):
             self.current = number.end()
