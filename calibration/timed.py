@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
+from scipy.special import expit
 
 import branchstan as bs
 from branchstan.base.sampling import SamplerSettings
@@ -74,11 +74,12 @@ def replicate(seed: int) -> dict[str, tuple[float, np.ndarray]]:
 
 def _draw_truth(rng: np.random.Generator) -> dict[str, float]:
     """Written out from the documented priors, rather than taken from the model."""
-    logit_survivals = rng.normal(rng.normal(0, 2.5), 1.5, 2)
+    alike, apart = rng.normal(rng.normal(0, 2.5), 1.5, 2), rng.normal(-3, 3, 2)
+    logit_survivals = np.where(rng.random(2) < 0.1, apart, alike)
     truth = {
         "logit S[R]": logit_survivals[0],
         "log hazard[A->B]": -logit_survivals[1] - 1,
-        "logit p[A]": logit(rng.uniform()),
+        "logit p[A]": rng.normal(rng.normal(0, 2.5), 1.5),
         "travel:flow": rng.normal(0, 0.3),
         "detection:flow": rng.normal(0, 0.5),
     }

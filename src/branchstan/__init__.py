@@ -60,6 +60,10 @@ __all__ = [
     "read_design",
 ]
 
+# glibc hands freed arrays back to the system until it has once freed a block this large, and
+# getting them again costs batched array work half its time.
+bytes(32_000_000)
+
 
 def __getattr__(name: str) -> Any:
     if name in ("abundance", "lifecycle", "planning", "timing"):

@@ -10,6 +10,10 @@
 {% endfor %}
 functions {
 {% filter indent(2, first=True) %}
+{% if "reach_at" in prior_data %}
+{% include "functions/pooled_or_apart.stan" %}
+
+{% endif %}
 {% block functions %}{% endblock %}
 {% endfilter %}
 }

@@ -11,12 +11,15 @@ target += dot_product(beta_a, log_inv_logit(coefficient[beta_at]))
 target += dot_product(dirichlet_alpha_{{ loop.index }},
                       log_softmax(append_row(0, coefficient[dirichlet_at_{{ loop.index }}])));
 {% endfor %}
-{% if "pooled_at" in prior_data %}
-// Logit survivals are normal about one shared mean, which is integrated out.
-vector[size(pooled_at)] pooled = pooled_sign .* coefficient[pooled_at] + pooled_shift;
-target += -0.5 / square(pooled_spread)
-          * (dot_self(pooled)
-             - square(sum(pooled)) / (size(pooled_at) + square(pooled_spread / pooled_mean_sd)));
+{% if "reach_at" in prior_data %}
+// Logit survivals are pooled. A hazard counts as the odds of dying in a typical journey.
+vector[size(reach_at)] logit_S = reach_sign .* coefficient[reach_at] + reach_shift;
+vector[size(reach_at)] mu_S = coefficient[reach_centre_at];
+target += pooled_or_apart(logit_S, mu_S, pooled_spread, apart_chance, apart_mean, apart_sd);
+{% endif %}
+{% if "receiver_at" in prior_data %}
+// Logit detections are pooled.
+target += -0.5 * dot_self((coefficient[receiver_at] - coefficient[receiver_centre_at]) / pooled_spread);
 {% endif %}
 {% if "penalised_at" in prior_data %}
 // Splines and random effects are normal, with a half-normal sd for each term.

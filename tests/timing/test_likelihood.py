@@ -5,11 +5,14 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import approx_fprime
+from scipy.special import expit
 from support.stan import assert_parses
 from support.timed import CHAIN, chain_records, daily_table, model_of, rows, study
 
 import branchstan as bs
 from branchstan.inference.stanli_engine import build
+from branchstan.model.priors import log_prior
 from branchstan.timing import fit_timed
 from branchstan.timing.fitting import settle
 from branchstan.timing.passage.reference import Reference
@@ -187,3 +190,22 @@ def test_with_constant_rates_and_a_long_grid_the_untimed_model_comes_back():
         assert timed[column][untimed.index].to_numpy() == pytest.approx(
             untimed[column].to_numpy(), abs=3e-4, nan_ok=True
         )
+
+
+@pytest.mark.parametrize("prior", ["pooled", "flat"])
+def test_the_default_priors_are_those_of_the_untimed_model(prior):
+    sites = "  B1: {pool: bypass}\n  A: {routing: {B3: 0.3}}"
+    timed = model_of(*braid("timing: {step: 1 day}", sites), prior=prior).coefficients
+    spec = bs.Model(*braid("", sites), prior=prior)._spec
+    names = [p.name if p.kind == "mu" else f"logit {p.name}" for p in spec.parameters]
+    names[names.index("logit psi[A->B1]")] = "log odds of A->B2 against A->B1"
+    gaps = []
+    for logits in np.random.default_rng(1).normal(0, 3, (4, len(names))):
+        point = np.array(timed.start)
+        point[[timed.names.index(name) for name in names]] = logits
+        theta = np.where(spec.of_kind("mu"), logits, expit(logits))
+        value, gradient, _ = timed.log_prior(point)
+        gaps.append(value - log_prior(spec.priors, theta[:, None]).sum())
+        slopes = approx_fprime(point, lambda x: timed.log_prior(x)[0])
+        assert gradient == pytest.approx(slopes, abs=1e-5)
+    assert np.ptp(gaps) < 1e-9

@@ -211,10 +211,8 @@ def test_a_perfect_receiver_may_miss_animals_during_its_outage():
     )
 
 
-def test_a_posterior_warns_where_almost_nobody_was_seen():
-    def warnings(records):
-        options = {"method": "nuts", "seed": 1, "chains": 1, "draws": 10, "warmup": 30}
-        return " ".join(fit_timed(*study(CHAIN + "timing: {}", records), **options).warnings)
-
-    assert "Almost no animal was seen below" in warnings(chain_records(8))
-    assert "Almost no animal was seen below" not in warnings(RECORDS)
+def test_silence_below_a_reach_is_put_down_to_death_not_to_the_receivers():
+    design = CHAIN + "sites: {C: {lines: [Ca, Cb]}}\ntiming: {step: 1 day, end: 2024-05-10}"
+    design, routes = study(design, RECORDS[RECORDS["site"] != "C"])
+    result = fit_timed(design, routes, method="nuts", seed=1, chains=2, draws=150, warmup=150)
+    assert np.median(result.draws("S[B]")) < 0.03

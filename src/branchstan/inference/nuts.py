@@ -6,6 +6,7 @@ import dataclasses
 
 import numpy as np
 
+from branchstan.base.diagnostics import Diagnostics, diagnose
 from branchstan.base.sampling import Draws, Program, Progress, SamplerSettings
 from branchstan.codegen.parameters import parameter_blocks, to_stan, to_theta
 from branchstan.inference.objective import traffic
@@ -24,7 +25,12 @@ def sample_posterior(
     spec: Spec, program: Program, settings: SamplerSettings, progress: Progress | None = None
 ) -> tuple[np.ndarray, Draws]:
     """Draws of theta, (parameters, chains x draws), and the run that made them."""
-    run = sample_with_retry(with_hints(spec, program, settings), settings, progress)
+
+    def check(run: Draws) -> Diagnostics:
+        theta = to_theta(spec, run.variables, run.stats["lp"].size)
+        return diagnose(run, {"theta": theta.T.reshape(*run.stats["lp"].shape, len(theta))})
+
+    run = sample_with_retry(with_hints(spec, program, settings), settings, progress, check)
     size = run.stats["lp"].size
     theta = to_theta(spec, run.variables, size)
     constants = list(spec.constants.values())

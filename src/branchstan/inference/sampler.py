@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import numbers
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from branchstan.base import arviz_bridge
@@ -35,16 +35,19 @@ def sample(program: Program, settings: SamplerSettings, progress: Progress | Non
 
 
 def sample_with_retry(
-    program: Program, settings: SamplerSettings, progress: Progress | None = None
+    program: Program,
+    settings: SamplerSettings,
+    progress: Progress | None = None,
+    check: Callable[[Draws], Diagnostics] = diagnose,
 ) -> Draws:
-    """Run NUTS and, if the draws are poor, once more with safer settings.
+    """Run NUTS and, if `check` finds the draws poor, once more with safer settings.
 
     The second run is the one returned, and its `notes` say what happened.
     """
     check_settings(settings)
     arviz_bridge.preload()
     first = sample(program, settings, progress)
-    remedy = _remedy(settings, diagnose(first))
+    remedy = _remedy(settings, check(first))
     if remedy is None:
         return first
     safer, note = remedy

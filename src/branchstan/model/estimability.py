@@ -54,10 +54,13 @@ class Ridges:
 
     def along(self, gradients: np.ndarray) -> np.ndarray:
         """Which parameters lie on the ridges that move each quantity: (rows, parameters)."""
-        scaled = gradients[:, self.columns] / self.scale
-        moved = np.abs(scaled @ self.basis) > 1e-6 * np.linalg.norm(scaled, axis=1, keepdims=True)
+        scaled = sparse.csr_array(gradients)[:, self.columns] * (1 / self.scale)
+        lengths = np.sqrt((scaled * scaled).sum(axis=1))[:, None]
+        moved = sparse.csr_array(np.abs(scaled @ self.basis) > 1e-6 * lengths)
         involved = np.zeros(gradients.shape, bool)
-        involved[:, self.columns] = moved.astype(float) @ (np.abs(self.basis.T) > 1e-6) > 0
+        involved[:, self.columns] = (
+            moved @ sparse.csr_array(np.abs(self.basis.T) > 1e-6)
+        ).toarray()
         return involved
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
@@ -61,6 +62,27 @@ class Prior:
 UNIFORM = Prior("beta", 1.0, 1.0)
 
 
+def pool_name(kind: str, pool: str = "") -> str:
+    """The name of the centre of a pool of S or of p."""
+    return f"mu_{kind}[{pool}]" if pool else f"mu_{kind}"
+
+
+def draw_pooled(centres: np.ndarray, apart_chance: float, rng: np.random.Generator) -> np.ndarray:
+    """A logit for each draw of its pool's centre."""
+    alike = rng.normal(centres, POOLED_SPREAD)
+    apart = rng.normal(APART_MEAN, APART_SD, len(centres))
+    return np.where(rng.random(len(centres)) < apart_chance, apart, alike)
+
+
+def pooled_parts(logits: Any, centres: Any, apart_chance: float) -> tuple[Any, Any]:
+    """Log densities, weighted by their chances, of being like the pool and of standing apart."""
+
+    def part(chance: float, mean: Any, sd: float) -> Any:
+        return (np.log(chance / sd) if chance else -np.inf) - ((logits - mean) / sd) ** 2 / 2
+
+    return part(1 - apart_chance, centres, POOLED_SPREAD), part(apart_chance, APART_MEAN, APART_SD)
+
+
 def draw_prior(priors: Sequence[Prior], size: int, rng: np.random.Generator) -> np.ndarray:
     """Independent draws of every parameter: (parameters, size)."""
     theta = np.empty((len(priors), size))
@@ -69,16 +91,16 @@ def draw_prior(priors: Sequence[Prior], size: int, rng: np.random.Generator) -> 
         if prior.family == "beta":
             theta[i] = rng.beta(prior.a, prior.b, size)
             continue
-        normal = rng.normal(theta[prior.centre] if prior.centre >= 0 else prior.a, prior.b, size)
         if prior.family == "pooled":
-            apart = rng.normal(APART_MEAN, APART_SD, size)
-            normal = np.where(rng.random(size) < prior.a, apart, normal)
+            normal = draw_pooled(theta[prior.centre], prior.a, rng)
+        else:
+            normal = rng.normal(prior.a, prior.b, size)
         theta[i] = _FROM_NORMAL.get(prior.family, np.asarray)(normal)
     return theta
 
 
 _FROM_NORMAL = {"logit_normal": expit, "pooled": expit, "lognormal": np.exp, "half_normal": np.abs}
-_TO_NORMAL = {"logit_normal": logit, "pooled": logit, "lognormal": np.log}
+_TO_NORMAL = {"logit_normal": logit, "lognormal": np.log}
 
 
 def log_prior(priors: Sequence[Prior], theta: np.ndarray) -> np.ndarray:
@@ -92,11 +114,9 @@ def log_prior(priors: Sequence[Prior], theta: np.ndarray) -> np.ndarray:
             density[i] = prior.a * np.log(x) + prior.b * np.log1p(-x)
         elif prior.family == "half_normal":
             density[i] = np.log(x) - (x / prior.b) ** 2 / 2
+        elif prior.family == "pooled":
+            density[i] = np.logaddexp(*pooled_parts(logit(x), theta[prior.centre], prior.a))
         elif prior.family != "exact":
             unbounded = _TO_NORMAL.get(prior.family, np.asarray)(x)
-            centre = theta[prior.centre] if prior.centre >= 0 else prior.a
-            density[i] = -(((unbounded - centre) / prior.b) ** 2) / 2
-            if prior.family == "pooled" and prior.a:
-                apart = np.log(prior.a / APART_SD) - ((unbounded - APART_MEAN) / APART_SD) ** 2 / 2
-                density[i] = np.logaddexp(density[i] + np.log((1 - prior.a) / prior.b), apart)
+            density[i] = -(((unbounded - prior.a) / prior.b) ** 2) / 2
     return density

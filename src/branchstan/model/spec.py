@@ -236,7 +236,7 @@ def _default_priors(
         elif default == "flat" or i in matched.by_parameter or (is_survival and site.known_fate):
             continue
         else:
-            name = f"mu_{parameter.kind}" + (f"[{site.pool}]" if is_survival and site.pool else "")
+            name = defaults.pool_name(parameter.kind, site.pool if is_survival else "")
             if name not in centres:
                 centres[name] = len(parameters)
                 parameters.append(Parameter(name, "mu"))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from branchstan.base.errors import listing
 from branchstan.design.expressions import Row
@@ -90,7 +91,7 @@ def _from_data(rows: Rows, estimate: Estimate) -> list[Verdict]:
     gradients = np.zeros((len(values), len(spec.parameters)))
     gradients[:, columns] = jacobian(rows, estimate.theta, columns, rows.cost)
     gradients = without_noise(gradients, values)
-    variances = ((gradients @ estimate.spread) ** 2).sum(axis=1)
+    variances = ((sparse.csr_array(gradients) @ estimate.spread) ** 2).sum(axis=1)
     outside = np.zeros(len(spec.parameters))
     outside[list(spec.constants.values())] = [
         spec.priors[i].moments()[1] for i in spec.constants.values()

@@ -25,8 +25,6 @@ from branchstan.timing.shared.laplace import Optimum, Surface, posterior_mode
 # Lags are lengthened until a reach loses less than the first, and warned of above the second.
 _LOSS_AIMED_AT = 2e-4
 _LOSS_THAT_MATTERS = 1e-3
-# With fewer records than this below a site, the timed priors overstate survival there.
-_FEW_RECORDS = 10
 
 
 def fit_timed(
@@ -66,12 +64,7 @@ def fit_timed(
         surface,
         mode,
         request,
-        warnings=[
-            *model.warnings,
-            *_lag_warnings(model, lost),
-            *_late_warnings(model, mode),
-            *(_silence_warnings(design, routes) if method != "mle" else ()),
-        ],
+        warnings=[*model.warnings, *_lag_warnings(model, lost), *_late_warnings(model, mode)],
         inputs={**inputs, **(series.hashes if series else {}), **(tests.hashes if tests else {})},
         family=FAMILY,
         name=design.name,
@@ -121,22 +114,6 @@ def _require_possible(model: TimedModel, surface: Surface) -> None:
             "Check the values that the design fixes, its outages and `longest_lag`, and the times.",
             Place(model.routes.source),
         )
-
-
-def _silence_warnings(design: Design, routes: Routes) -> list[str]:
-    seen, nodes = routes.tags_per_node(), design.network.nodes
-    at_site = seen.groupby([nodes[name].site for name in seen.index]).sum()
-    silent = [
-        name
-        for name, site in design.sites.items()
-        if site.arms and at_site.reindex(list(design.resolver.below(name))).sum() < _FEW_RECORDS
-    ]
-    sentence = (
-        f"Almost no animal was seen below {listing(silent)}. The posterior of a timed model blames "
-        "that on the receivers, so survival there may be far too high. State a prior for "
-        "`detection`, and compare the MLE and the fit without `timing`."
-    )
-    return [sentence] if silent else []
 
 
 def _lag_warnings(model: TimedModel, lost: dict[Edge, float]) -> list[str]:

@@ -40,7 +40,7 @@ class Builder:
     ) -> None:
         self.timing, self.covariates, self.coefficients = timing, covariates, coefficients
         self.design = covariates.design
-        self.intercepts = Intercepts(self.design, coefficients, prior == "pooled")
+        self.intercepts = Intercepts(self.design, coefficients, prior)
         self.predictors = Predictors(covariates, coefficients, self.intercepts, SLOPE_SD[prior])
         self.warnings: list[str] = []
 
@@ -113,8 +113,9 @@ class Builder:
 
         def make(key: str, sharing: Sequence[Target]) -> int:
             names = [*_names(sharing), "hazard"]
-            index = self.intercepts.hazard(key, names, self._log_days(sharing))
-            by_site[sharing[0].site].append(index)
+            site = self.design.sites[sharing[0].site]
+            index = self.intercepts.hazard(key, names, site, self._log_days(sharing))
+            by_site[site.name].append(index)
             return index
 
         linears = self.predictors.linears("hazard", targets, _on_reaches(self.timing.hazard), make)
@@ -134,7 +135,8 @@ class Builder:
             if set(arms := sites[sharing[0].site].arms) <= absorbed:
                 names = [f"lambda[{sharing[0].site}->{arms[0]}]"] if len(arms) == 1 else []
                 return self.intercepts.probability(key, names)
-            return self.intercepts.probability(key, [*_names(sharing), "survival"], survival=True)
+            names = [*_names(sharing), "survival"]
+            return self.intercepts.survival(key, names, sites[sharing[0].site])
 
         return self.predictors.linears("survival", targets, self._on_sites("survival"), make)
 
@@ -148,7 +150,7 @@ class Builder:
         ]
 
         def make(key: str, sharing: Sequence[Target]) -> int:
-            return self.intercepts.probability(key, [*_names(sharing), "detection"])
+            return self.intercepts.detection(key, [*_names(sharing), "detection"])
 
         free = self.predictors.linears("detection", targets, self._on_sites("detection"), make)
         return {

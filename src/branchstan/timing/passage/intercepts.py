@@ -8,8 +8,9 @@ import numpy as np
 
 from branchstan.base.errors import InputError, suggest
 from branchstan.design.distributions import Stated
+from branchstan.design.sites import Site
 from branchstan.design.study import Design
-from branchstan.model.priors import Prior
+from branchstan.model.priors import APART_CHANCE, ROUTE_WEIGHT, UNIFORM, Prior, pool_name
 from branchstan.model.stated_priors import positive_prior, probability_prior
 from branchstan.timing.shared.coefficients import Coefficients
 
@@ -23,8 +24,9 @@ HAZARD_PRIOR = (np.log(0.1), 1.5)
 class Intercepts:
     """`names` are the keys of the design's `priors` that could apply, the most specific first."""
 
-    def __init__(self, design: Design, coefficients: Coefficients, pooled: bool) -> None:
-        self._coefficients, self._pooled = coefficients, pooled
+    def __init__(self, design: Design, coefficients: Coefficients, prior: str) -> None:
+        self._coefficients, self._pooled = coefficients, prior == "pooled"
+        self._route_weight = ROUTE_WEIGHT[prior]
         self._stated = {_tidy(key): stated for key, stated in design.priors.items()}
         self._offered: set[str] = set()
         self._made: dict[str, list[int]] = {}
@@ -34,14 +36,22 @@ class Intercepts:
         self._offered.update(keys)
         return next(((self._stated[key], key) for key in keys if key in self._stated), None)
 
-    def probability(self, key: str, names: Sequence[str], *, survival: bool = False) -> int:
+    def probability(self, key: str, names: Sequence[str]) -> int:
         def make() -> int:
-            if found := self.stated(names):
-                return self._on_logit(key, probability_prior(*found))
-            add = self._coefficients.pooled if survival and self._pooled else None
-            return (add or self._coefficients.probability)(f"logit {key}")
+            found = self.stated(names)
+            return self._on_logit(key, probability_prior(*found) if found else UNIFORM)
 
         return self._once(f"logit {key}", make)
+
+    def survival(self, key: str, names: Sequence[str], site: Site) -> int:
+        if self.stated(names) or not self._pooled or site.known_fate:
+            return self.probability(key, names)
+        return self._in_pool(f"logit {key}", pool_name("S", site.pool), APART_CHANCE)
+
+    def detection(self, key: str, names: Sequence[str]) -> int:
+        if self.stated(names) or not self._pooled:
+            return self.probability(key, names)
+        return self._in_pool(f"logit {key}", pool_name("p"))
 
     def positive(self, key: str, names: Sequence[str], mean: float, sd: float) -> int:
         def make() -> int:
@@ -51,17 +61,16 @@ class Intercepts:
 
         return self._once(f"log {key}", make)
 
-    def hazard(self, key: str, names: Sequence[str], log_days: float) -> int:
+    def hazard(self, key: str, names: Sequence[str], site: Site, log_days: float) -> int:
         """Hazard times a typical journey is about the odds of dying, and is pooled as those are."""
         if self.stated(names) or not self._pooled:
             return self.positive(key, names, HAZARD_PRIOR[0] - log_days, HAZARD_PRIOR[1])
-        name = f"log {key}"
-        return self._once(name, lambda: self._coefficients.pooled(name, -1, -log_days))
+        return self._in_pool(f"log {key}", pool_name("S", site.pool), APART_CHANCE, -1, -log_days)
 
     def routes(self, key: str, names: Sequence[str], arms: Sequence[str]) -> list[int]:
         """Log odds of each free arm after the first."""
         if key not in self._made:
-            weights = [1.0] * len(arms)
+            weights = [self._route_weight] * len(arms)
             by_arm = [self.stated([f"psi[{arm}]"]) for arm in arms] if len(arms) == 2 else []
             if any(by_arm):
                 prior = probability_prior(*next(filter(None, by_arm)))
@@ -89,6 +98,9 @@ class Intercepts:
         if prior.family == "beta":
             return self._coefficients.probability(f"logit {key}", prior.a, prior.b)
         return self._coefficients.normal(f"logit {key}", prior.a, prior.b)
+
+    def _in_pool(self, name: str, pool: str, *form: float) -> int:
+        return self._once(name, lambda: self._coefficients.pooled(name, pool, *form))
 
     def _once(self, key: str, make: Callable[[], int]) -> int:
         if key not in self._made:

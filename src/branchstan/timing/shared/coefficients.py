@@ -6,12 +6,21 @@ A vector of *values* holds the coefficients and then the log sd of each penalise
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from branchstan.model.priors import POOLED_CENTRE_SD, POOLED_SPREAD
+from branchstan.model.priors import (
+    APART_MEAN,
+    APART_SD,
+    POOLED_CENTRE_SD,
+    POOLED_SPREAD,
+    draw_pooled,
+    pooled_parts,
+)
+
+_TYPICAL_LOGIT = 1.5
 
 
 @dataclass(frozen=True)
@@ -20,6 +29,16 @@ class Penalty:
 
     name: str
     members: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Pooled:
+    """``sign * coefficient + shift`` is a logit, in the pool about the coefficient ``centre``."""
+
+    centre: int
+    apart_chance: float
+    sign: float
+    shift: float
 
 
 @dataclass
@@ -32,7 +51,7 @@ class Coefficients:
     # Log hazards, in groups whose sum the data may know far better than its parts.
     rivals: list[list[int]] = field(default_factory=list)
     _normal: dict[int, tuple[float, float]] = field(default_factory=dict)
-    _pooled: dict[int, tuple[float, float]] = field(default_factory=dict)
+    _pooled: dict[int, _Pooled] = field(default_factory=dict)
     _shares: list[tuple[list[int], np.ndarray]] = field(default_factory=list)
 
     def __len__(self) -> int:
@@ -58,10 +77,14 @@ class Coefficients:
         self._shares.append((members, np.array(concentration, dtype=float)))
         return members
 
-    def pooled(self, name: str, sign: float = 1, shift: float = 0) -> int:
-        """A coefficient for which ``sign * coefficient + shift`` is one reach's logit survival."""
-        index = self._add(name, (2 - shift) / sign)
-        self._pooled[index] = (sign, shift)
+    def pooled(
+        self, name: str, pool: str, apart_chance: float = 0, sign: float = 1, shift: float = 0
+    ) -> int:
+        """A coefficient for which ``sign * coefficient + shift`` is a logit in the named pool."""
+        if pool not in self.names:
+            self.normal(pool, 0, POOLED_CENTRE_SD, start=_TYPICAL_LOGIT)
+        index = self._add(name, (_TYPICAL_LOGIT - shift) / sign)
+        self._pooled[index] = _Pooled(self.names.index(pool), apart_chance, sign, shift)
         return index
 
     def penalised(self, name: str, labels: Sequence[str]) -> np.ndarray:
@@ -76,9 +99,11 @@ class Coefficients:
 
     def log_prior(self, coefficient: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Value, gradient and curvature of the prior on the unpenalised coefficients."""
-        mean, curvature = self._gaussian()
-        gradient = curvature @ (mean - coefficient)
-        value = float(gradient @ (coefficient - mean)) / 2
+        value, gradient, curvature = self._log_pooled(coefficient)
+        for index, (mean, sd) in self._normal.items():
+            value -= ((coefficient[index] - mean) / sd) ** 2 / 2
+            gradient[index] += (mean - coefficient[index]) / sd**2
+            curvature[index, index] += sd**-2
         for members, concentration in self._shares:
             logits = np.append(0, coefficient[members])
             log_shares = logits - np.logaddexp.reduce(logits)
@@ -101,9 +126,9 @@ class Coefficients:
         drawn = np.zeros((size, len(self) + len(self.penalties)))
         for index, (mean, sd) in self._normal.items():
             drawn[:, index] = rng.normal(mean, sd, size)
-        typical = rng.normal(0, POOLED_CENTRE_SD, size)
-        for index, (sign, shift) in self._pooled.items():
-            drawn[:, index] = (rng.normal(typical, POOLED_SPREAD) - shift) / sign
+        for index, prior in self._pooled.items():
+            logits = draw_pooled(drawn[:, prior.centre], prior.apart_chance, rng)
+            drawn[:, index] = (logits - prior.shift) / prior.sign
         for members, concentration in self._shares:
             logs = np.log(rng.dirichlet(concentration, size))
             drawn[:, members] = logs[:, 1:] - logs[:, :1]
@@ -113,16 +138,21 @@ class Coefficients:
             drawn[:, position] = np.log(sds[:, 0])
         return drawn
 
-    def _gaussian(self) -> tuple[np.ndarray, np.ndarray]:
-        mean, precision = np.zeros(len(self)), np.zeros((len(self), len(self)))
-        for index, (centre, sd) in self._normal.items():
-            mean[index], precision[index, index] = centre, sd**-2
-        if members := list(self._pooled):
-            sign, shift = np.array(list(self._pooled.values())).T
-            covariance = POOLED_SPREAD**2 * np.eye(len(members)) + POOLED_CENTRE_SD**2
-            mean[members] = -shift / sign
-            precision[np.ix_(members, members)] = np.linalg.inv(covariance) * np.outer(sign, sign)
-        return mean, precision
+    def _log_pooled(self, coefficient: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The curvature is that of the mixture's parts, averaged, so that it is never negative."""
+        value, gradient, curvature = 0.0, np.zeros(len(self)), np.zeros((len(self), len(self)))
+        for index, prior in self._pooled.items():
+            logit, centre = prior.sign * coefficient[index] + prior.shift, coefficient[prior.centre]
+            parts = pooled_parts(logit, centre, prior.apart_chance)
+            density = np.logaddexp(*parts)
+            alike, apart = np.exp(np.array(parts) - density) / np.square([POOLED_SPREAD, APART_SD])
+            both, toward = [index, prior.centre], np.array([prior.sign, -1])
+            value += density
+            gradient[both] -= alike * (logit - centre) * toward
+            gradient[index] -= apart * (logit - APART_MEAN) * prior.sign
+            curvature[np.ix_(both, both)] += alike * np.outer(toward, toward)
+            curvature[index, index] += apart
+        return value, gradient, curvature
 
     def stan_data(self) -> dict[str, Any]:
         """The priors, for stan_templates/timing/priors.stan. Kinds not in use are left out."""
@@ -130,11 +160,13 @@ class Coefficients:
         if self._normal:
             means, sds = np.array(list(self._normal.values()), dtype=float).T
             data |= {"normal_at": _from_one(self._normal), "normal_mean": means, "normal_sd": sds}
-        if self._pooled:
-            signs, shifts = np.array(list(self._pooled.values()), dtype=float).T
-            data |= {"pooled_at": _from_one(self._pooled), "pooled_sign": signs}
-            data |= {"pooled_shift": shifts, "pooled_spread": POOLED_SPREAD}
-            data |= {"pooled_mean_sd": POOLED_CENTRE_SD}
+        for kind, members in self._pooled_by_kind().items():
+            centres, chances, signs, shifts = np.array([astuple(x) for x in members.values()]).T
+            data |= {f"{kind}_at": _from_one(members), f"{kind}_centre_at": _from_one(centres)}
+            data["pooled_spread"] = POOLED_SPREAD
+            if kind == "reach":
+                data |= {"reach_sign": signs, "reach_shift": shifts, "apart_chance": chances[0]}
+                data |= {"apart_mean": APART_MEAN, "apart_sd": APART_SD}
         if pairs := {members[0]: prior for members, prior in self._shares if len(members) == 1}:
             b, a = np.array(list(pairs.values())).T
             data |= {"beta_at": _from_one(pairs), "beta_a": a, "beta_b": b}
@@ -146,6 +178,13 @@ class Coefficients:
             data["penalised_at"] = np.concatenate([p.members for p in self.penalties]) + 1
             data["penalised_by"] = np.repeat(np.arange(len(sizes)), sizes) + 1
         return data
+
+    def _pooled_by_kind(self) -> dict[str, dict[int, _Pooled]]:
+        """Only a reach may stand apart from its pool."""
+        kinds: dict[str, dict[int, _Pooled]] = {}
+        for index, prior in self._pooled.items():
+            kinds.setdefault("reach" if prior.apart_chance else "receiver", {})[index] = prior
+        return kinds
 
     @property
     def forks(self) -> list[tuple[list[int], np.ndarray]]:

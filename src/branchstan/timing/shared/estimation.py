@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 from warnings import warn
@@ -10,7 +10,7 @@ from warnings import warn
 import numpy as np
 import pandas as pd
 
-from branchstan.base.diagnostics import diagnose
+from branchstan.base.diagnostics import Diagnostics, diagnose
 from branchstan.base.errors import BranchstanWarning
 from branchstan.base.progress import reporting
 from branchstan.base.sampling import Draws, Program, Progress, SamplerSettings
@@ -98,12 +98,16 @@ def estimate(
     coordinates = whitening(mode, coefficients)
     program = surface.likelihood.program(coordinates)
     draws = values = diagnostics = None
+
+    def check(run: Draws) -> Diagnostics:
+        columns = np.moveaxis(coordinates.values(run.variables["whitened"], coefficients), 2, 0)
+        return diagnose(run, dict(zip(coefficients.value_names, columns, strict=True)))
+
     if method != "mle":
         with reporting(request.progress) as progress:
-            draws = _sample(program, settings, progress, bool(coefficients.penalties))
+            draws = _sample(program, settings, progress, bool(coefficients.penalties), check)
         values = coordinates.values(draws.variables["whitened"], coefficients)
-        named = dict(zip(coefficients.value_names, np.moveaxis(values, 2, 0), strict=True))
-        diagnostics = diagnose(draws, named)
+        diagnostics = check(draws)
     findings = Findings(mode.values, mle, method != "nuts" and mle.converged, values)
     summary, quantities = findings.table(model.rows, model.quantities)
     warnings = [*warnings, *status_warnings(model.rows, list(summary["status"]))]
@@ -133,12 +137,16 @@ def estimate(
 
 
 def _sample(
-    program: Program, settings: SamplerSettings, progress: Progress | None, penalised: bool
+    program: Program,
+    settings: SamplerSettings,
+    progress: Progress | None,
+    penalised: bool,
+    check: Callable[[Draws], Diagnostics],
 ) -> Draws:
     rng = np.random.default_rng(settings.seed)
     size = len(program.data["centre"])
     inits = [{"whitened": rng.uniform(-1, 1, size)} for _ in range(settings.chains)]
     accept = max(settings.target_accept, 0.95 if penalised else _LEAST_ACCEPT)
     return sample_with_retry(
-        replace(program, inits=inits), replace(settings, target_accept=accept), progress
+        replace(program, inits=inits), replace(settings, target_accept=accept), progress, check
     )
