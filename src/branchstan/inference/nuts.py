@@ -15,10 +15,17 @@ from branchstan.model.likelihood import interior_point
 from branchstan.model.priors import draw_prior
 from branchstan.model.spec import Spec
 
+_SMALL_STUDY = 1000
+
 
 def default_tuning(spec: Spec) -> tuple[int, float]:
-    """Warm-up iterations and target acceptance. A random effect's funnel needs more of both."""
-    return (1000, 0.95) if spec.of_kind("sd").any() else (500, 0.8)
+    """Warm-up iterations and target acceptance.
+
+    A random effect's funnel needs more of both, and a small study's long tails need short steps.
+    """
+    if spec.of_kind("sd").any():
+        return 1000, 0.95
+    return 500, 0.9 if spec.classes.weights.sum() < _SMALL_STUDY else 0.8
 
 
 def sample_posterior(

@@ -15,9 +15,10 @@ POOLED_SPREAD = 1.5
 POOLED_CENTRE_SD = 2.5
 # Without a chance of standing apart, a reach below which nobody was seen is taken to be as safe as
 # the rest, and the silence is blamed on the receivers.
-APART_CHANCE, APART_MEAN, APART_SD = 0.1, -3.0, 3.0
-# Dirichlet(1) leaks too many animals down every rare route of a small study.
-ROUTE_WEIGHT = {"pooled": 0.5, "flat": 1.0}
+APART_CHANCE, APART_MEAN, APART_SD = 0.2, -3.0, 3.0
+# Dirichlet(1) leaks too many animals down the rare routes of a small study, so `pooled` shares one
+# animal's weight among a fork's routes. Below this, an unused route's tail is too long for NUTS.
+_LEAST_ROUTE_WEIGHT = 0.4
 SLOPE_SD = {"pooled": 1.5, "flat": 2.5}
 
 
@@ -60,6 +61,11 @@ class Prior:
 
 
 UNIFORM = Prior("beta", 1.0, 1.0)
+
+
+def route_weights(default: str, routes: int) -> list[float]:
+    """A fork's Dirichlet."""
+    return [max(1 / routes, _LEAST_ROUTE_WEIGHT) if default == "pooled" else 1.0] * routes
 
 
 def pool_name(kind: str, pool: str = "") -> str:

@@ -218,7 +218,7 @@ def _default_priors(
     }
     priors = {i: by_kind.get(parameter.kind, UNIFORM) for i, parameter in enumerate(parameters)}
     for fork in allocation.forks:
-        priors |= dirichlet_priors(fork, [defaults.ROUTE_WEIGHT[default]] * len(fork.routes))
+        priors |= dirichlet_priors(fork, defaults.route_weights(default, len(fork.routes)))
     priors |= matched.by_parameter
     centres: dict[str, int] = {}
     for i, parameter in enumerate(list(parameters)):

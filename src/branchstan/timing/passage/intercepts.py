@@ -10,7 +10,7 @@ from branchstan.base.errors import InputError, suggest
 from branchstan.design.distributions import Stated
 from branchstan.design.sites import Site
 from branchstan.design.study import Design
-from branchstan.model.priors import APART_CHANCE, ROUTE_WEIGHT, UNIFORM, Prior, pool_name
+from branchstan.model.priors import APART_CHANCE, UNIFORM, Prior, pool_name, route_weights
 from branchstan.model.stated_priors import positive_prior, probability_prior
 from branchstan.timing.shared.coefficients import Coefficients
 
@@ -26,7 +26,7 @@ class Intercepts:
 
     def __init__(self, design: Design, coefficients: Coefficients, prior: str) -> None:
         self._coefficients, self._pooled = coefficients, prior == "pooled"
-        self._route_weight = ROUTE_WEIGHT[prior]
+        self._default = prior
         self._stated = {_tidy(key): stated for key, stated in design.priors.items()}
         self._offered: set[str] = set()
         self._made: dict[str, list[int]] = {}
@@ -70,7 +70,7 @@ class Intercepts:
     def routes(self, key: str, names: Sequence[str], arms: Sequence[str]) -> list[int]:
         """Log odds of each free arm after the first."""
         if key not in self._made:
-            weights = [self._route_weight] * len(arms)
+            weights = route_weights(self._default, len(arms))
             by_arm = [self.stated([f"psi[{arm}]"]) for arm in arms] if len(arms) == 2 else []
             if any(by_arm):
                 prior = probability_prior(*next(filter(None, by_arm)))
