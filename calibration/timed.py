@@ -75,7 +75,7 @@ def replicate(seed: int) -> dict[str, tuple[float, np.ndarray]]:
 def _draw_truth(rng: np.random.Generator) -> dict[str, float]:
     """Written out from the documented priors, rather than taken from the model."""
     alike, apart = rng.normal(rng.normal(0, 2.5), 1.5, 2), rng.normal(-3, 3, 2)
-    logit_survivals = np.where(rng.random(2) < 0.1, apart, alike)
+    logit_survivals = np.where(rng.random(2) < 0.2, apart, alike)
     truth = {
         "logit S[R]": logit_survivals[0],
         "log hazard[A->B]": -logit_survivals[1] - 1,

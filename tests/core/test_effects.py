@@ -7,11 +7,12 @@ from scipy import optimize
 from scipy.special import expit, softmax
 from support.equality import assert_stan_equals_numpy
 from support.stan import assert_parses
-from support.studies import by_name, model_of
+from support.studies import by_name, model_of, random_study
 
 import branchstan as bs
 from branchstan.model.derivatives import jacobian
 from branchstan.model.likelihood import Likelihood, interior_point
+from branchstan.results.analysis import reported_rows
 
 RIVER = """
 paths: ['R -> A -> B1, B2, B3 -> G']
@@ -275,6 +276,44 @@ def test_complete_separation_is_a_boundary_and_spares_the_other_levels(survivors
     slopes = fit.summary().query("name.str.startswith('survival:')")
     assert slopes.query("status == 'boundary'")["mle"].isna().tolist()[0]
     assert fit._analysis.estimate.converged
+
+
+@pytest.mark.parametrize(
+    ("formula", "confounded"),
+    [
+        ("survival: site + x", set()),
+        ("survival: site + site:x", {"survival:site[B]:x"}),
+        ("survival: site * x", {"survival:site[B]:x"}),
+        ("survival: {B: x}", {"survival:x"}),
+        ("detection: site + site:x", {"detection:site[C]:x"}),
+    ],
+)
+def test_a_slope_that_acts_only_inside_a_lambda_is_confounded(formula, confounded):
+    data = pd.DataFrame({"history": ["R A B C"] * 3, "x": [1, 2, 4]})
+    model = model_of(f"paths: [R -> A -> B -> C]\neffects: {{{formula}}}", data)
+    verdicts = reported_rows(model._spec, model._structure, None)[1]
+    slopes = [v for v in verdicts if v.key.kind == "coefficient"]
+    assert slopes
+    assert {v.key.name for v in slopes if v.status == "confounded"} == confounded
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_formula_on_a_handful_of_animals_still_has_a_maximum(seed):
+    rng, study = np.random.default_rng(seed), random_study(seed, size=5, animals=10)
+    data = study.histories.loc[study.histories.index.repeat(study.histories["count"]), ["history"]]
+    data["x"] = rng.permutation(np.resize([1, 2.5, 4, 7], len(data)))
+    effects = "effects: {survival: site * x}" if seed % 2 else "effects: {detection: site + x}"
+    fit = model_of(study.design.text + effects, data).mle()
+    assert study.model.mle().log_likelihood - 1e-5 <= fit.log_likelihood <= 0
+
+
+def test_separation_far_from_the_mean_reaches_the_saturated_likelihood():
+    x = np.arange(30.0)
+    data = pd.DataFrame({"history": np.where(x < 2, "R", "R A"), "x": x})
+    fit = model_of(KNOWN_FATE + "effects: {survival: x}", data).mle()
+    assert fit.log_likelihood > -0.5
+    assert by_name(fit.summary(), "status")["survival:x"] == "boundary"
+    assert any("separated completely by survival:x" in sentence for sentence in fit.warnings)
 
 
 def test_a_contrast_with_a_boundary_has_no_test():

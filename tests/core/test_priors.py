@@ -119,8 +119,8 @@ def test_an_uncertain_constant_widens_both_intervals():
 def test_separate_pools_have_separate_centres():
     design = "paths: [R -> A -> B -> C -> D]\nsites: {B: {pool: ocean}}"
     draws = logit(model_of(design).prior_draws(4000, seed=1)[["S[R]", "S[A]", "S[B]"]]).corr()
-    variance = 0.9 * (2.5**2 + 1.5**2) + 0.1 * (3**2 + 3**2) - 0.3**2
-    assert draws.loc["S[R]", "S[A]"] == pytest.approx(0.9**2 * 2.5**2 / variance, abs=0.04)
+    variance = 0.8 * (2.5**2 + 1.5**2) + 0.2 * (3**2 + 3**2) - 0.6**2
+    assert draws.loc["S[R]", "S[A]"] == pytest.approx(0.8**2 * 2.5**2 / variance, abs=0.04)
     assert draws.loc["S[R]", "S[B]"] == pytest.approx(0, abs=0.05)
 
 

@@ -58,9 +58,9 @@ def test_ocean_return_has_a_prior_centre_of_its_own(chinook):
         -draws[["S2", "S3", "O_NT", "S[LGR_T]"]]
     )
     correlation = logits.corr()
-    # Two reaches of one pool share 0.9^2 x 2.5^2 of a variance of 9.36.
+    # Two reaches of one pool share 0.8^2 x 2.5^2 of a variance of 10.04.
     within = [correlation.loc["S2", "S3"], correlation.loc["O_NT", "S[LGR_T]"]]
-    assert within == pytest.approx([0.54, 0.54], abs=0.06)
+    assert within == pytest.approx([0.398, 0.398], abs=0.06)
     assert abs(correlation.loc["S2", "O_NT"]) < 0.1
 
 

@@ -7,27 +7,48 @@ import dataclasses
 import numpy as np
 from scipy import linalg
 
-from branchstan.inference.climbing import approach, polish
-from branchstan.inference.objective import SURVIVAL_LIMIT, Objective, traffic
+from branchstan.inference.objective import SURVIVAL_LIMIT, Objective
+from branchstan.inference.search import Search, finish
 from branchstan.model.estimability import Ridges
 from branchstan.model.estimate import STEEP_SLOPE, Estimate
-from branchstan.model.likelihood import interior_point
 from branchstan.model.spec import Spec
 
-# The starts are fixed, so that an estimate never depends on the sampler's seed.
-_STARTS_SEED = 1
-_STARTS_WHERE_RUGGED = 8
+# The numbers behind one Hessian, below which a wider search takes about a second.
+_SMALL_HESSIAN = 300_000
 
 
 def maximise(
     spec: Spec, unbounded: bool = False, starts: int = 4, near: np.ndarray | None = None
 ) -> Estimate:
     """Climb from several starts and keep the highest peak; or just once, from ``near`` it."""
-    objective = Objective(spec, unbounded=False)
-    trials, settled = traffic(spec)
-    free = objective.free.copy()
-    free[list(settled)] = False
-    peaks = _peaks(objective, free, trials, settled, starts, near)
+    search = Search(spec)
+    search.usual(starts, near)
+    estimate = _best(search, unbounded)
+    if starts > 1 and near is None and _is_small(search.objective) and _is_doubtful(spec, estimate):
+        search.wider()
+        estimate = _best(search, unbounded)
+    return estimate
+
+
+def _is_small(objective: Objective) -> bool:
+    return bool(objective.free.sum() * objective.likelihood.cost < _SMALL_HESSIAN)
+
+
+def _is_doubtful(spec: Spec, estimate: Estimate) -> bool:
+    """Whether the data are so thin somewhere that other peaks, or a bent ridge, are likely."""
+    errors = np.linalg.norm(estimate.spread, axis=1)
+    slopes = spec.of_kind("slope")
+    return bool(
+        not estimate.converged
+        or estimate.ridges.basis.size
+        or (errors > np.where(slopes, 1, 0.25)).any()
+        or (np.abs(estimate.theta[slopes]) > STEEP_SLOPE).any()
+    )
+
+
+def _best(search: Search, unbounded: bool) -> Estimate:
+    objective, free, peaks = search.objective, search.free, search.peaks
+    spec = objective.spec
     height = max(value for value, _, _ in peaks)
     level = 1e-7 + 1e-13 * abs(height)
     # Of equal peaks the first is taken, so that ties always fall the same way.
@@ -42,40 +63,6 @@ def maximise(
     return dataclasses.replace(estimate, rivals=others[:, equal])
 
 
-def _peaks(
-    objective: Objective,
-    free: np.ndarray,
-    trials: np.ndarray,
-    settled: dict[int, float],
-    starts: int,
-    near: np.ndarray | None,
-) -> list[tuple[float, np.ndarray, bool]]:
-    """(height, point, converged) for each climb that was worth finishing.
-
-    Ties and fixed values can make a part of the graph where nothing was seen serve as a hiding
-    place for lost animals. The likelihood then has many peaks, often of one height, so more starts
-    are tried and equal peaks are kept.
-    """
-    spec, rng = objective.spec, np.random.default_rng(_STARTS_SEED)
-    peaks: list[tuple[float, np.ndarray, bool]] = []
-    rugged = False
-    for attempt in range(max(starts, _STARTS_WHERE_RUGGED)):
-        if attempt >= (starts if near is None else 1) and not rugged:
-            break
-        from_near = near is not None and not attempt
-        start = np.array(near) if from_near else interior_point(spec, rng if attempt else None)
-        start[list(settled)] = list(settled.values())
-        value, point = (np.inf, start) if from_near else approach(objective, start, free, trials)
-        highest = max((peak[0] for peak in peaks), default=-np.inf)
-        if value > highest + (-0.05 if rugged else 1e-4):
-            if (np.abs(point[spec.of_kind("slope")]) > STEEP_SLOPE).any():
-                point = approach(objective, point, free, trials, closely=True)[1]
-            point, converged = finish(objective, point, free)
-            peaks.append((objective.value_and_gradient(point)[0], point, converged))
-            rugged |= bool((np.abs(point - start)[free & (trials == 0)] > 1e-3).any())
-    return peaks
-
-
 def _release_survivals(
     objective: Objective, bounded: np.ndarray, free: np.ndarray
 ) -> tuple[np.ndarray, bool]:
@@ -88,14 +75,6 @@ def _release_survivals(
         objective.upper[runaway], objective.multipliers[:] = 1, 0
 
 
-def finish(objective: Objective, point: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, bool]:
-    for _ in range(30):
-        point, converged = polish(objective, point, free)
-        if objective.update_multipliers(point):
-            return point, converged
-    return point, False
-
-
 def _examine(
     objective: Objective, point: np.ndarray, unused: np.ndarray, unbounded: bool, converged: bool
 ) -> Estimate:
@@ -106,14 +85,15 @@ def _examine(
     """
     spec = objective.spec
     free = objective.free & ~unused
-    for bound in (objective.lower, objective.upper):
-        point = np.where(free & (np.abs(point - bound) < 1e-9), bound, point)
+    point = _onto_bounds(objective, point, free)
     gradient = objective.value_and_gradient(point)[1]
     at_bound = free & ((point == objective.lower) | (point == objective.upper))
     held = unused | (at_bound & (np.abs(gradient) > 1e-6))
     columns = np.flatnonzero(objective.free & ~held)
     information = objective.curvature(point, columns)
     binding = objective.binding_gradients(point, columns)
+    if not (np.isfinite(information).all() and np.isfinite(binding).all()):
+        converged, information, binding = False, np.zeros_like(information), binding[:0]
 
     # A slope whose information has vanished is on a ridge that runs off to infinity.
     is_slope = spec.of_kind("slope")[columns]
@@ -144,6 +124,21 @@ def _examine(
         unused=unused,
         rivals=np.empty((len(point), 0)),
     )
+
+
+def _onto_bounds(objective: Objective, point: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Round what is all but on a bound, unless it matters, as under a steep slope it can."""
+    moved = point
+    for bound in (objective.lower, objective.upper):
+        moved = np.where(free & (np.abs(point - bound) < 1e-9), bound, moved)
+    if not objective.spec.regressions:
+        return moved
+    point, least = point.copy(), objective.value_and_gradient(point)[0] - 1e-6
+    for i in np.flatnonzero(moved != point):
+        before, point[i] = point[i], moved[i]
+        if objective.value_and_gradient(point)[0] < least:
+            point[i] = before
+    return point
 
 
 def _principal_axes(

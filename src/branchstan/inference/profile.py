@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import optimize
 
-from branchstan.inference.mle import finish
 from branchstan.inference.objective import Objective
+from branchstan.inference.search import finish
 from branchstan.model.derivatives import jacobian
 from branchstan.model.estimate import Estimate
 from branchstan.model.quantities import Rows
@@ -71,20 +71,30 @@ def profile_limits(
 
 
 def _limit(pulled: _Pulled, estimate: Estimate, free: np.ndarray, stride: float) -> float:
-    centre, point = pulled.quantity(estimate.theta), estimate.theta
+    """The furthest value of the row that any climb reaches without falling too far."""
+    centre = pulled.quantity(estimate.theta)
+    furthest, from_point = centre, estimate.theta
+    # Where there are several peaks, climbing twice for one goal can give two answers.
+    known = {0.0: -_DROP}
 
     def excess(distance: float) -> float:
-        nonlocal point
-        pulled.goal = centre + distance * stride
-        point = finish(pulled, point, free)[0]
-        return estimate.log_likelihood - float(pulled.likelihood(point[:, None])[0]) - _DROP
+        nonlocal furthest, from_point
+        if distance not in known:
+            pulled.goal = centre + distance * stride
+            point = finish(pulled, from_point, free)[0]
+            fall = estimate.log_likelihood - float(pulled.likelihood(point[:, None])[0])
+            known[distance] = min(fall, 1e6) - _DROP
+            if fall < _DROP + 1e-5 and (pulled.quantity(point) - furthest) * stride > 0:
+                furthest, from_point = pulled.quantity(point), point
+        return known[distance]
 
-    inner, outer, reached = 0.0, 2.0, centre
+    inner, outer = 0.0, 2.0
     for _ in range(25):
+        before = furthest
         if excess(outer) > 0:
-            excess(optimize.brentq(excess, inner, outer, xtol=1e-4))
-            return pulled.quantity(point)
-        if abs(pulled.quantity(point) - reached) < 1e-9 * abs(stride):
-            return reached
-        inner, outer, reached = outer, 2 * outer, pulled.quantity(point)
+            optimize.brentq(excess, inner, outer, xtol=1e-5)
+            return furthest
+        if abs(furthest - before) < 1e-9 * abs(stride):
+            return furthest
+        inner, outer = outer, 2 * outer
     return float(np.sign(stride) * np.inf)

@@ -9,7 +9,7 @@ import numpy as np
 
 from branchstan.base.errors import listing
 from branchstan.design.expressions import Expression, Journey, Name, walk
-from branchstan.model.estimability import CONFOUNDED, NO_DATA
+from branchstan.model.estimability import BOUNDARY, CONFOUNDED, NO_DATA
 from branchstan.model.evaluator import Evaluator
 from branchstan.model.likelihood import interior_point
 from branchstan.model.spec import Spec
@@ -41,6 +41,13 @@ def cautions(spec: Spec, verdicts: Sequence[Verdict]) -> Iterator[str]:
                 f"rests on the prior. {verdict.note}"
             )
     yield from _routes_left_out(spec)
+    if steep := [
+        v.key.name for v in verdicts if v.key.kind == "coefficient" and v.status == BOUNDARY
+    ]:
+        yield (
+            f"The data are separated completely by {listing(steep)}, so its size rests on the "
+            "prior, and maximum-likelihood errors nearby are too small. Simplify the formula."
+        )
     for status, meaning in (
         (CONFOUNDED, "The data cannot separate {}, so their intervals rest on the prior."),
         (NO_DATA, "No data bear on {}, so their intervals only repeat the prior."),

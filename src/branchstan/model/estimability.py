@@ -26,6 +26,8 @@ NO_DATA, CONFOUNDED = "no data", "confounded"
 _MOST_MISSED = 3
 # Any generic point gives the same answer; a fixed one makes runs repeat exactly.
 _GENERIC_SEED = 20160
+# Small enough that the bend of the logit, which goes with its square, stays below the rank test.
+_SLIGHT_SLOPE = 3e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +72,18 @@ class Structure:
 
     point: np.ndarray
     ridges: Ridges
+    # (parameters, directions): the slopes that change along a ridge once they are not 0.
+    drifting_slopes: np.ndarray
 
     @property
     def rank(self) -> int:
         return len(self.ridges.columns) - self.ridges.basis.shape[1]
+
+    def drifts(self, gradient: np.ndarray) -> bool:
+        """Whether a combination of slopes depends on where the fit lies along a ridge."""
+        return bool(
+            np.linalg.norm(gradient @ self.drifting_slopes) > 0.05 * np.linalg.norm(gradient)
+        )
 
     def gradients(self, rows: Rows) -> np.ndarray:
         """(rows, parameters), with rounding noise set to exactly 0."""
@@ -98,6 +108,30 @@ def analyse_structure(spec: Spec, most_missed: int | None = _MOST_MISSED) -> Str
     point[list(spec.absorbed)] = rng.uniform(0.4, 0.85, len(spec.absorbed))
     columns = np.flatnonzero(spec.of_kind(*PROBABILITIES, "ratio", "slope"))
     cells = Cells(spec.layout, observable_cells(spec, most_missed))
+    scale, null = _null_space(spec, cells, point, columns)
+    drifting, is_slope = np.zeros((len(point), 0)), spec.of_kind("slope")
+    if null.size and is_slope.any():
+        tilt = _SLIGHT_SLOPE * rng.uniform(0.5, 1, len(point)) * rng.choice([-1, 1], len(point))
+        drifting = _drifting_slopes(spec, cells, np.where(is_slope, tilt, point), columns)
+    return Structure(point, Ridges.from_null_space(spec, columns, scale, null), drifting)
+
+
+def _drifting_slopes(
+    spec: Spec, cells: Cells, point: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    """The data give the slope of a product such as S * p, and that of logit S only with S."""
+    scale, null = _null_space(spec, cells, point, columns)
+    moves = np.zeros((len(point), null.shape[1]))
+    moves[columns] = np.linalg.qr(null / scale[:, None])[0]
+    moves[~spec.of_kind("slope")] = 0
+    directions, sizes, _ = np.linalg.svd(moves, full_matrices=False)
+    return directions[:, sizes > 0.03 * _SLIGHT_SLOPE]
+
+
+def _null_space(
+    spec: Spec, cells: Cells, point: np.ndarray, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The length of each column of the log probabilities' Jacobian, and its null space in those."""
 
     def probabilities(theta: np.ndarray) -> np.ndarray:
         table = cells(spec.values(theta))
@@ -110,9 +144,7 @@ def analyse_structure(spec: Spec, most_missed: int | None = _MOST_MISSED) -> Str
     gram = (matrix.T @ matrix).toarray()
     scale = np.sqrt(np.where(np.diag(gram) > 1e-20, np.diag(gram), 1.0))
     sizes, directions = np.linalg.eigh(gram / np.outer(scale, scale))
-    return Structure(
-        point, Ridges.from_null_space(spec, columns, scale, directions[:, sizes < 1e-11])
-    )
+    return scale, directions[:, sizes < 1e-11]
 
 
 def observable_cells(spec: Spec, most_missed: int | None = None) -> list[Cell]:

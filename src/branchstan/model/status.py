@@ -23,6 +23,11 @@ from branchstan.model.estimate import STEEP_SLOPE, Estimate
 from branchstan.model.quantities import Quantity, RowKey, Rows
 from branchstan.model.spec import Spec
 
+_DRIFTING_SLOPE = (
+    "It acts only on what is itself confounded, so the data may give its sign but not its size. "
+    "Separate those, or share the slope with a site where they are estimable."
+)
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -52,19 +57,23 @@ def assess(rows: Rows, structure: Structure, estimate: Estimate | None) -> list[
     absorbed = np.isin(np.arange(len(spec.parameters)), spec.absorbed)
     assessed = []
     penalised = _moved_by_penalised_terms(rows, structure)
-    for verdict, gradient, ridge, moved in zip(
-        verdicts, gradients, partners, penalised, strict=True
+    generic = rows(structure.point[:, None])[:, 0]
+    for verdict, gradient, ridge, moved, at_generic in zip(
+        verdicts, gradients, partners, penalised, generic.tolist(), strict=True
     ):
         key, direct = verdict.key, gradient != 0
         if moved and not direct.any():
             note = "It rests on a random effect or spline, which maximum likelihood leaves out."
             verdict = Verdict(key, ESTIMABLE, note)
         elif not direct.any():
-            verdict = Verdict(key, FIXED, "", verdict.mle, verdict.se or np.nan)
+            value = at_generic if np.isnan(verdict.mle) else verdict.mle
+            verdict = Verdict(key, FIXED, "", value if estimate else np.nan, verdict.se or np.nan)
         elif (ridge & absorbed).any():
             verdict = _with_lambda(spec, verdict, ridge, absorbed, direct)
         elif ridge.any() and verdict.status != NO_DATA:
             verdict = Verdict(key, CONFOUNDED, _confounding_note(spec, key, ridge, False))
+        elif key.kind == "coefficient" and verdict.status != NO_DATA and structure.drifts(gradient):
+            verdict = Verdict(key, CONFOUNDED, _DRIFTING_SLOPE)
         elif key.kind == "metric" and (direct & last_detections).any():
             sites = _sites_of(spec, direct & last_detections)
             verdict = Verdict(
@@ -99,6 +108,7 @@ def _from_data(rows: Rows, estimate: Estimate) -> list[Verdict]:
     errors = np.sqrt(variances + ((gradients * outside) ** 2).sum(axis=1))
     partners = estimate.ridges.along(gradients)
     steep = spec.of_kind("slope") & (np.abs(estimate.theta) > STEEP_SLOPE)
+    alike = 1e-5 * (1 + np.abs(values)) + 1e-3 * errors
     verdicts = []
     for row, key in enumerate(rows.keys):
         value, direct = float(values[row]), gradients[row] != 0
@@ -120,7 +130,7 @@ def _from_data(rows: Rows, estimate: Estimate) -> list[Verdict]:
             )
         elif partners[row].any():
             verdict = Verdict(key, CONFOUNDED, _confounding_note(spec, key, partners[row], True))
-        elif any(not abs(other[row] - value) < 1e-5 * (1 + abs(value)) for other in at_rivals):
+        elif any(not abs(other[row] - value) < alike[row] for other in at_rivals):
             note = "Other values fit these data equally well. Detections further on would decide."
             verdict = Verdict(key, CONFOUNDED, note)
         elif np.sqrt(variances[row]) <= 1e-7 * abs(value) + 1e-13:

@@ -17,6 +17,8 @@ from branchstan.model.regression import Regression, Slopes, crossed
 
 # Turns the gradient with respect to a step's output into that with respect to its input.
 Pullback = Callable[[np.ndarray], np.ndarray]
+# A value is 0 or 1 long before this, and beyond it the odds would swamp a complex step.
+_LARGEST_SHIFT = 45
 
 
 class Scatter:
@@ -149,8 +151,12 @@ def _shift(
     """Multiply the odds of a regression's values by exp(linear predictor), in place."""
     targets = regression.targets
     predictor = sum((rows.matrix @ rows.coefficients(theta))[:, rows.pattern] for rows in terms)
-    # The cap keeps the square of the odds finite; the value is 1 long before it.
-    odds = np.exp(np.where(np.real(predictor) > 300, 300, predictor))
+    size = np.real(predictor)
+    if np.abs(size).max(initial=0) > _LARGEST_SHIFT:
+        predictor = np.where(
+            np.abs(size) > _LARGEST_SHIFT, np.sign(size) * _LARGEST_SHIFT, predictor
+        )
+    odds = np.exp(predictor)
     before = values[targets]
     if regression.is_fork:
         odds = np.concatenate([np.ones_like(odds[:1]), odds])

@@ -7,15 +7,35 @@
 //     2  log travel_median[R->A]
 //     3  log travel_median[A->B]
 //     4  log travel_median[B->C]
-//     5  logit S[R]
-//     6  logit S[A]
-//     7  logit S[B]
-//     8  log travel_spread[R->A]
-//     9  log travel_spread[A->B]
-//    10  log travel_spread[B->C]
-//    11  logit p[A]
-//    12  logit p[B]
+//     5  mu_S
+//     6  logit S[R]
+//     7  logit S[A]
+//     8  logit S[B]
+//     9  log travel_spread[R->A]
+//    10  log travel_spread[A->B]
+//    11  log travel_spread[B->C]
+//    12  mu_p
+//    13  logit p[A]
+//    14  logit p[B]
 functions {
+  /**
+   * The log density, up to a constant, of a mixture of two normals: each reach is like the others,
+   * or with a small chance stands apart, as a deadly reach does.
+   *
+   * @param x       logit survivals
+   * @param centre  the centre of each one's pool
+   * @param spread  the sd within a pool
+   * @param chance  the chance of standing apart
+   * @param mean_apart the mean of a reach that stands apart
+   * @param sd_apart   and its sd
+   * @return the sum of the log densities
+   */
+  real pooled_or_apart(vector x, vector centre, real spread, real chance, real mean_apart,
+                       real sd_apart) {
+    return sum(log((1 - chance) / spread * exp(square(x - centre) / (-2 * square(spread)))
+                   + chance / sd_apart * exp(square(x - mean_apart) / (-2 * square(sd_apart)))));
+  }
+
   /**
    * The chance that a lognormal journey spans each whole number of bins, for an animal that sets
    * off at a uniformly random moment of its bin. These are second differences of the expected
@@ -92,19 +112,24 @@ functions {
 data {
   // The priors, and the approximate posterior by which the sampler's coordinates are whitened.
   int use_priors;
-  vector[12] centre;
-  matrix[12, 12] scale;
-  array[7] int normal_at;
-  vector[7] normal_mean;
-  vector[7] normal_sd;
-  array[2] int pooled_at;
-  vector[2] pooled_sign;
-  vector[2] pooled_shift;
+  vector[14] centre;
+  matrix[14, 14] scale;
+  array[9] int normal_at;
+  vector[9] normal_mean;
+  vector[9] normal_sd;
+  array[2] int reach_at;
+  array[2] int reach_centre_at;
   real pooled_spread;
-  real pooled_mean_sd;
-  array[3] int beta_at;
-  vector[3] beta_a;
-  vector[3] beta_b;
+  vector[2] reach_sign;
+  vector[2] reach_shift;
+  real apart_chance;
+  real apart_mean;
+  real apart_sd;
+  array[2] int receiver_at;
+  array[2] int receiver_centre_at;
+  array[1] int beta_at;
+  vector[1] beta_a;
+  vector[1] beta_b;
 
   // A predictor x is x_offset + x_design * coefficient[x_at]; x_row spreads its distinct rows out.
   vector[38] p_2_1_uptime;
@@ -235,13 +260,13 @@ data {
   array[25] int from_7_by_1_fours;
 }
 parameters {
-  vector[12] whitened;
+  vector[14] whitened;
 }
 transformed parameters {
-  vector[12] coefficient;
+  vector[14] coefficient;
   {
-    vector[12] values = centre + scale * whitened;
-    coefficient = values[1:12];
+    vector[14] values = centre + scale * whitened;
+    coefficient = values[1:14];
   }
 }
 model {
@@ -250,11 +275,12 @@ model {
     // Beta priors on probabilities, carried to the logit scale.
     target += dot_product(beta_a, log_inv_logit(coefficient[beta_at]))
               + dot_product(beta_b, log_inv_logit(-coefficient[beta_at]));
-    // Logit survivals are normal about one shared mean, which is integrated out.
-    vector[size(pooled_at)] pooled = pooled_sign .* coefficient[pooled_at] + pooled_shift;
-    target += -0.5 / square(pooled_spread)
-              * (dot_self(pooled)
-                 - square(sum(pooled)) / (size(pooled_at) + square(pooled_spread / pooled_mean_sd)));
+    // Logit survivals are pooled. A hazard counts as the odds of dying in a typical journey.
+    vector[size(reach_at)] logit_S = reach_sign .* coefficient[reach_at] + reach_shift;
+    vector[size(reach_at)] mu_S = coefficient[reach_centre_at];
+    target += pooled_or_apart(logit_S, mu_S, pooled_spread, apart_chance, apart_mean, apart_sd);
+    // Logit detections are pooled.
+    target += -0.5 * dot_self((coefficient[receiver_at] - coefficient[receiver_centre_at]) / pooled_spread);
   }
 
   // Detection at A.
@@ -274,15 +300,15 @@ model {
 
   // R->A: taking it and surviving on entry.
   vector[38] enter_1 = 1 * inv_logit(survival_1_offset + survival_1_design * coefficient[survival_1_at])[survival_1_row];
-  real spread_1 = exp(coefficient[8]);
+  real spread_1 = exp(coefficient[9]);
 
   // A->B: taking it and surviving on entry.
   vector[38] enter_2 = 1 * inv_logit(survival_2_offset + survival_2_design * coefficient[survival_2_at])[survival_2_row];
-  real spread_2 = exp(coefficient[9]);
+  real spread_2 = exp(coefficient[10]);
 
   // B->C: taking it and surviving on entry.
   vector[38] enter_3 = 1 * inv_logit(survival_3_offset + survival_3_design * coefficient[survival_3_at])[survival_3_row];
-  real spread_3 = exp(coefficient[10]);
+  real spread_3 = exp(coefficient[11]);
 
   // From the last site up. `arrives` holds the chances of next arrivals that the data call for, and
   // `heard` the chance of any later detection.
