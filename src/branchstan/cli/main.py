@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import gc
 import importlib
 import os
@@ -48,6 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and no garbage; collecting as usual only slows the start.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # spares a last collection of them all
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BranchstanWarning)  # each command prints its own
