@@ -46,6 +46,7 @@ def test_the_files(folder):
     report = (folder / "report.html").read_text()
     assert "<b>River" not in report
     assert report.count("<svg") >= 3
+    assert "<h3>Priors</h3>" in report
 
 
 def test_the_posterior_sits_on_the_mle(folder):

@@ -18,13 +18,20 @@ _SMALL_HESSIAN = 300_000
 
 
 def maximise(
-    spec: Spec, unbounded: bool = False, starts: int = 4, near: np.ndarray | None = None
+    spec: Spec,
+    unbounded: bool = False,
+    starts: int = 4,
+    near: np.ndarray | None = None,
+    widen: bool = True,
 ) -> Estimate:
-    """Climb from several starts and keep the highest peak; or just once, from ``near`` it."""
+    """Climb from several starts and keep the highest peak; or just once, from ``near`` it.
+
+    With ``widen``, a doubtful peak of a small model is followed by a wider search.
+    """
     search = Search(spec)
     search.usual(starts, near)
     estimate = _best(search, unbounded)
-    if starts > 1 and near is None and _is_small(search.objective) and _is_doubtful(spec, estimate):
+    if widen and near is None and _is_small(search.objective) and _is_doubtful(spec, estimate):
         search.wider()
         estimate = _best(search, unbounded)
     return estimate

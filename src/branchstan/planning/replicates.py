@@ -113,7 +113,7 @@ def _maximise_from(spec: Spec, start: np.ndarray) -> Estimate:
     if quick.converged and not (quick.ridges.basis.size or quick.rivals.size):
         return quick
     # Where a climb lands on a ridge depends on its start, and a real fit does not know the truth.
-    blind = maximise(spec, starts=1)
+    blind = maximise(spec, starts=1, widen=False)
     is_as_high = blind.converged and blind.log_likelihood > quick.log_likelihood - 1e-4
     return blind if is_as_high else maximise(spec)
 

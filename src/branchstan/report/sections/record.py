@@ -26,7 +26,9 @@ def data_used(findings: Findings) -> page.Section:
     counts = routes.counts(spec.classes.group[spec.classes.of_row])
     counts["group"] = [spec.classes.groups[group] for group in counts["class"]]
     counts["to"] = counts["to"].replace("", _NEVER)
-    return page.section("Data", *_quality(routes), page.heading("Counts"), *_counts(spec, counts))
+    return page.section(
+        "Data", *data_quality(routes), page.heading("Counts"), *_counts(spec, counts)
+    )
 
 
 def _file_name(path: str) -> str:
@@ -34,7 +36,7 @@ def _file_name(path: str) -> str:
     return PureWindowsPath(path).name
 
 
-def _quality(routes: Routes) -> list[page.Block]:
+def data_quality(routes: Routes) -> list[page.Block]:
     altered = routes.quality["tag"].nunique()
     text = f"The fit uses {counted(routes.n_animals, 'animal')}"
     text += f" from {_file_name(routes.source)}. " if routes.source else ". "

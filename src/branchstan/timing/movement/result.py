@@ -70,7 +70,13 @@ class MovementFit(Result):
         facts = [counted(len(model.readings), "reading"), counted(len(model.states), "state")]
         headline = summary[summary["name"].str.startswith("stay[")].head(8)
         return whole_page(
-            self._estimates, "Movement between states", facts, headline, (), _ABOUT_ROWS
+            self._estimates,
+            model.coefficients,
+            "Movement between states",
+            facts,
+            headline,
+            (),
+            _ABOUT_ROWS,
         )
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from branchstan.base.wording import counted
 from branchstan.report import page, parts, style
+from branchstan.report.sections.record import data_quality
 from branchstan.timing.passage.checks import travel_check
 from branchstan.timing.passage.model import TimedModel
 from branchstan.timing.shared import report
@@ -62,10 +63,7 @@ def timed_report(
             page.details("Longest lags", page.table(lags, numeric=["Chance lost beyond it"])),
         ),
         page.section("Tag life", *(() if tag_life is None else _tag_blocks(model, tag_life))),
-        page.section(
-            "Data",
-            page.table(model.routes.quality_summary(), caption="Tags altered; see quality.csv."),
-        ),
+        page.section("Data", *data_quality(model.routes)),
     ]
     facts = [
         counted(len(model.design.sites), "site"),
@@ -74,7 +72,9 @@ def timed_report(
     ]
     shown = summary[summary["name"].isin(headline)].head(8)
     subtitle = "Survival, routing and travel time"
-    return report.whole_page(estimates, subtitle, facts, shown, sections, _ABOUT_ROWS)
+    return report.whole_page(
+        estimates, model.coefficients, subtitle, facts, shown, sections, _ABOUT_ROWS
+    )
 
 
 def _diagram(model: TimedModel, summary: pd.DataFrame) -> page.Block:

@@ -43,7 +43,13 @@ def hazard_report(
     ]
     subtitle = "Death and emigration of resident animals"
     return report.whole_page(
-        estimates, subtitle, facts, headline.assign(about=about), sections, about_rows
+        estimates,
+        model.coefficients,
+        subtitle,
+        facts,
+        headline.assign(about=about),
+        sections,
+        about_rows,
     )
 
 

@@ -16,6 +16,7 @@ from branchstan.model.priors import (
     APART_SD,
     POOLED_CENTRE_SD,
     POOLED_SPREAD,
+    Prior,
     draw_pooled,
     pooled_parts,
 )
@@ -153,6 +154,24 @@ class Coefficients:
             curvature[np.ix_(both, both)] += alike * np.outer(toward, toward)
             curvature[index, index] += apart
         return value, gradient, curvature
+
+    def described(self) -> dict[str, list[str]]:
+        """Each prior in words, with the names of what it is on."""
+        pairs = [(i, str(Prior("normal", *shape))) for i, shape in self._normal.items()]
+        for index, pool in self._pooled.items():
+            text = str(Prior("pooled", pool.apart_chance, POOLED_SPREAD))
+            text = text.replace("centre", self.names[pool.centre])
+            pairs.append((index, text + ", for a typical journey's survival" * (pool.sign < 0)))
+        for members, weights in self._shares:
+            family, shape = ("Dirichlet", weights) if members[1:] else ("Beta", weights[::-1])
+            text = f"{family}({', '.join(f'{w:.4g}' for w in shape)}), on the natural scale"
+            pairs += [(index, text) for index in members]
+        found: dict[str, list[str]] = {}
+        for index, text in sorted(pairs):
+            found.setdefault(text, []).append(self.names[index])
+        for penalty in self.penalties:
+            found.setdefault("HalfNormal(1)", []).append(f"sd of {penalty.name}")
+        return found
 
     def stan_data(self) -> dict[str, Any]:
         """The priors, for stan_templates/timing/priors.stan. Kinds not in use are left out."""

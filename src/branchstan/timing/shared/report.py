@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.diagnostics import Diagnostics
+from branchstan.base.errors import listing
 from branchstan.base.wording import counted
 from branchstan.report import page, parts, style
+from branchstan.timing.shared.coefficients import Coefficients
 from branchstan.timing.shared.estimation import Estimates
 
 if TYPE_CHECKING:
@@ -23,6 +25,7 @@ MOST_PANELS = 12
 
 def whole_page(
     estimates: Estimates,
+    coefficients: Coefficients,
     subtitle: str,
     facts: Iterable[str],
     headline: pd.DataFrame,
@@ -50,11 +53,21 @@ def whole_page(
                 parts.status_key(summary["status"]),
             ),
             page.section("Checks", parts.diagnostics_box(diagnostics, record["notes"])),
-            page.section("Model", page.details("Stan program", page.code(estimates.stan_code))),
+            page.section(
+                "Model",
+                *([page.heading("Priors"), _priors(coefficients)] if diagnostics else []),
+                page.details("The Stan program", page.code(estimates.stan_code)),
+            ),
         ],
         subtitle=subtitle,
         facts=[counted(record["animals"], "animal"), *facts],
     )
+
+
+def _priors(coefficients: Coefficients) -> page.Block:
+    rows = [(prior, listing(names, 12)) for prior, names in coefficients.described().items()]
+    caption = "Slopes are for standardised covariates."
+    return page.table(pd.DataFrame(rows, columns=["Prior", "For"]), caption=caption, most=100)
 
 
 def centre(curve: pd.DataFrame) -> pd.Series:
