@@ -41,18 +41,21 @@ def rank_fractions(model: str, seed: int) -> dict[str, float]:
     }
 
 
+def _tests_of_uniformity(ranks: np.ndarray) -> list[float]:
+    """Of location and of spread, and then of each tail, to which those two are nearly blind."""
+    overall = [stats.kstest(x, "uniform").pvalue for x in (ranks, 2 * abs(ranks - 0.5))]
+    beyond = [int((x < 0.025).sum()) for x in (ranks, 1 - ranks)]
+    return overall + [stats.binomtest(k, len(ranks), 0.025).pvalue for k in beyond]
+
+
 def verdict(results: list[dict[str, float]]) -> tuple[list[object], bool]:
     ranks = defaultdict(list)
     for result in results:
         for name, fraction in result.items():
             ranks[name].append(fraction)
     # The ranks show a shifted posterior; their distance from the middle, one too wide or narrow.
-    p_values = {
-        name: min(stats.kstest(u, "uniform").pvalue for u in (x, 2 * abs(np.array(x) - 0.5)))
-        for name, x in ranks.items()
-    }
-    worst = min(p_values, key=p_values.__getitem__)
-    adjusted = min(1.0, p_values[worst] * 2 * len(p_values))
+    p_values = [p for x in ranks.values() for p in _tests_of_uniformity(np.array(x))]
+    adjusted = min(1.0, min(p_values) * len(p_values))
     gaps = np.abs(np.concatenate(list(ranks.values())) - 0.5)
     coverage = [f"{(gaps < level / 2).mean():.1%}" for level in (0.5, 0.95)]
     return [len(results), len(ranks), *coverage, f"{adjusted:.2f}"], adjusted >= FALSE_ALARM

@@ -211,6 +211,15 @@ def test_a_perfect_receiver_may_miss_animals_during_its_outage():
     )
 
 
+def test_the_hazard_of_a_reach_that_nobody_survives_keeps_its_long_tail():
+    design = "paths: [R -> A -> B]\nsites: {B: {detection: 0.9}}\n"
+    design += "timing: {step: 1 day, end: 2024-04-30, hazard: {A: 1}}"
+    design, routes = study(design, RECORDS[RECORDS["site"].isin(["R", "A"])])
+    result = fit_timed(design, routes, method="nuts", seed=1, chains=2, draws=300, warmup=200)
+    # The data only say that it is large, and the prior puts a quarter of large ones above 100.
+    assert (result.draws("hazard[A->B]") > 100).mean() > 0.1
+
+
 def test_silence_below_a_reach_is_put_down_to_death_not_to_the_receivers():
     design = CHAIN + "sites: {C: {lines: [Ca, Cb]}}\ntiming: {step: 1 day, end: 2024-05-10}"
     design, routes = study(design, RECORDS[RECORDS["site"] != "C"])

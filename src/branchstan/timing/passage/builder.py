@@ -109,13 +109,14 @@ class Builder:
             if isinstance(reach.hazard, str)
         ]
 
-        by_site: dict[str, list[int]] = defaultdict(list)
+        by_site: dict[str, dict[int, float]] = defaultdict(dict)
 
         def make(key: str, sharing: Sequence[Target]) -> int:
             names = [*_names(sharing), "hazard"]
             site = self.design.sites[sharing[0].site]
-            index = self.intercepts.hazard(key, names, site, self._log_days(sharing))
-            by_site[site.name].append(index)
+            log_days = self._log_days(sharing)
+            index = self.intercepts.hazard(key, names, site, log_days)
+            by_site[site.name][index] = log_days
             return index
 
         linears = self.predictors.linears("hazard", targets, _on_reaches(self.timing.hazard), make)

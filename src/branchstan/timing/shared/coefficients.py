@@ -49,8 +49,9 @@ class Coefficients:
     names: list[str] = field(default_factory=list)
     start: list[float] = field(default_factory=list)
     penalties: list[Penalty] = field(default_factory=list)
-    # Log hazards, in groups whose sum the data may know far better than its parts.
-    rivals: list[list[int]] = field(default_factory=list)
+    # Log hazards, in groups whose sum the data may know far better than its parts; each with
+    # the log days of a typical journey.
+    rivals: list[dict[int, float]] = field(default_factory=list)
     _normal: dict[int, tuple[float, float]] = field(default_factory=dict)
     _pooled: dict[int, _Pooled] = field(default_factory=dict)
     _shares: list[tuple[list[int], np.ndarray]] = field(default_factory=list)

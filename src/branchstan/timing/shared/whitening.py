@@ -28,16 +28,19 @@ def whitening(mode: Optimum, coefficients: Coefficients) -> Coordinates:
     covariance = rotation.T @ mode.covariance @ rotation
     scale[:size, :size] = np.linalg.cholesky(covariance / np.outer(divisor, divisor))
     centre = np.append(mode.values[:size] @ rotation / divisor, mode.values[size:])
-    return Coordinates(
-        centre, scale, non_centred, rotation, _bend(scale @ scale.T, coefficients.rivals)
-    )
+    # Where most animals die, the likelihood levels off in the hazard, so a bend would cut its tail.
+    mild = [
+        [index for index, log_days in group.items() if mode.values[index] + log_days < 0]
+        for group in coefficients.rivals
+    ]
+    return Coordinates(centre, scale, non_centred, rotation, _bend(scale @ scale.T, mild))
 
 
 def _bend(covariance: np.ndarray, rivals: list[list[int]]) -> Bend | None:
     members: list[int] = []
     blocks = []
     for group in rivals:
-        weak = [index for index in dict.fromkeys(group) if index not in members]
+        weak = [index for index in group if index not in members]
         if any(covariance[index, index] > _WEAK**2 for index in weak):
             best_known = np.linalg.eigh(covariance[np.ix_(weak, weak)])[1][:, 0]
             is_a_sum = abs(np.sign(best_known).sum()) == len(weak)
