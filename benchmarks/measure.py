@@ -82,7 +82,13 @@ def hardware() -> str:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         processor = next(x.partition(":")[2].strip() for x in lines if x.startswith("model name"))
     system = f"{platform.system()}, Python {platform.python_version()}"
-    return f"{processor}, {os.cpu_count()} cores, {system}"
+    return f"{processor}, {os.cpu_count()} cores, {system}; reference {_reference_seconds():.2f} s"
+
+
+def _reference_seconds() -> float:
+    """Python's start and its import of pandas, which show how fast the machine is just now."""
+    command = [sys.executable, "-c", "import pandas"]
+    return sorted(measure_command(command).wall_seconds for _ in range(3))[1]
 
 
 def _cells(cell: object) -> Sequence[str]:
