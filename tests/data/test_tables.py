@@ -102,7 +102,7 @@ def test_lines_hold_across_blocks_blank_rows_and_quoted_breaks(write, monkeypatc
         ("a,a\n1,2\n", "Two columns"),
         (b"\xd0\xcf\x11\xe0 and so on", "Save it as xlsx"),
         (b"\x89PNG\r\n\x00\x00\x00\x01\x00\x00", "not a table"),
-        (gzip.compress(CLEAN.encode())[:-9], "cannot be read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cannot be read"),
         (b"PAR1 cut short", "cannot be read"),
         (b"PK\x03\x04 cut short", "cannot be read"),
         (b"\xef\xbb\xbfa,b\n1,2\n\xe5,3\n", "line 3: .*not UTF-8"),

@@ -68,7 +68,7 @@ def client(server):
 
 @pytest.fixture(scope="module")
 def browser():
-    give_up = pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip
+    give_up = pytest.fail if os.environ.get("BRANCHSTAN_REQUIRE_BROWSER") else pytest.skip
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if chromium is None:
         give_up("no chromium on the PATH")

@@ -180,9 +180,9 @@ class Coefficients:
         if self._normal:
             means, sds = np.array(list(self._normal.values()), dtype=float).T
             data |= {"normal_at": _from_one(self._normal), "normal_mean": means, "normal_sd": sds}
-        for kind, members in self._pooled_by_kind().items():
-            centres, chances, signs, shifts = np.array([astuple(x) for x in members.values()]).T
-            data |= {f"{kind}_at": _from_one(members), f"{kind}_centre_at": _from_one(centres)}
+        for kind, pooled in self._pooled_by_kind().items():
+            centres, chances, signs, shifts = np.array([astuple(x) for x in pooled.values()]).T
+            data |= {f"{kind}_at": _from_one(pooled), f"{kind}_centre_at": _from_one(centres)}
             data["pooled_spread"] = POOLED_SPREAD
             if kind == "reach":
                 data |= {"reach_sign": signs, "reach_shift": shifts, "apart_chance": chances[0]}
