@@ -55,7 +55,7 @@ def study_rows(title: str, example: str, stem: str) -> list[list[object]]:
         command = measure_command([sys.executable, "-m", "branchstan", *arguments])
     return [
         [f"{title}: MLE with standard errors", estimate, ""],
-        [f"{title}: NUTS, 4 x 2,000 iterations, and the summary", posterior, note],
+        [f"{title}: NUTS and the summary", posterior, note],
         [f"{title}: the whole command, with its report", command, ""],
     ]
 
