@@ -39,9 +39,10 @@ def test_the_simulator_draws_histories_with_their_brute_force_chances(name):
 def test_the_default_prior_covers_the_truth_when_one_smolt_in_a_hundred_returns():
     study = Smolts.drawn(2, ocean=(0.004, 0.006))
     truth = pd.Series(study.measures())[["O_NT", "R1", "R3", "Rsys", "D1", "SAR_X"]]
-    design, chances, rng = smolt_design(), study.histories(), np.random.default_rng(2)
+    design, chances = smolt_design(), study.histories()
     covered, ratios = [], []
-    for seed in range(60):
+    for seed in range(240):
+        rng = np.random.default_rng([seed, 9])
         model = bs.Model(design, simulated_data(chances, 20_000, rng))
         found = rows(model.fit(seed=seed, chains=2, draws=400, warmup=300)).loc[truth.index]
         covered.append((found["q2.5"] < truth) & (truth < found["q97.5"]))
