@@ -209,6 +209,14 @@ def test_profile_limits_equal_the_binomial_ones(seen):
     np.testing.assert_allclose(limits.loc["odds"], [low / 2, high / 2], atol=1e-4)
 
 
+def test_an_unbounded_profile_that_never_falls_has_no_upper_limit(tmp_path):
+    # Nobody was seen at both sites, so any survival fits, with a low enough detection.
+    model = model_of("paths: [R -> A -> B]", {"R A": 2, "R B": 1, "R": 20})
+    model.mle(unbounded=True).profile("S[R]").save(tmp_path)
+    assert by_name(bs.load_fit(tmp_path).summary(), "mle_high")["S[R]"] == np.inf
+    assert "This part is missing" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_profile_limits_are_where_fixing_the_parameter_costs_the_critical_drop():
     data = {"R A B C": 20, "R A B": 9, "R B C": 4, "R A C": 3, "R A": 12, "R": 9, "R B": 2}
     fit = model_of(LINE, data).mle().profile("S[A]")

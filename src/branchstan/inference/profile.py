@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import optimize
 
-from branchstan.inference.objective import Objective
+from branchstan.inference.objective import SURVIVAL_LIMIT, Objective
 from branchstan.inference.search import finish
 from branchstan.model.derivatives import jacobian
 from branchstan.model.estimate import Estimate
@@ -94,6 +94,9 @@ def _limit(pulled: _Pulled, estimate: Estimate, free: np.ndarray, stride: float)
         if excess(outer) > 0:
             optimize.brentq(excess, inner, outer, xtol=1e-5)
             return furthest
+        runaway = pulled.spec.of_kind("S") & (from_point >= SURVIVAL_LIMIT)
+        if stride > 0 and (pulled.slope(from_point)[runaway] > 0).any():
+            break  # only the cap on an unbounded survival would stop it
         if abs(furthest - before) < 1e-9 * abs(stride):
             return furthest
         inner, outer = outer, 2 * outer

@@ -132,8 +132,10 @@ def read_spec(folder: Path, record: dict[str, Any]) -> Spec:
 
 def with_saved_results(analysis: Analysis, folder: Path, record: dict[str, Any]) -> Analysis:
     """``analysis`` with the draws and profile limits that were saved."""
+    # JSON has no infinity, so an open end is stored as null.
     profiles = {
-        (name, group): tuple(np.array(limits, float)) for name, group, *limits in record["profiles"]
+        (name, group): (-np.inf if low is None else low, np.inf if high is None else high)
+        for name, group, low, high in record["profiles"]
     }
     posterior = _read_posterior(analysis, folder, record) if record["sampler"] else None
     return dataclasses.replace(analysis, posterior=posterior, profiles=profiles)
