@@ -257,7 +257,8 @@ def test_san_joaquin_bounded(san_joaquin):
 
 def test_tumwater_agrees_with_dabom_under_its_samplers_constraint(shared):
     published = pd.read_csv(shared / "peers/tumwater_2018/dabom_posterior.csv").query("sd > 0")
-    fit, ours = tumwater.model(shared, as_sampled=True).sample(seed=1), tumwater.expressions()
+    fit = tumwater.model(shared, as_sampled=True).sample(seed=1)
+    ours = tumwater.expressions(fit.design)
     means = [
         fit.draws(ours[name][0], group=ours[name][1]).mean() for name in published["parameter"]
     ]

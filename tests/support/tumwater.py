@@ -1,22 +1,13 @@
 """DABOM's model of the 2018 Tumwater Chinook, as a design."""
 
+import networkx as nx
 import pandas as pd
 
 import branchstan as bs
 
 # DABOM's Dirichlet(1) over k branches and staying is S ~ Beta(k, 1) with Dirichlet(1) shares.
-DESIGN = """
+SETTINGS = """
 name: Tumwater 2018
-paths:
-  - TUM -> CHL_D, CHW_D, ICL_D, UWE
-  - CHL_D -> CHL_U -> CHU_D -> CHU_U
-  - CHW_D -> CHW_U
-  - ICL_D -> ICL_U -> ICM_D, LNF
-  - ICM_D -> ICM_U
-  - UWE -> LWN_D, NAL_D, WTL_D
-  - LWN_D -> LWN_U
-  - NAL_D -> NAL_U -> NAU_D -> NAU_U
-  - WTL_D -> WTL_U
 sites:
   CHL_D, CHU_D, CHW_D, ICL_D, ICM_D, LWN_D, NAL_D, NAU_D, WTL_D: {survival: 1}
   CHL_D: {detection: 0}
@@ -29,6 +20,17 @@ priors:
 """
 
 
+def _edges(shared, histories):
+    """The study's tree, without the branches in which no fish was seen."""
+    table = pd.read_csv(shared / "peers/tumwater_2018/node_parent_child.csv")
+    tree = nx.DiGraph(table.sort_values("child").to_numpy().tolist())
+    return [
+        (parent, child)
+        for parent, child in nx.dfs_edges(tree, "TUM")
+        if histories[[child, *nx.descendants(tree, child)]].any(axis=None)
+    ]
+
+
 def model(shared, as_sampled=False):
     """With ``as_sampled``, no fish that was never seen in the UWE or ICL branch can be in it.
 
@@ -37,10 +39,10 @@ def model(shared, as_sampled=False):
     is the same as a perfect receiver at the mouth of each of those branches.
     """
     table = pd.read_csv(shared / "peers/tumwater_2018/cleaned_histories.csv")
-    text = DESIGN
+    text = SETTINGS + "paths:\n" + "".join(f"  - {a} -> {b}\n" for a, b in _edges(shared, table))
     if as_sampled:
-        gates = "UWE_gate, ICL_gate\n  - UWE_gate -> UWE\n  - ICL_gate -> ICL_D\n"
-        text = text.replace("ICL_D, UWE\n", gates)
+        text = text.replace("TUM -> UWE", "TUM -> UWE_gate -> UWE")
+        text = text.replace("TUM -> ICL_D", "TUM -> ICL_gate -> ICL_D")
         text = text.replace("sites:", "sites:\n  UWE_gate, ICL_gate: {survival: 1, detection: 1}")
     design = bs.parse_design(text)
     seen = table.reindex(columns=list(design.sites), fill_value=0).astype(bool)
@@ -52,7 +54,7 @@ def model(shared, as_sampled=False):
     return bs.Model(design, fish, by="origin", prior="flat")
 
 
-def expressions():
+def expressions(design):
     """DABOM's name for each quantity, with ours and its group."""
     names = {}
     forks = {
@@ -65,6 +67,4 @@ def expressions():
         for fork, (site, arms) in forks.items():
             ways = [*(arm and f"phi[{site}->{arm}]" for arm in arms), f"1 - S[{site}]"]
             names |= {f"psi_{fork}[{index},{k}]": (w, group) for k, w in enumerate(ways, 1) if w}
-    return names | {
-        f"{site}_p": (f"p[{site}]", "W") for site in list(bs.parse_design(DESIGN).sites)[1:]
-    }
+    return names | {f"{site}_p": (f"p[{site}]", "W") for site in design.sites}
