@@ -43,6 +43,7 @@ def rank_fractions(model: str, seed: int) -> dict[str, float]:
 
 def _tests_of_uniformity(ranks: np.ndarray) -> list[float]:
     """Of location and of spread, and then of each tail, to which those two are nearly blind."""
+    # The ranks show a shifted posterior; their distance from the middle, one too wide or narrow.
     overall = [stats.kstest(x, "uniform").pvalue for x in (ranks, 2 * abs(ranks - 0.5))]
     beyond = [int((x < 0.025).sum()) for x in (ranks, 1 - ranks)]
     return overall + [stats.binomtest(k, len(ranks), 0.025).pvalue for k in beyond]
@@ -53,7 +54,6 @@ def verdict(results: list[dict[str, float]]) -> tuple[list[object], bool]:
     for result in results:
         for name, fraction in result.items():
             ranks[name].append(fraction)
-    # The ranks show a shifted posterior; their distance from the middle, one too wide or narrow.
     p_values = [p for x in ranks.values() for p in _tests_of_uniformity(np.array(x))]
     adjusted = min(1.0, min(p_values) * len(p_values))
     gaps = np.abs(np.concatenate(list(ranks.values())) - 0.5)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -57,17 +58,19 @@ def assess(rows: Rows, structure: Structure, estimate: Estimate | None) -> list[
     absorbed = np.isin(np.arange(len(spec.parameters)), spec.absorbed)
     assessed = []
     penalised = _moved_by_penalised_terms(rows, structure)
-    generic = rows(structure.point[:, None])[:, 0]
-    for verdict, gradient, ridge, moved, at_generic in zip(
-        verdicts, gradients, partners, penalised, generic.tolist(), strict=True
+    at_any_point = cache(lambda: rows(structure.point[:, None])[:, 0])
+    for row, (verdict, gradient, ridge, moved) in enumerate(
+        zip(verdicts, gradients, partners, penalised, strict=True)
     ):
         key, direct = verdict.key, gradient != 0
         if moved and not direct.any():
             note = "It rests on a random effect or spline, which maximum likelihood leaves out."
             verdict = Verdict(key, ESTIMABLE, note)
         elif not direct.any():
-            value = at_generic if np.isnan(verdict.mle) else verdict.mle
-            verdict = Verdict(key, FIXED, "", value if estimate else np.nan, verdict.se or np.nan)
+            value = (
+                float(at_any_point()[row]) if estimate and np.isnan(verdict.mle) else verdict.mle
+            )
+            verdict = Verdict(key, FIXED, "", value, verdict.se or np.nan)
         elif (ridge & absorbed).any():
             verdict = _with_lambda(spec, verdict, ridge, absorbed, direct)
         elif ridge.any() and verdict.status != NO_DATA:

@@ -25,8 +25,7 @@ class Intercepts:
     """`names` are the keys of the design's `priors` that could apply, the most specific first."""
 
     def __init__(self, design: Design, coefficients: Coefficients, prior: str) -> None:
-        self._coefficients, self._pooled = coefficients, prior == "pooled"
-        self._default = prior
+        self._coefficients, self._default = coefficients, prior
         self._stated = {_tidy(key): stated for key, stated in design.priors.items()}
         self._offered: set[str] = set()
         self._made: dict[str, list[int]] = {}
@@ -44,12 +43,12 @@ class Intercepts:
         return self._once(f"logit {key}", make)
 
     def survival(self, key: str, names: Sequence[str], site: Site) -> int:
-        if self.stated(names) or not self._pooled or site.known_fate:
+        if self.stated(names) or self._default != "pooled" or site.known_fate:
             return self.probability(key, names)
         return self._in_pool(f"logit {key}", pool_name("S", site.pool), APART_CHANCE)
 
     def detection(self, key: str, names: Sequence[str]) -> int:
-        if self.stated(names) or not self._pooled:
+        if self.stated(names) or self._default != "pooled":
             return self.probability(key, names)
         return self._in_pool(f"logit {key}", pool_name("p"))
 
@@ -63,7 +62,7 @@ class Intercepts:
 
     def hazard(self, key: str, names: Sequence[str], site: Site, log_days: float) -> int:
         """Hazard times a typical journey is about the odds of dying, and is pooled as those are."""
-        if self.stated(names) or not self._pooled:
+        if self.stated(names) or self._default != "pooled":
             return self.positive(key, names, HAZARD_PRIOR[0] - log_days, HAZARD_PRIOR[1])
         return self._in_pool(f"log {key}", pool_name("S", site.pool), APART_CHANCE, -1, -log_days)
 
