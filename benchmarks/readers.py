@@ -22,10 +22,10 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from benchmarks.measure import COST_COLUMNS, hardware, markdown_table, measure
-from branchstan.data.assignment import assign_routes
 from branchstan.data.drafting import draft_design
-from branchstan.data.reading import read_data
-from branchstan.data.rules import RouteRules
+from branchstan.data.formats.reading import read_data
+from branchstan.data.routes.assignment import assign_routes
+from branchstan.data.routes.rules import RouteRules
 from branchstan.design.reader import parse_design
 
 TUMWATER = Path(__file__).resolve().parents[2] / "shared" / "data" / "peers" / "tumwater_2018"

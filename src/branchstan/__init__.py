@@ -16,12 +16,12 @@ if TYPE_CHECKING:
     from branchstan.api.fit import Fit, compare_fits, likelihood_ratio_test
     from branchstan.api.model import Model
     from branchstan.api.saving import load_fit
-    from branchstan.data.assignment import assign_routes
     from branchstan.data.drafting import draft_design
     from branchstan.data.export import export_routes
-    from branchstan.data.reading import read_data
-    from branchstan.data.routes import Routes
-    from branchstan.data.rules import RouteRules
+    from branchstan.data.formats.reading import read_data
+    from branchstan.data.routes.assignment import assign_routes
+    from branchstan.data.routes.routes import Routes
+    from branchstan.data.routes.rules import RouteRules
     from branchstan.design.reader import parse_design, read_design
     from branchstan.design.study import Design
 
@@ -29,12 +29,12 @@ _MODULES = {
     "api.fit": ("Fit", "compare_fits", "likelihood_ratio_test"),
     "api.model": ("Model",),
     "api.saving": ("load_fit",),
-    "data.assignment": ("assign_routes",),
+    "data.routes.assignment": ("assign_routes",),
     "data.drafting": ("draft_design",),
     "data.export": ("export_routes",),
-    "data.reading": ("read_data",),
-    "data.routes": ("Routes",),
-    "data.rules": ("RouteRules",),
+    "data.formats.reading": ("read_data",),
+    "data.routes.routes": ("Routes",),
+    "data.routes.rules": ("RouteRules",),
     "design.reader": ("parse_design", "read_design"),
     "design.study": ("Design",),
 }

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from branchstan.data.assignment import assign_routes
-from branchstan.data.reading import read_data
-from branchstan.data.rules import RouteRules
+from branchstan.data.formats.reading import read_data
+from branchstan.data.routes.assignment import assign_routes
+from branchstan.data.routes.rules import RouteRules
 from branchstan.design.reader import parse_design
 
 FORK = "paths: ['R -> A1 -> A2, B1 -> G']\nsites: {G: {lines: [Ga, Gb]}}\n"

@@ -8,8 +8,8 @@ import pytest
 from data.helpers import DAMS, FORK, LINE, histories, reasons, route, walks
 
 from branchstan.base.errors import InputError
-from branchstan.data import quality
-from branchstan.data.runs import first_of_runs
+from branchstan.data.routes import quality
+from branchstan.data.routes.run_lengths import first_of_runs
 
 
 @pytest.mark.parametrize(

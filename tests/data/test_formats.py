@@ -4,9 +4,9 @@ import pytest
 from data.helpers import LINE, counts, histories, reasons, route
 
 from branchstan.base.errors import InputError
-from branchstan.data import quality
-from branchstan.data.reading import read_data
-from branchstan.data.routes import REMOVED
+from branchstan.data.formats.reading import read_data
+from branchstan.data.routes import quality
+from branchstan.data.routes.routes import REMOVED
 
 TAGS = "tag,site,time\nA69-1303-1,R,2021-04-01T00:00Z\nA69-1303-2,R,2021-04-01T00:00Z\n"
 UTC_FILES = {

@@ -11,7 +11,7 @@ from data.helpers import DAMS, FORK, LINE, counts, route, walks
 
 from branchstan.base.errors import InputError
 from branchstan.data.export import export_routes
-from branchstan.data.routes import REMOVED, Routes
+from branchstan.data.routes.routes import REMOVED, Routes
 from branchstan.design.reader import parse_design
 
 

@@ -10,13 +10,13 @@ import pytest
 
 from branchstan.base import limits
 from branchstan.base.errors import InputError
-from branchstan.data.reading import read_data
+from branchstan.data.formats.reading import read_data
 
 # The caps are set after the imports, and allow 400 MB and 20 CPU seconds beyond them.
 CAPPED = """
 import resource, sys, time
 from branchstan.base.errors import InputError
-from branchstan.data.reading import read_data
+from branchstan.data.formats.reading import read_data
 import openpyxl
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 400_000_000,) * 2)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from branchstan.base.errors import InputError
 from branchstan.data.formats.mark import parse_inp
-from branchstan.data.routes import REMOVED
+from branchstan.data.routes.routes import REMOVED
 
 QUICK = settings(max_examples=100, derandomize=True, deadline=None, database=None)
 

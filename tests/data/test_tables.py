@@ -9,8 +9,8 @@ import pytest
 
 from branchstan.base.errors import InputError
 from branchstan.base.text import decode
-from branchstan.data import files
-from branchstan.data.tables import read_table
+from branchstan.data.tables import files
+from branchstan.data.tables.table import read_table
 
 CLEAN = "tag,site,length\n007,NA,12.5\n08,Åby,1300.25\n"
 

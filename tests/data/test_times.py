@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from branchstan.base.errors import InputError
-from branchstan.data.tables import read_table
+from branchstan.data.tables.table import read_table
 
 
 def times(*cells, **options):

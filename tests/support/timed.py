@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.resources import bundled
-from branchstan.data.assignment import assign_routes
-from branchstan.data.reading import read_data
+from branchstan.data.formats.reading import read_data
+from branchstan.data.routes.assignment import assign_routes
 from branchstan.design.reader import parse_design
 from branchstan.timing.passage.model import build_model
 from branchstan.timing.passage.settings import read_timing

@@ -11,7 +11,7 @@ import numpy as np
 from branchstan.abundance.season import Component
 from branchstan.abundance.strata import TOTAL, Label, Strata
 from branchstan.base.errors import InputError, listing, suggest
-from branchstan.data.tables import Table
+from branchstan.data.tables.table import Table
 
 HATCHERY, WILD = "hatchery", "wild"
 # The second name of each is that of BTSPAS.

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from branchstan.abundance.smoothers import SMOOTHERS
 from branchstan.base.errors import InputError, suggest
-from branchstan.data.sheets import Source
-from branchstan.data.tables import Table, read_table
+from branchstan.data.tables.sheets import Source
+from branchstan.data.tables.table import Table, read_table
 
 _LENGTH = ("length", "fork_length", "fork_length_mm")
 _WEIGHT = ("weight", "weight_g")

@@ -8,8 +8,8 @@ import pandas as pd
 from branchstan.abundance.catchability import sampled_shares
 from branchstan.abundance.season import Season
 from branchstan.base.errors import InputError
-from branchstan.data.sheets import Source
-from branchstan.data.tables import read_table
+from branchstan.data.tables.sheets import Source
+from branchstan.data.tables.table import read_table
 
 # The meter's rotor constant gives metres a revolution; then to feet, and per minute to per second.
 FEET_PER_SECOND_PER_RPM = 26873 / 999999 * 100 / (2.54 * 12 * 60)

@@ -23,9 +23,9 @@ from branchstan.abundance.strata import (
     labelled_grid,
 )
 from branchstan.base.errors import InputError, Place, listing, nearest
-from branchstan.data.numbers import MISSING, is_number
-from branchstan.data.sheets import Source
-from branchstan.data.tables import Table, read_table
+from branchstan.data.tables.numbers import MISSING, is_number
+from branchstan.data.tables.sheets import Source
+from branchstan.data.tables.table import Table, read_table
 
 _EXPECTED = (*RELEASED, *RECAPTURED, *CAUGHT, "effort", "days", "m_lag0", "clipped", "unclipped")
 _LABELS = ("week", "day", "date", "stratum")

@@ -14,7 +14,7 @@ import pandas as pd
 from branchstan.base import arviz_bridge
 from branchstan.base.diagnostics import Diagnostics
 from branchstan.base.errors import BranchstanWarning, InputError, listing
-from branchstan.data.routes import Routes
+from branchstan.data.routes.routes import Routes
 from branchstan.design.study import Design
 from branchstan.inference.profile import profile_limits
 from branchstan.model.estimability import FIXED

@@ -21,11 +21,11 @@ from branchstan.base.progress import reporting
 from branchstan.base.sampling import Program, Progress, SamplerSettings
 from branchstan.codegen.program import write_program
 from branchstan.codegen.render import write_stan_files
-from branchstan.data.assignment import assign_routes
-from branchstan.data.reading import read_data
-from branchstan.data.records import Records
-from branchstan.data.routes import Routes
-from branchstan.data.rules import RouteRules
+from branchstan.data.formats.reading import read_data
+from branchstan.data.formats.records import Records
+from branchstan.data.routes.assignment import assign_routes
+from branchstan.data.routes.routes import Routes
+from branchstan.data.routes.rules import RouteRules
 from branchstan.design.reader import read_design
 from branchstan.design.study import Design
 from branchstan.inference.mle import maximise

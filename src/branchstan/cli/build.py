@@ -144,7 +144,7 @@ def histories(data: Path, out: Path, **options: Any) -> None:
 
     Writes histories.csv, and changes.csv with what was changed for each tag.
     """
-    from branchstan.data.reading import read_data
+    from branchstan.data.formats.reading import read_data
     from branchstan.lifecycle.reduction import FILES, reduce_records
 
     reading, rules = take_data_options(options)

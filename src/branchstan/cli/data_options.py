@@ -10,7 +10,7 @@ import click
 from branchstan.cli.options import INPUT_FILE, Command, stacked
 
 if TYPE_CHECKING:
-    from branchstan.data.rules import RouteRules
+    from branchstan.data.routes.rules import RouteRules
 
 # A file, or a folder of receiver downloads.
 DATA_PATH = click.Path(exists=True, path_type=Path)
@@ -93,7 +93,7 @@ def data_options(command: Command) -> Command:
 
 def take_data_options(options: dict[str, Any]) -> tuple[dict[str, Any], RouteRules]:
     """Remove the data options from a command's, as arguments for `read_data` and as rules."""
-    from branchstan.data.rules import RouteRules, group_names
+    from branchstan.data.routes.rules import RouteRules, group_names
 
     reading = {name: value for name in _READING if (value := options.pop(name, None))}
     if "column" in reading:

@@ -26,9 +26,9 @@ from branchstan.cli.writing import refuse_to_replace
 @data_options
 def command(design: Path, data: Path, out: Path, by: str | None, **options: Any) -> None:
     """Write histories and counts as CSV and MARK .inp, without fitting."""
-    from branchstan.data.assignment import assign_routes
     from branchstan.data.export import export_routes, exported_paths
-    from branchstan.data.reading import read_data
+    from branchstan.data.formats.reading import read_data
+    from branchstan.data.routes.assignment import assign_routes
     from branchstan.design.reader import read_design
 
     reading, rules = take_data_options(options)

@@ -29,7 +29,7 @@ def command(
     COVARIATES is a table with a row for each case. NAMES are rows of the summary or expressions;
     by default, the metrics.
     """
-    from branchstan.data.tables import read_table
+    from branchstan.data.tables.table import read_table
 
     fit, table = load(folder), read_table(covariates)
     cases = table.covariates(table.columns)

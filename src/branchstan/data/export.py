@@ -13,9 +13,9 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, listing, suggest
 from branchstan.base.output import staged_directory, write_atomically, write_csv
-from branchstan.data.routes import REMOVED, Routes
-from branchstan.data.sheets import fold
-from branchstan.data.stored import cell_text
+from branchstan.data.routes.routes import REMOVED, Routes
+from branchstan.data.tables.sheets import fold
+from branchstan.data.tables.stored import cell_text
 from branchstan.design.network import Network
 
 _STATE_CODES = string.ascii_uppercase + "123456789"

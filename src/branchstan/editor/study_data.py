@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 
 import branchstan as bs
 from branchstan.base.errors import InputError
-from branchstan.data.records import Records
+from branchstan.data.formats.records import Records
 from branchstan.editor.reading import Reading
 from branchstan.editor.tables import table_view
 from branchstan.editor.uploads import Uploads

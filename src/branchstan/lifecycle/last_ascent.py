@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from branchstan.base.errors import listing
-from branchstan.data.quality import AFTER_REMOVAL
+from branchstan.data.routes.quality import AFTER_REMOVAL
 from branchstan.lifecycle.passes import Pass
 from branchstan.lifecycle.river import FALLEN, RadioModel, River, stages
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import pandas as pd
 
 from branchstan.base.errors import InputError, listing
-from branchstan.data.cleaning import clean_hits
-from branchstan.data.quality import Ledger
-from branchstan.data.records import Detections, Histories, Records
-from branchstan.data.rules import RouteRules
-from branchstan.data.strict import located
-from branchstan.data.tracing import Tracer
-from branchstan.data.visits import find_repeated_visits
+from branchstan.data.formats.records import Detections, Histories, Records
+from branchstan.data.routes.cleaning import clean_hits
+from branchstan.data.routes.quality import Ledger
+from branchstan.data.routes.rules import RouteRules
+from branchstan.data.routes.strict import located
+from branchstan.data.routes.tracing import Tracer
+from branchstan.data.routes.visits import find_repeated_visits
 from branchstan.design.reader import parse_design
 from branchstan.lifecycle.river import River, stages
 

@@ -12,11 +12,11 @@ import pandas as pd
 from branchstan.base.errors import InputError, listing
 from branchstan.base.output import staged_directory, write_csv
 from branchstan.base.wording import counted
-from branchstan.data.quality import AFTER_REMOVAL, Ledger
-from branchstan.data.reading import read_data
-from branchstan.data.records import Detections, Records
-from branchstan.data.rules import RouteRules
-from branchstan.data.sheets import Source
+from branchstan.data.formats.reading import read_data
+from branchstan.data.formats.records import Detections, Records
+from branchstan.data.routes.quality import AFTER_REMOVAL, Ledger
+from branchstan.data.routes.rules import RouteRules
+from branchstan.data.tables.sheets import Source
 from branchstan.lifecycle.last_ascent import REMOVAL_IGNORED, REPEATED, Reducer
 from branchstan.lifecycle.passes import read_passes
 from branchstan.lifecycle.river import River, model_named

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing, suggest
-from branchstan.data.routes import Routes
+from branchstan.data.routes.routes import Routes
 from branchstan.design.effects import GroupTable
 from branchstan.design.entries import as_number
 from branchstan.design.paths import Names

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from branchstan.data.routes import REMOVED, Routes
+from branchstan.data.routes.routes import REMOVED, Routes
 from branchstan.model.classes import Classes
 from branchstan.model.layout import Layout
 

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from branchstan.base.errors import InputError, Place, suggest
-from branchstan.data.routes import Routes
+from branchstan.data.routes.routes import Routes
 from branchstan.design.distributions import Stated
 from branchstan.design.settings import ByColumn
 from branchstan.design.study import Design

@@ -30,7 +30,7 @@ from branchstan.base.output import (
 from branchstan.base.progress import reporting
 from branchstan.base.sampling import Progress, SamplerSettings
 from branchstan.base.version import __version__
-from branchstan.data.routes import Routes
+from branchstan.data.routes.routes import Routes
 from branchstan.design.reader import parse_design
 from branchstan.inference.sampler import check_method, check_settings, choose_seed
 from branchstan.model.spec import Options, build_spec

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing, suggest
-from branchstan.data.routes import Routes, object_array
-from branchstan.data.tables import read_table
+from branchstan.data.routes.routes import Routes, object_array
+from branchstan.data.tables.table import read_table
 from branchstan.design.settings import ByColumn
 from branchstan.design.study import Design
 from branchstan.model.classes import declared_levels

@@ -11,7 +11,7 @@ import pandas as pd
 from branchstan.base import limits
 from branchstan.base.errors import InputError, suggest
 from branchstan.data.export import counts_table, histories_table
-from branchstan.data.routes import Routes, object_array
+from branchstan.data.routes.routes import Routes, object_array
 from branchstan.model.counts import NEVER, Counts, count_moves
 from branchstan.model.simulate import simulate_histories
 from branchstan.model.spec import Spec

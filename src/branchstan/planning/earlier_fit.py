@@ -11,7 +11,7 @@ import pandas as pd
 from branchstan.api.fit import Fit
 from branchstan.api.saving import load_fit
 from branchstan.base.errors import InputError, Place, listing
-from branchstan.data.routes import Routes
+from branchstan.data.routes.routes import Routes
 from branchstan.design.study import Design
 from branchstan.inference.mle import maximise
 from branchstan.model.estimability import BOUNDARY, CONFOUNDED, FIXED, NO_DATA

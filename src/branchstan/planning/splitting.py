@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import Place
-from branchstan.data.routes import Routes
+from branchstan.data.routes.routes import Routes
 from branchstan.model.classes import classify, gather_covariates
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing
-from branchstan.data.tables import read_table
+from branchstan.data.tables.table import read_table
 from branchstan.model.formulas.expressions import level_name
 
 _IGNORED_COLUMNS = ("note", "notes", "comment", "source", "kind", "status", "unit")

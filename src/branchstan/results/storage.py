@@ -23,7 +23,7 @@ from branchstan.base.output import (
 )
 from branchstan.base.staging import require_unchanged
 from branchstan.base.version import FORMAT_VERSION
-from branchstan.data.routes import Routes
+from branchstan.data.routes.routes import Routes
 from branchstan.design.distributions import Stated
 from branchstan.design.reader import read_design
 from branchstan.model.estimability import BOUNDARY, ESTIMABLE

@@ -9,8 +9,8 @@ import numpy as np
 from branchstan.base.errors import EngineError, InputError, Place, listing
 from branchstan.base.output import sha256_of
 from branchstan.base.sampling import Progress
-from branchstan.data.routes import Routes
-from branchstan.data.sheets import Source
+from branchstan.data.routes.routes import Routes
+from branchstan.data.tables.sheets import Source
 from branchstan.design.study import Design
 from branchstan.timing.passage.grid import MOST_CELLS, step_text
 from branchstan.timing.passage.model import TimedModel, build_model

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, suggest
-from branchstan.data.routes import Routes
-from branchstan.data.sheets import Source
-from branchstan.data.times import DAY, NO_TIME
+from branchstan.data.routes.routes import Routes
+from branchstan.data.tables.sheets import Source
+from branchstan.data.tables.times import DAY, NO_TIME
 from branchstan.model.classes import gather_covariates
 from branchstan.model.formulas import Formula, parse_formula
 from branchstan.timing.shared.daily import Daily, day_of_year, read_daily

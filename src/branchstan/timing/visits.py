@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing
-from branchstan.data.routes import Routes
-from branchstan.data.times import NO_TIME, parse_zone
+from branchstan.data.routes.routes import Routes
+from branchstan.data.tables.times import NO_TIME, parse_zone
 
 
 @dataclass(frozen=True, eq=False)

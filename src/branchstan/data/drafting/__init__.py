@@ -9,9 +9,9 @@ from branchstan.data.drafting.layouts import from_layout
 from branchstan.data.drafting.observed import from_counts, from_detections, from_histories
 from branchstan.data.drafting.occasions import from_mark_file, from_occasions
 from branchstan.data.formats.mark import MarkFile
-from branchstan.data.reading import read_data
-from branchstan.data.records import Counts, Detections, Histories, Occasions
-from branchstan.data.sheets import Source
+from branchstan.data.formats.reading import read_data
+from branchstan.data.formats.records import Counts, Detections, Histories, Occasions
+from branchstan.data.tables.sheets import Source
 from branchstan.design.reader import parse_design
 
 __all__ = ["draft_design"]

@@ -15,10 +15,10 @@ import pandas as pd
 from branchstan.base.errors import InputError, Place, listing, suggest
 from branchstan.data.drafting.draft import Draft
 from branchstan.data.drafting.observed import RELEASE
-from branchstan.data.files import DataFile
-from branchstan.data.sheets import Source, TextSheet, fold
-from branchstan.data.stored import open_sheet
-from branchstan.data.tables import Table, read_table, table_from
+from branchstan.data.tables.files import DataFile
+from branchstan.data.tables.sheets import Source, TextSheet, fold
+from branchstan.data.tables.stored import open_sheet
+from branchstan.data.tables.table import Table, read_table, table_from
 
 _KNOWN = {"parent", "child", "stationname", "array", "type"}
 _LINK = re.compile(r"\s*(--|->|<-)\s*")

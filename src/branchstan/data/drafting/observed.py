@@ -13,12 +13,12 @@ import pandas as pd
 from branchstan.base.errors import NOWHERE, listing
 from branchstan.base.wording import counted
 from branchstan.data.drafting.draft import Draft
-from branchstan.data.places import window_bound
-from branchstan.data.records import REMOVED, Counts, Detections, Histories
-from branchstan.data.releases import flag
-from branchstan.data.site_maps import NOT_DEPLOYED
-from branchstan.data.tag_lists import match_tags
-from branchstan.data.times import NO_TIME
+from branchstan.data.formats.records import REMOVED, Counts, Detections, Histories
+from branchstan.data.formats.site_maps import NOT_DEPLOYED
+from branchstan.data.formats.tag_lists import match_tags
+from branchstan.data.routes.places import window_bound
+from branchstan.data.routes.releases import flag
+from branchstan.data.tables.times import NO_TIME
 
 RELEASE = "Release"
 # A move is taken for straying unless it is made by this share of the tags at one of its ends.

@@ -9,8 +9,8 @@ import networkx as nx
 
 from branchstan.data.drafting.draft import Draft
 from branchstan.data.formats.mark import MarkFile
-from branchstan.data.occasions import UNSEEN, has_states, site_name
-from branchstan.data.records import Occasions
+from branchstan.data.formats.records import Occasions
+from branchstan.data.routes.occasions import UNSEEN, has_states, site_name
 
 Cell = tuple[int, str]
 

@@ -7,10 +7,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from branchstan.data.clock import Clock
 from branchstan.data.formats.layouts import about
-from branchstan.data.records import Detections, TagList
-from branchstan.data.tables import Table
+from branchstan.data.formats.records import Detections, TagList
+from branchstan.data.tables.clock import Clock
+from branchstan.data.tables.table import Table
 
 COLUMNS = ("release", "tag_lot", "tag", "activation", "release_time", "site", "code", "time")
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from branchstan.data.clock import Clock
 from branchstan.data.formats.layouts import TAG_COLUMNS, Columns, about, column_for
-from branchstan.data.labels import only_where, overlay, stacked
-from branchstan.data.records import Detections
-from branchstan.data.sheets import fold
-from branchstan.data.tables import Table
+from branchstan.data.formats.records import Detections
+from branchstan.data.tables.clock import Clock
+from branchstan.data.tables.labels import only_where, overlay, stacked
+from branchstan.data.tables.sheets import fold
+from branchstan.data.tables.table import Table
 
 Names = tuple[str, ...]
 

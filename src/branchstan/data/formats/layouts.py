@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place
-from branchstan.data.numbers import MISSING, is_number
-from branchstan.data.records import REMOVED, Counts, Histories, Occasions
-from branchstan.data.sheets import fold
-from branchstan.data.tables import Table
+from branchstan.data.formats.records import REMOVED, Counts, Histories, Occasions
+from branchstan.data.tables.numbers import MISSING, is_number
+from branchstan.data.tables.sheets import fold
+from branchstan.data.tables.table import Table
 
 TAG_COLUMNS = ("tag", "tag_code", "tag_id", "fish_id", "animal_id", "id")
 COUNT_COLUMNS = ("count", "freq", "frequency")

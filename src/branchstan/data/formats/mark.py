@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place
-from branchstan.data.files import check_rows
 from branchstan.data.formats.layouts import checked_occasions
-from branchstan.data.numbers import parse_number
-from branchstan.data.records import Occasions, Records
+from branchstan.data.formats.records import Occasions, Records
+from branchstan.data.tables.files import check_rows
+from branchstan.data.tables.numbers import parse_number
 
 _PIECE = re.compile(r"/\*.*?(?:\*/|\Z)|;|\*/|(?:(?!/\*|\*/)[^\s;])+", re.DOTALL)
 _RECORD = re.compile(r"^\s*[0-9A-Za-z.]+\s+[+-]?[0-9][-+0-9.eE\s]*;", re.MULTILINE)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from branchstan.base.errors import listing
 from branchstan.base.wording import counted
-from branchstan.data.routes import REMOVED, Routes
+from branchstan.data.routes.routes import REMOVED, Routes
 from branchstan.model.description import describe_likelihood, prior_table
 from branchstan.model.spec import Spec
 from branchstan.report import page, parts

@@ -9,7 +9,7 @@ from pathlib import PurePath
 
 from branchstan.base.errors import InputError
 from branchstan.base.sampling import Progress
-from branchstan.data.sheets import Source
+from branchstan.data.tables.sheets import Source
 from branchstan.timing.movement.model import MovementModel, MovementOptions
 from branchstan.timing.movement.result import FAMILY, MovementFit
 from branchstan.timing.shared.estimation import Request, estimate

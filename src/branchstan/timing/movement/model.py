@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, suggest
-from branchstan.data.numbers import is_number
-from branchstan.data.sheets import Source
-from branchstan.data.tables import Table, read_table
-from branchstan.data.times import DAY
+from branchstan.data.tables.numbers import is_number
+from branchstan.data.tables.sheets import Source
+from branchstan.data.tables.table import Table, read_table
+from branchstan.data.tables.times import DAY
 from branchstan.model.classes import classify
 from branchstan.model.formulas import Formula, parse_formula
 from branchstan.timing.resident.records import TAG_NAMES

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing, suggest
-from branchstan.data.routes import Routes
+from branchstan.data.routes.routes import Routes
 from branchstan.design.study import Design
 from branchstan.model.classes import Classes, gather_covariates
 from branchstan.model.formulas import Formula

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, listing
-from branchstan.data.times import DAY
+from branchstan.data.tables.times import DAY
 from branchstan.design.study import Design
 from branchstan.timing.passage.settings import Edge, Timing, reach_name
 from branchstan.timing.visits import Visits

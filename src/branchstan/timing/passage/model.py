@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from branchstan.base.errors import InputError, suggest
-from branchstan.data.routes import Routes
+from branchstan.data.routes.routes import Routes
 from branchstan.design.study import Design
 from branchstan.model.classes import Classes
 from branchstan.model.formulas import parse_formula

@@ -13,7 +13,7 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place
 from branchstan.base.output import saved_bytes, write_csv
-from branchstan.data.routes import Routes
+from branchstan.data.routes.routes import Routes
 from branchstan.design.reader import parse_design
 from branchstan.results.storage import DESIGN_FILE
 from branchstan.timing.passage.by_day import by_day

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import special
 
 from branchstan.base.errors import InputError, listing
-from branchstan.data.sheets import Source
-from branchstan.data.tables import read_table
+from branchstan.data.tables.sheets import Source
+from branchstan.data.tables.table import read_table
 
 # Takes ages in days and the curve's parameters, which broadcast against each other.
 AgeFunction = Callable[..., np.ndarray]

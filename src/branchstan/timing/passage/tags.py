@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, suggest
-from branchstan.data.tables import read_table
-from branchstan.data.times import DAY, NO_TIME
+from branchstan.data.tables.table import read_table
+from branchstan.data.tables.times import DAY, NO_TIME
 from branchstan.timing.passage.settings import TagLifeSettings, Timing
 from branchstan.timing.passage.tag_life import CURVES, Curve, TagTests
 from branchstan.timing.shared.coefficients import Coefficients

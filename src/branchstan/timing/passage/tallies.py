@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from branchstan.data.times import DAY
+from branchstan.data.tables.times import DAY
 from branchstan.design.study import Design
 from branchstan.timing.passage.grid import Calendar, Grid
 from branchstan.timing.passage.settings import Timing

@@ -7,7 +7,7 @@ from pathlib import PurePath
 from branchstan.base.errors import InputError
 from branchstan.base.output import sha256_of
 from branchstan.base.sampling import Progress
-from branchstan.data.sheets import Source
+from branchstan.data.tables.sheets import Source
 from branchstan.timing.resident.model import HazardModel
 from branchstan.timing.resident.records import read_records
 from branchstan.timing.resident.result import FAMILY, HazardFit

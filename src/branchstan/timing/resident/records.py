@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, listing
-from branchstan.data.sheets import Source
-from branchstan.data.tables import Table, read_table
+from branchstan.data.tables.sheets import Source
+from branchstan.data.tables.table import Table, read_table
 from branchstan.timing.resident.settings import Antenna
 from branchstan.timing.shared.daily import dates, days_of
 from branchstan.timing.shared.labels import names_in

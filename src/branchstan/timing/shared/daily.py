@@ -11,9 +11,9 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing
 from branchstan.base.output import read_own_csv
-from branchstan.data.sheets import Source
-from branchstan.data.tables import Table, read_table
-from branchstan.data.times import DAY
+from branchstan.data.tables.sheets import Source
+from branchstan.data.tables.table import Table, read_table
+from branchstan.data.tables.times import DAY
 
 DAILY_FILE = "fitted_daily.csv"
 _DATE_NAMES = ("date", "day", "time")

@@ -6,7 +6,7 @@ import re
 
 import pyarrow as pa
 
-from branchstan.data.times import DAY, NO_TIME, parse_times
+from branchstan.data.tables.times import DAY, NO_TIME, parse_times
 from branchstan.design.entries import Entry, as_number
 
 _UNITS = {"": 1, "d": 1, "day": 1, "h": 24, "hr": 24, "hour": 24, "min": 1440, "minute": 1440}

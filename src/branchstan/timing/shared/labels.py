@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from branchstan.data.numbers import is_number
-from branchstan.data.tables import Table
+from branchstan.data.tables.numbers import is_number
+from branchstan.data.tables.table import Table
 from branchstan.model.formulas.expressions import level_name
 
 

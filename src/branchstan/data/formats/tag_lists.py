@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, listing
-from branchstan.data.clock import Clock
 from branchstan.data.formats.layouts import TAG_COLUMNS, Columns, column_for, covariates_of
-from branchstan.data.records import TagList
-from branchstan.data.tables import Table
-from branchstan.data.tracing import without_zeros
+from branchstan.data.formats.records import TagList
+from branchstan.data.routes.tracing import without_zeros
+from branchstan.data.tables.clock import Clock
+from branchstan.data.tables.table import Table
 
 _TAG = ("tag", "fish_id", "Signal", "Transmitter", "Full ID", "catalogNumber", *TAG_COLUMNS)
 _SITE = ("site", "release_site", "release_location")

@@ -13,11 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from branchstan.base.errors import InputError, Place, listing, nearest
-from branchstan.data.columns import categorical, content_hash, gather_columns
-from branchstan.data.numbers import MISSING, is_number, parse_number, proven_marks
-from branchstan.data.sheets import Sheet, Source, fold
-from branchstan.data.stored import open_sheet
-from branchstan.data.times import NO_TIME, Times, parse_times, to_utc
+from branchstan.data.tables.columns import categorical, content_hash, gather_columns
+from branchstan.data.tables.numbers import MISSING, is_number, parse_number, proven_marks
+from branchstan.data.tables.sheets import Sheet, Source, fold
+from branchstan.data.tables.stored import open_sheet
+from branchstan.data.tables.times import NO_TIME, Times, parse_times, to_utc
 
 _YES = frozenset({"1", "true", "t", "yes", "y", "x", "1.0"})
 _NO = frozenset({"0", "false", "f", "no", "n", "0.0"}) | MISSING

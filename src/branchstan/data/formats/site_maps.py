@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, listing
-from branchstan.data.clock import Clock
-from branchstan.data.labels import overlay, spread
-from branchstan.data.numbers import parse_number
-from branchstan.data.records import Detections
-from branchstan.data.tables import Table
-from branchstan.data.times import NO_TIME
-from branchstan.data.tracing import without_zeros
+from branchstan.data.formats.records import Detections
+from branchstan.data.routes.tracing import without_zeros
+from branchstan.data.tables.clock import Clock
+from branchstan.data.tables.labels import overlay, spread
+from branchstan.data.tables.numbers import parse_number
+from branchstan.data.tables.table import Table
+from branchstan.data.tables.times import NO_TIME
 
 NOT_DEPLOYED = " (not deployed)"
 _ANTENNA_KEYS = (("site_code", "SiteID"), ("config_id",), ("antenna_id",))

@@ -10,9 +10,9 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing, nearest
 from branchstan.data.formats.layouts import animal_rows, covariates_of
-from branchstan.data.records import REMOVED, Counts, Histories, Occasions, SiteColumns
-from branchstan.data.routes import Routes, object_array
-from branchstan.data.tracing import Tracer
+from branchstan.data.formats.records import REMOVED, Counts, Histories, Occasions, SiteColumns
+from branchstan.data.routes.routes import Routes, object_array
+from branchstan.data.routes.tracing import Tracer
 
 
 @contextmanager

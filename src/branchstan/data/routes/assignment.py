@@ -6,13 +6,20 @@ from dataclasses import replace
 
 from branchstan.base.errors import InputError, listing
 from branchstan.data.formats.mark import MarkFile
-from branchstan.data.occasions import follower
-from branchstan.data.raw import route_detections
-from branchstan.data.records import Counts, Detections, Histories, Occasions, Records, SiteColumns
-from branchstan.data.routes import Routes
-from branchstan.data.rules import RouteRules, mark_columns, rules_for
-from branchstan.data.strict import route_counts, route_histories, route_site_columns
-from branchstan.data.tracing import Tracer
+from branchstan.data.formats.records import (
+    Counts,
+    Detections,
+    Histories,
+    Occasions,
+    Records,
+    SiteColumns,
+)
+from branchstan.data.routes.occasions import follower
+from branchstan.data.routes.raw import route_detections
+from branchstan.data.routes.routes import Routes
+from branchstan.data.routes.rules import RouteRules, mark_columns, rules_for
+from branchstan.data.routes.strict import route_counts, route_histories, route_site_columns
+from branchstan.data.routes.tracing import Tracer
 from branchstan.design.study import Design
 
 __all__ = ["RouteRules", "assign_routes"]

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from branchstan.data.places import Places
-from branchstan.data.releases import flag
-from branchstan.data.rules import RouteRules
-from branchstan.data.runs import changes
-from branchstan.data.times import SECOND
-from branchstan.data.tracing import Tracer
+from branchstan.data.routes.places import Places
+from branchstan.data.routes.releases import flag
+from branchstan.data.routes.rules import RouteRules
+from branchstan.data.routes.run_lengths import changes
+from branchstan.data.routes.tracing import Tracer
+from branchstan.data.tables.times import SECOND
 
 
 def false_detections(

@@ -10,12 +10,12 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, suggest
 from branchstan.data.formats.layouts import TAG_COLUMNS
-from branchstan.data.records import TagList
-from branchstan.data.sheets import Source
-from branchstan.data.strict import located
-from branchstan.data.tables import read_table
-from branchstan.data.tag_lists import match_tags
-from branchstan.data.tracing import Tracer
+from branchstan.data.formats.records import TagList
+from branchstan.data.formats.tag_lists import match_tags
+from branchstan.data.routes.strict import located
+from branchstan.data.routes.tracing import Tracer
+from branchstan.data.tables.sheets import Source
+from branchstan.data.tables.table import read_table
 
 WORDS = ("first", "last", "drop")
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from branchstan.base.errors import InputError, Place, nearest
-from branchstan.data.numbers import MISSING, is_number, parse_number
+from branchstan.data.tables.numbers import MISSING, is_number, parse_number
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 NO_TIME = np.iinfo(np.int64).min  # NaT, as a count of microseconds.

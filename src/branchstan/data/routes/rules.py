@@ -10,7 +10,7 @@ from typing import Any
 
 from branchstan.base.errors import InputError, suggest
 from branchstan.data.formats.mark import Groups
-from branchstan.data.sheets import Source
+from branchstan.data.tables.sheets import Source
 from branchstan.design.entries import Entry
 from branchstan.design.study import Design
 

@@ -16,7 +16,7 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place
 from branchstan.base.output import write_atomically, write_csv
-from branchstan.data.records import REMOVED
+from branchstan.data.formats.records import REMOVED
 from branchstan.design.network import Network
 from branchstan.design.study import Design
 
@@ -162,8 +162,8 @@ class Routes:
     @classmethod
     def from_histories(cls, design: Design, frame: pd.DataFrame) -> Routes:
         """From a frame with `history` (text, or tuples of nodes); other columns as in a file."""
-        from branchstan.data.assignment import assign_routes
-        from branchstan.data.reading import read_data
+        from branchstan.data.formats.reading import read_data
+        from branchstan.data.routes.assignment import assign_routes
 
         return assign_routes(design, read_data(frame, format="histories"))
 

@@ -7,8 +7,8 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from branchstan.base.errors import InputError, listing
-from branchstan.data.records import Occasions
-from branchstan.data.tracing import Options, Tracer
+from branchstan.data.formats.records import Occasions
+from branchstan.data.routes.tracing import Options, Tracer
 
 UNSEEN = "0."
 

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from branchstan.base.errors import InputError
-from branchstan.data.tables import Table
-from branchstan.data.times import NO_TIME, parse_zone, to_utc
+from branchstan.data.tables.table import Table
+from branchstan.data.tables.times import NO_TIME, parse_zone, to_utc
 
 
 class Clock:

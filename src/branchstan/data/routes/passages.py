@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from branchstan.base.errors import InputError, listing
-from branchstan.data import quality
-from branchstan.data.tracing import Options, Tracer
+from branchstan.data.routes import quality
+from branchstan.data.routes.tracing import Options, Tracer
 
 
 @dataclass(frozen=True)

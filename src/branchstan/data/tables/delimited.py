@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from branchstan.base.errors import InputError, Place
-from branchstan.data.files import count_byte
+from branchstan.data.tables.files import count_byte
 
 SEPARATORS = (",", "\t", ";", "|", " ")
 MAX_COLUMNS = 10_000

@@ -11,8 +11,8 @@ from itertools import islice
 
 import pandas as pd
 
-from branchstan.data.delimited import SEPARATORS, Block, Row, preview_rows, read_blocks
-from branchstan.data.files import DataFile
+from branchstan.data.tables.delimited import SEPARATORS, Block, Row, preview_rows, read_blocks
+from branchstan.data.tables.files import DataFile
 
 Source = str | os.PathLike[str] | pd.DataFrame
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from branchstan.data.cleaning import CleanHits
-from branchstan.data.releases import Releases, flag
-from branchstan.data.runs import changes, first_of_runs
-from branchstan.data.times import NO_TIME, SECOND
-from branchstan.data.tracing import Options
+from branchstan.data.routes.cleaning import CleanHits
+from branchstan.data.routes.releases import Releases, flag
+from branchstan.data.routes.run_lengths import changes, first_of_runs
+from branchstan.data.routes.tracing import Options
+from branchstan.data.tables.times import NO_TIME, SECOND
 from branchstan.design.study import Design
 
 

@@ -9,15 +9,15 @@ import pandas as pd
 
 from branchstan.base.errors import NOWHERE, InputError, listing, suggest
 from branchstan.base.wording import counted
-from branchstan.data import quality
-from branchstan.data.false_detections import false_detections
-from branchstan.data.places import UNKNOWN, Places, window_bound
-from branchstan.data.quality import Ledger
-from branchstan.data.records import Detections
-from branchstan.data.releases import ReleaseFinder, Releases, flag
-from branchstan.data.rules import RouteRules, data_section
-from branchstan.data.times import NO_TIME, SECOND
-from branchstan.data.tracing import Tracer
+from branchstan.data.formats.records import Detections
+from branchstan.data.routes import quality
+from branchstan.data.routes.false_detections import false_detections
+from branchstan.data.routes.places import UNKNOWN, Places, window_bound
+from branchstan.data.routes.quality import Ledger
+from branchstan.data.routes.releases import ReleaseFinder, Releases, flag
+from branchstan.data.routes.rules import RouteRules, data_section
+from branchstan.data.routes.tracing import Tracer
+from branchstan.data.tables.times import NO_TIME, SECOND
 
 _LATEST = np.iinfo(np.int64).max
 _WIDEST_OFFSET = 14 * 3600 * SECOND

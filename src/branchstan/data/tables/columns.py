@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from branchstan.base.errors import InputError, Place
-from branchstan.data.delimited import Block
-from branchstan.data.sheets import BLANKS, Sheet, fold
+from branchstan.data.tables.delimited import Block
+from branchstan.data.tables.sheets import BLANKS, Sheet, fold
 
 
 def gather_columns(

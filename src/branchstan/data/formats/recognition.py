@@ -10,7 +10,7 @@ from branchstan.data.formats.atlas import is_atlas_row
 from branchstan.data.formats.detections import LAYOUTS, PLAIN
 from branchstan.data.formats.layouts import CH_COLUMNS, COUNT_COLUMNS, TAG_COLUMNS, Columns
 from branchstan.data.formats.mark import looks_like_inp
-from branchstan.data.sheets import Sheet, TextSheet, fold
+from branchstan.data.tables.sheets import Sheet, TextSheet, fold
 
 FORMATS = ("histories", "counts", "ch", "inp", "wide", "atlas", *LAYOUTS)
 ROLES = (

@@ -12,12 +12,10 @@ import pandas as pd
 import pyarrow as pa
 
 from branchstan.base.errors import InputError, Place, suggest
-from branchstan.data.clock import Clock
 from branchstan.data.formats import atlas, layouts
 from branchstan.data.formats.detections import LAYOUTS, PLAIN, read_detections
 from branchstan.data.formats.mark import Groups, parse_inp
-from branchstan.data.labels import stacked
-from branchstan.data.recognition import (
+from branchstan.data.formats.recognition import (
     FORMATS,
     ROLES,
     are_ch,
@@ -25,12 +23,14 @@ from branchstan.data.recognition import (
     known_names,
     recognise,
 )
-from branchstan.data.records import Detections, Records, SiteColumns
-from branchstan.data.sheets import Sheet, Source, TextSheet, fold
-from branchstan.data.site_maps import SITE_MAP_COLUMNS, apply_site_map
-from branchstan.data.stored import open_sheet
-from branchstan.data.tables import Table, read_table, table_from
-from branchstan.data.tag_lists import TAG_LIST_COLUMNS, read_tag_list, with_covariates
+from branchstan.data.formats.records import Detections, Records, SiteColumns
+from branchstan.data.formats.site_maps import SITE_MAP_COLUMNS, apply_site_map
+from branchstan.data.formats.tag_lists import TAG_LIST_COLUMNS, read_tag_list, with_covariates
+from branchstan.data.tables.clock import Clock
+from branchstan.data.tables.labels import stacked
+from branchstan.data.tables.sheets import Sheet, Source, TextSheet, fold
+from branchstan.data.tables.stored import open_sheet
+from branchstan.data.tables.table import Table, read_table, table_from
 
 _ACTEL_FILES = ("biometrics", "deployments", "spatial")
 _TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".parquet", ".gz", ".zip")

@@ -9,15 +9,15 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing, nearest
 from branchstan.base.wording import counted
-from branchstan.data import quality
 from branchstan.data.formats.layouts import covariates_of
-from branchstan.data.places import UNKNOWN, Places
-from branchstan.data.quality import Ledger
-from branchstan.data.records import Detections, TagList
-from branchstan.data.strict import located
-from branchstan.data.tag_lists import match_tags
-from branchstan.data.times import NO_TIME
-from branchstan.data.tracing import Tracer
+from branchstan.data.formats.records import Detections, TagList
+from branchstan.data.formats.tag_lists import match_tags
+from branchstan.data.routes import quality
+from branchstan.data.routes.places import UNKNOWN, Places
+from branchstan.data.routes.quality import Ledger
+from branchstan.data.routes.strict import located
+from branchstan.data.routes.tracing import Tracer
+from branchstan.data.tables.times import NO_TIME
 
 _TAGS_MEND = (
     "List every released animal, detected or not, in a table of tag, site and time, and give it "

@@ -10,13 +10,13 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing, nearest
 from branchstan.base.wording import counted
-from branchstan.data.quality import Ledger
-from branchstan.data.records import Detections
-from branchstan.data.sheets import fold
-from branchstan.data.site_maps import NOT_DEPLOYED
-from branchstan.data.strict import located
-from branchstan.data.times import DAY, NO_TIME, parse_moment, to_utc
-from branchstan.data.tracing import Options, Tracer
+from branchstan.data.formats.records import Detections
+from branchstan.data.formats.site_maps import NOT_DEPLOYED
+from branchstan.data.routes.quality import Ledger
+from branchstan.data.routes.strict import located
+from branchstan.data.routes.tracing import Options, Tracer
+from branchstan.data.tables.sheets import fold
+from branchstan.data.tables.times import DAY, NO_TIME, parse_moment, to_utc
 
 UNKNOWN = -1
 _LOOK_ALIKES = str.maketrans("oil", "011")

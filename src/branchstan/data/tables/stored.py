@@ -17,9 +17,16 @@ import pandas as pd
 import pyarrow as pa
 
 from branchstan.base.errors import InputError, Place, suggest
-from branchstan.data.delimited import Block, Row, block_of
-from branchstan.data.files import DataFile, check_rows, check_unpacked_size
-from branchstan.data.sheets import PREVIEW_ROWS, Sheet, Source, TextSheet, filled_rows, n_known
+from branchstan.data.tables.delimited import Block, Row, block_of
+from branchstan.data.tables.files import DataFile, check_rows, check_unpacked_size
+from branchstan.data.tables.sheets import (
+    PREVIEW_ROWS,
+    Sheet,
+    Source,
+    TextSheet,
+    filled_rows,
+    n_known,
+)
 
 _BATCH_ROWS = 50_000
 

@@ -9,17 +9,17 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing
 from branchstan.base.wording import counted
-from branchstan.data import quality
-from branchstan.data.cleaning import clean_hits
-from branchstan.data.decisions import read_decisions
-from branchstan.data.passages import Passage, PassageFinder
-from branchstan.data.quality import Ledger
-from branchstan.data.records import Detections
-from branchstan.data.routes import Routes, object_array
-from branchstan.data.rules import RouteRules
-from branchstan.data.times import NO_TIME
-from branchstan.data.tracing import Tracer
-from branchstan.data.visits import Visits, find_visits
+from branchstan.data.formats.records import Detections
+from branchstan.data.routes import quality
+from branchstan.data.routes.cleaning import clean_hits
+from branchstan.data.routes.decisions import read_decisions
+from branchstan.data.routes.passages import Passage, PassageFinder
+from branchstan.data.routes.quality import Ledger
+from branchstan.data.routes.routes import Routes, object_array
+from branchstan.data.routes.rules import RouteRules
+from branchstan.data.routes.tracing import Tracer
+from branchstan.data.routes.visits import Visits, find_visits
+from branchstan.data.tables.times import NO_TIME
 
 _IMPOSSIBLE = (quality.AFTER_REMOVAL, quality.AGAINST_OUTCOME)
 # With this many animals, it is odd that every one was seen again.

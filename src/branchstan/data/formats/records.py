@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import Place
-from branchstan.data.tables import Table
+from branchstan.data.tables.table import Table
 
 # `to` in the counts, for animals taken out of the study where the design names no such outcome.
 REMOVED = "(removed)"

@@ -1,0 +1,1 @@
+"""Records and a design to routes: the way that each animal took."""
