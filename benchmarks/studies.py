@@ -8,9 +8,9 @@ from scipy.special import expit, logit
 
 import branchstan as bs
 from branchstan.base.resources import bundled
-from branchstan.model.layout import Layout
-from branchstan.model.likelihood import interior_point
-from branchstan.model.simulate import simulate_histories
+from branchstan.families.routes.model.layout import Layout
+from branchstan.families.routes.model.likelihood import interior_point
+from branchstan.families.routes.model.simulate import simulate_histories
 
 DELTA = bundled("examples") / "delta"
 DELTA_DESIGN, DELTA_DATA = DELTA / "delta.yaml", DELTA / "delta_histories.csv"

@@ -15,10 +15,10 @@ import pandas as pd
 import branchstan as bs
 from benchmarks.measure import COST_COLUMNS, hardware, markdown_table, measure_command
 from branchstan.base.resources import bundled
-from branchstan.timing.passage.model import build_model
-from branchstan.timing.passage.settings import read_timing
-from branchstan.timing.shared.daily import read_daily
-from branchstan.timing.shared.laplace import Surface
+from branchstan.data.formats.daily import read_daily
+from branchstan.families.continuous.laplace import Surface
+from branchstan.families.timed.model import build_model
+from branchstan.families.timed.settings import read_timing
 
 COMMAND = [sys.executable, "-c", "from branchstan.cli.main import main; main()"]
 EXAMPLE = bundled("examples") / "travel-time"

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr
 
-from branchstan.abundance import posterior
-from branchstan.abundance.model import TARGET_ACCEPT
-from branchstan.abundance.priors import Priors
-from branchstan.abundance.program import make_program
-from branchstan.abundance.reading import read_season
-from branchstan.abundance.structure import Choices, Structure, make_structure
 from branchstan.base.sampling import SamplerSettings
-from branchstan.inference.sampler import sample
+from branchstan.engines.sampler import sample
+from branchstan.families.abundance import posterior
+from branchstan.families.abundance.model import TARGET_ACCEPT
+from branchstan.families.abundance.priors import Priors
+from branchstan.families.abundance.program import make_program
+from branchstan.families.abundance.reading import read_season
+from branchstan.families.abundance.structure import Choices, Structure, make_structure
 
 WEEKS, LAGS, CLIP_RATE = 12, 3, 0.25
 RELEASED = np.array([0, 150, 300, 20, 0, 400, 200, 0, 100, 250, 0, 0])

@@ -17,12 +17,12 @@ import branchstan as bs
 from benchmarks.measure import markdown_table
 from benchmarks.studies import DELTA_DESIGN, delta_values
 from branchstan.base.progress import progress_bar
-from branchstan.inference.mle import maximise
-from branchstan.model.estimability import Structure, analyse_structure
-from branchstan.model.evaluator import Evaluator
-from branchstan.model.quantities import Rows, quantity_named
-from branchstan.model.spec import Spec
-from branchstan.model.status import assess
+from branchstan.families.routes.inference.mle import maximise
+from branchstan.families.routes.model.estimability import Structure, analyse_structure
+from branchstan.families.routes.model.evaluator import Evaluator
+from branchstan.families.routes.model.quantities import Rows, quantity_named
+from branchstan.families.routes.model.spec import Spec
+from branchstan.families.routes.model.status import assess
 from branchstan.planning.checkpoint import Checkpoint
 from branchstan.planning.runner import map_tasks
 from branchstan.results.intervals import wald_intervals

@@ -9,14 +9,14 @@ import pandas as pd
 
 import branchstan as bs
 from branchstan.base.sampling import Draws, SamplerSettings
-from branchstan.codegen.parameters import to_theta
-from branchstan.codegen.program import write_program
-from branchstan.inference.nuts import default_tuning, with_hints
-from branchstan.inference.sampler import sample
-from branchstan.model.priors import draw_prior
-from branchstan.model.quantities import Rows, design_quantities
-from branchstan.model.simulate import simulate_histories
-from branchstan.model.spec import Spec
+from branchstan.engines.sampler import sample
+from branchstan.families.routes.codegen.parameters import to_theta
+from branchstan.families.routes.codegen.program import write_program
+from branchstan.families.routes.inference.nuts import default_tuning, with_hints
+from branchstan.families.routes.model.priors import draw_prior
+from branchstan.families.routes.model.quantities import Rows, design_quantities
+from branchstan.families.routes.model.simulate import simulate_histories
+from branchstan.families.routes.model.spec import Spec
 from branchstan.planning.datasets import count_histories
 
 CORE = """

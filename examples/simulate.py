@@ -18,8 +18,8 @@ from scipy.special import expit, logit
 
 from branchstan import read_design
 from branchstan.design.study import Design
-from branchstan.model.layout import Layout
-from branchstan.model.simulate import simulate_histories
+from branchstan.families.routes.model.layout import Layout
+from branchstan.families.routes.model.simulate import simulate_histories
 
 FOLDER = Path(__file__).parent
 SEED = 2016

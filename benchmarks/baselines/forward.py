@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.baselines.multistate import Multistate
 from benchmarks.measure import Measurement, measure
 from branchstan.base.sampling import Program, SamplerSettings
-from branchstan.inference.sampler import sample
+from branchstan.engines.sampler import sample
 
 _CODE = """
 data {

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from branchstan.timing.passage.simulation import TrueReach, as_detections, simulate_detections
+from branchstan.families.timed.simulation import TrueReach, as_detections, simulate_detections
 
 FIRST_DATE = "2024-04-01"
 # Median days and daily hazard, where x is 0.

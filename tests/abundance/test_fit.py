@@ -5,8 +5,8 @@ from scipy import stats
 from scipy.special import expit
 
 from branchstan import abundance
-from branchstan.abundance import leave_out, posterior
 from branchstan.base.errors import InputError
+from branchstan.families.abundance import leave_out, posterior
 
 
 def rows(fit):

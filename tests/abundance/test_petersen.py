@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from branchstan import abundance
-from branchstan.abundance.closed_form import chapman
+from branchstan.families.abundance.closed_form import chapman
 
 
 def estimates(path, **options):

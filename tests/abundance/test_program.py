@@ -7,10 +7,10 @@ from scipy.special import expit
 from support.stan import assert_parses, require_cmdstan
 
 from branchstan import abundance
-from branchstan.abundance import checks, posterior
-from branchstan.abundance.splines import make_curves
-from branchstan.codegen.render import stan_json
-from branchstan.inference.stanli_engine import build
+from branchstan.engines.stanli_engine import build
+from branchstan.families.abundance import checks, posterior
+from branchstan.families.abundance.splines import make_curves
+from branchstan.families.routes.codegen.render import stan_json
 
 EFFORT = np.array([1, 0.5, 1, 0, 1, 1.1, 1, 1, 1, 1])
 LAGS = {"lags": (0.3, 0.5, 0.2)}

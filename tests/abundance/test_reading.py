@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from branchstan import abundance
-from branchstan.abundance.season import Season
 from branchstan.base.errors import InputError
+from branchstan.families.abundance.season import Season
 
 CLIPS = "week,n,m,clipped,unclipped\n1,50,5,0,20\n2,50,5,3,30\n3,50,5,9,50\n4,50,5,8,40\n"
 

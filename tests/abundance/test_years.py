@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 from branchstan import abundance
-from branchstan.abundance.smoothers import SMOOTHERS, lowess
 from branchstan.base.errors import InputError
+from branchstan.families.abundance.smoothers import SMOOTHERS, lowess
 
 
 def test_fork_length_trends_at_willow_creek(trinity):

@@ -10,8 +10,8 @@ from support.stan import assert_parses
 from support.studies import by_name, model_of, random_study
 
 import branchstan as bs
-from branchstan.model.derivatives import jacobian
-from branchstan.model.likelihood import Likelihood, interior_point
+from branchstan.families.routes.model.derivatives import jacobian
+from branchstan.families.routes.model.likelihood import Likelihood, interior_point
 from branchstan.results.analysis import reported_rows
 
 RIVER = """

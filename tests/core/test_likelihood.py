@@ -10,11 +10,11 @@ from support.stan import assert_parses
 from support.studies import history_probabilities, model_of, random_design, random_study, row_values
 
 import branchstan as bs
-from branchstan.model.cells import Cells, cells_from
-from branchstan.model.counts import NEVER
-from branchstan.model.derivatives import jacobian
-from branchstan.model.likelihood import Likelihood, interior_point
-from branchstan.model.simulate import simulate_histories
+from branchstan.families.routes.model.cells import Cells, cells_from
+from branchstan.families.routes.model.counts import NEVER
+from branchstan.families.routes.model.derivatives import jacobian
+from branchstan.families.routes.model.likelihood import Likelihood, interior_point
+from branchstan.families.routes.model.simulate import simulate_histories
 
 
 @pytest.mark.parametrize("seed", range(25))

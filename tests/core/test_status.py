@@ -7,9 +7,9 @@ from scipy import optimize, stats
 from support.studies import by_name, history_probabilities, model_of, random_study, row_values
 
 import branchstan as bs
-from branchstan.model.derivatives import jacobian
-from branchstan.model.estimability import analyse_structure
-from branchstan.model.likelihood import Likelihood, interior_point
+from branchstan.families.routes.model.derivatives import jacobian
+from branchstan.families.routes.model.estimability import analyse_structure
+from branchstan.families.routes.model.likelihood import Likelihood, interior_point
 
 TWO_FORKS = """
 paths: [R -> F1, "F1 -> G1, G6", "G1 -> F2 -> G2, G4", G2 -> G3, G4 -> G5, G6 -> G7]

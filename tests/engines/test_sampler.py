@@ -14,8 +14,8 @@ from support.stan import assert_parses, require_cmdstan
 from branchstan.base.diagnostics import diagnose
 from branchstan.base.errors import EngineError, InputError
 from branchstan.base.sampling import Program, SamplerSettings
-from branchstan.inference import engine
-from branchstan.inference.sampler import choose_seed, sample, sample_with_retry
+from branchstan.engines import engine
+from branchstan.engines.sampler import choose_seed, sample, sample_with_retry
 
 # One program for nearly every test, so that CmdStan compiles once.
 CODE = """
@@ -255,7 +255,7 @@ def test_ctrl_c_stops_every_chain_and_keeps_earlier_results(settings, tmp_path):
 import signal, sys
 from branchstan.base.output import staged_directory
 from branchstan.base.sampling import Program, SamplerSettings
-from branchstan.inference.sampler import sample
+from branchstan.engines.sampler import sample
 signal.signal(signal.SIGINT, signal.default_int_handler)
 settings = SamplerSettings(1, {settings.engine!r}, warmup=10_000_000, draws=1)
 try:

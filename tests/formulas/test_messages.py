@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from branchstan.base.errors import InputError, Place
-from branchstan.model.formulas import parse_formula
+from branchstan.terms.formulas import parse_formula
 
 FISH = pd.DataFrame(
     {

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.interpolate import BSpline
 
-from branchstan.model.formulas import parse_formula
+from branchstan.terms.formulas import parse_formula
 
 
 @pytest.fixture(scope="module")

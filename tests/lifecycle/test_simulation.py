@@ -7,8 +7,8 @@ from lifecycle.smolt_reference import Smolts
 from scipy.special import chdtrc
 
 import branchstan as bs
+from branchstan.families.routes.model.simulate import simulate_histories
 from branchstan.lifecycle import River, adult_radio, smolt_to_adult
-from branchstan.model.simulate import simulate_histories
 
 
 def smolt_design():

@@ -7,7 +7,7 @@ from scipy.stats import norm
 from support.studies import by_name, history_probabilities, random_design, row_values
 
 import branchstan as bs
-from branchstan.model.likelihood import interior_point
+from branchstan.families.routes.model.likelihood import interior_point
 from branchstan.planning import Study, draft_truth
 
 LINE = "paths: [R -> A -> B]\nmetrics: {overall: 'reach(R, B)'}\n"

@@ -8,7 +8,7 @@ from support.studies import history_probabilities, random_design, row_values
 
 import branchstan as bs
 from branchstan.base.resources import bundled
-from branchstan.model.likelihood import interior_point
+from branchstan.families.routes.model.likelihood import interior_point
 from branchstan.planning import Study, draft_truth
 
 LINE = "paths: [R -> A -> B]\nmetrics: {overall: 'reach(R, B)'}\n"

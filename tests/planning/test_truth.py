@@ -7,7 +7,7 @@ from support.studies import by_name, random_design, random_study, row_values
 
 import branchstan as bs
 from branchstan.base.resources import bundled
-from branchstan.model.likelihood import Likelihood, interior_point
+from branchstan.families.routes.model.likelihood import Likelihood, interior_point
 from branchstan.planning import Study, draft_truth
 
 FORK = """

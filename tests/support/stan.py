@@ -35,7 +35,7 @@ def assert_parses(code):
 def require_cmdstan():
     """Skip the test, with the reason, unless the CmdStan engine can run here."""
     from branchstan.base.errors import InputError
-    from branchstan.inference.cmdstan_engine import find_cmdstan
+    from branchstan.engines.cmdstan_engine import find_cmdstan
 
     try:
         return find_cmdstan()

@@ -9,8 +9,8 @@ import pandas as pd
 
 import branchstan as bs
 from branchstan.design.entries import dump_yaml
-from branchstan.model.likelihood import interior_point
-from branchstan.model.quantities import Rows, design_quantities
+from branchstan.families.routes.model.likelihood import interior_point
+from branchstan.families.routes.model.quantities import Rows, design_quantities
 
 
 def random_design(rng, size=6, *, outcomes=True):

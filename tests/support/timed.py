@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.resources import bundled
+from branchstan.data.formats.daily import read_daily
 from branchstan.data.formats.reading import read_data
 from branchstan.data.routes.assignment import assign_routes
 from branchstan.design.reader import parse_design
-from branchstan.timing.passage.model import build_model
-from branchstan.timing.passage.settings import read_timing
-from branchstan.timing.passage.simulation import TrueReach, as_detections, simulate_detections
-from branchstan.timing.passage.tag_life import read_tag_tests
-from branchstan.timing.shared.daily import read_daily
+from branchstan.families.timed.model import build_model
+from branchstan.families.timed.settings import read_timing
+from branchstan.families.timed.simulation import TrueReach, as_detections, simulate_detections
+from branchstan.families.timed.tag_life import read_tag_tests
 
 FIRST_DATE = "2024-04-01"
 CHAIN = "paths: [R -> A -> B -> C]\n"

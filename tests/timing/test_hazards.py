@@ -8,12 +8,12 @@ from support.timed import assert_recovers, example, rows
 
 import branchstan as bs
 from branchstan.base.errors import InputError
+from branchstan.data.formats.daily import read_daily
+from branchstan.families.continuous.laplace import Surface
+from branchstan.families.hazards.model import HazardModel
+from branchstan.families.hazards.records import read_records
+from branchstan.families.hazards.settings import read_settings
 from branchstan.timing import fit_hazards
-from branchstan.timing.resident.model import HazardModel
-from branchstan.timing.resident.records import read_records
-from branchstan.timing.resident.settings import read_settings
-from branchstan.timing.shared.daily import read_daily
-from branchstan.timing.shared.laplace import Surface
 
 EXAMPLE, FOLDER = example("hazards")
 SEASONS = {"spring": 68, "summer": 141, "autumn": 248, "winter": 336}

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from branchstan.timing.passage.lags import lag_weights, quantile, stan_lags
-from branchstan.timing.passage.tag_life import CURVES
+from branchstan.families.timed.lags import lag_weights, quantile, stan_lags
+from branchstan.families.timed.tag_life import CURVES
 
 
 def law(family, centre, spread):

@@ -11,15 +11,15 @@ from support.stan import assert_parses
 from support.timed import CHAIN, chain_records, daily_table, model_of, rows, study
 
 import branchstan as bs
-from branchstan.inference.stanli_engine import build
-from branchstan.model.priors import log_prior
+from branchstan.engines.stanli_engine import build
+from branchstan.families.continuous.laplace import Surface
+from branchstan.families.continuous.whitening import whitening
+from branchstan.families.routes.model.priors import log_prior
+from branchstan.families.timed.fitting import settle
+from branchstan.families.timed.reference import Reference
+from branchstan.families.timed.simulation import TrueReach, simulate_detections
+from branchstan.families.timed.tallies import Origin
 from branchstan.timing import fit_timed
-from branchstan.timing.fitting import settle
-from branchstan.timing.passage.reference import Reference
-from branchstan.timing.passage.simulation import TrueReach, simulate_detections
-from branchstan.timing.passage.tallies import Origin
-from branchstan.timing.shared.laplace import Surface
-from branchstan.timing.shared.whitening import whitening
 
 DAILY = daily_table(130, flow=lambda day: 100 + 20 * np.sin(day / 3))
 TEST_TAGS = pd.DataFrame({"days": np.linspace(9, 30, 25), "censored": [0] * 22 + [1] * 3})

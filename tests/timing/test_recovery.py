@@ -7,8 +7,8 @@ from scipy.special import expit
 from support.timed import CHAIN, assert_recovers, chain_records, daily_table, example, rows, study
 
 import branchstan as bs
+from branchstan.families.timed.simulation import TrueReach, simulate_detections
 from branchstan.timing import fit_timed
-from branchstan.timing.passage.simulation import TrueReach, simulate_detections
 
 EXAMPLE, FOLDER = example("travel-time")
 DESIGN = (FOLDER / "design.yaml").read_text()

@@ -11,8 +11,8 @@ from support.timed import CHAIN, FIRST_DATE, chain_records, daily_table, example
 
 import branchstan as bs
 from branchstan.cli.main import commands
+from branchstan.families.timed.simulation import as_detections
 from branchstan.timing import fit_timed
-from branchstan.timing.passage.simulation import as_detections
 
 DESIGN = """
 name: <b>River</b> */

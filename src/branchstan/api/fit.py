@@ -16,9 +16,9 @@ from branchstan.base.diagnostics import Diagnostics
 from branchstan.base.errors import BranchstanWarning, InputError, listing
 from branchstan.data.routes.routes import Routes
 from branchstan.design.study import Design
-from branchstan.inference.profile import profile_limits
-from branchstan.model.estimability import FIXED
-from branchstan.model.quantities import Quantity, quantity_named
+from branchstan.families.routes.inference.profile import profile_limits
+from branchstan.families.routes.model.estimability import FIXED
+from branchstan.families.routes.model.quantities import Quantity, quantity_named
 from branchstan.results import selection
 from branchstan.results.agreement import agreement
 from branchstan.results.analysis import Analysis, status_table
@@ -204,7 +204,7 @@ class Fit:
 
     def travel_times(self) -> pd.DataFrame:
         """The harmonic mean and quantiles of the observed times between sites."""
-        from branchstan.timing.travel import travel_times
+        from branchstan.families.routes.travel import travel_times
 
         return travel_times(self.routes)
 

@@ -19,8 +19,6 @@ from branchstan.base.errors import BranchstanWarning, InputError, listing
 from branchstan.base.output import staged_directory
 from branchstan.base.progress import reporting
 from branchstan.base.sampling import Program, Progress, SamplerSettings
-from branchstan.codegen.program import write_program
-from branchstan.codegen.render import write_stan_files
 from branchstan.data.formats.reading import read_data
 from branchstan.data.formats.records import Records
 from branchstan.data.routes.assignment import assign_routes
@@ -28,17 +26,27 @@ from branchstan.data.routes.routes import Routes
 from branchstan.data.routes.rules import RouteRules
 from branchstan.design.reader import read_design
 from branchstan.design.study import Design
-from branchstan.inference.mle import maximise
-from branchstan.inference.nuts import default_tuning, sample_posterior
-from branchstan.inference.sampler import check_method, check_settings, choose_seed
-from branchstan.model.cautions import cautions
-from branchstan.model.description import describe_likelihood, describe_priors, prior_table
-from branchstan.model.estimability import Structure, analyse_structure, with_every_cell
-from branchstan.model.estimate import Estimate
-from branchstan.model.likelihood import require_possible
-from branchstan.model.quantities import Rows
-from branchstan.model.spec import Options, build_spec
-from branchstan.model.status import Verdict
+from branchstan.engines.sampler import check_method, check_settings, choose_seed
+from branchstan.families.routes.codegen.program import write_program
+from branchstan.families.routes.codegen.render import write_stan_files
+from branchstan.families.routes.inference.mle import maximise
+from branchstan.families.routes.inference.nuts import default_tuning, sample_posterior
+from branchstan.families.routes.model.cautions import cautions
+from branchstan.families.routes.model.description import (
+    describe_likelihood,
+    describe_priors,
+    prior_table,
+)
+from branchstan.families.routes.model.estimability import (
+    Structure,
+    analyse_structure,
+    with_every_cell,
+)
+from branchstan.families.routes.model.estimate import Estimate
+from branchstan.families.routes.model.likelihood import require_possible
+from branchstan.families.routes.model.quantities import Rows
+from branchstan.families.routes.model.spec import Options, build_spec
+from branchstan.families.routes.model.status import Verdict
 from branchstan.results.analysis import Analysis, Posterior, reported_rows, status_table
 from branchstan.results.influence import prior_draws
 from branchstan.results.storage import write_check

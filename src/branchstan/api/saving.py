@@ -10,20 +10,20 @@ from typing import Any
 from branchstan.api.fit import Fit
 from branchstan.base.errors import BranchstanError, InputError, Place
 from branchstan.base.output import csv_text, staged_directory, write_atomically
-from branchstan.codegen.program import write_program
-from branchstan.codegen.render import write_stan_files
-from branchstan.inference.mle import maximise
-from branchstan.model.estimability import analyse_structure
+from branchstan.families.routes.codegen.program import write_program
+from branchstan.families.routes.codegen.render import write_stan_files
+from branchstan.families.routes.inference.mle import maximise
+from branchstan.families.routes.model.estimability import analyse_structure
 from branchstan.report.findings import gather_findings
 from branchstan.report.routes_report import routes_report
 from branchstan.results import storage
 from branchstan.results.analysis import Analysis
 
 _OTHER_FAMILIES = {
-    "timed": "branchstan.timing.loading",
-    "hazards": "branchstan.timing.loading",
-    "movement": "branchstan.timing.loading",
-    "abundance": "branchstan.abundance.loading",
+    "timed": "branchstan.families.continuous.loading",
+    "hazards": "branchstan.families.continuous.loading",
+    "movement": "branchstan.families.continuous.loading",
+    "abundance": "branchstan.families.abundance.loading",
 }
 
 

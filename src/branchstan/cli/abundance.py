@@ -136,7 +136,7 @@ def command(data: Path, out: Path, others: tuple[Path, ...], quiet: bool, **opti
     fished). STRATA is a list such as 22,39 or a span such as 40..46.
     """
     from branchstan import abundance
-    from branchstan.abundance.comparison import require_same_counts
+    from branchstan.families.abundance.comparison import require_same_counts
 
     sampling = {name: options.pop(name) for name in _SAMPLER_OPTIONS}
     modelling = {name: options.pop(name) for name in _MODEL_OPTIONS}

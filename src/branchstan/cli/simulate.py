@@ -51,7 +51,7 @@ def command(
     """Write one simulated data set, which `branchstan fit` reads as it is."""
     from branchstan.base.errors import InputError, Place
     from branchstan.base.output import csv_text, write_csv
-    from branchstan.inference.sampler import choose_seed
+    from branchstan.engines.sampler import choose_seed
 
     if out and (out.is_dir() or not (out.suffix or out.exists())):
         out = out / f"simulated_{layout}.csv"

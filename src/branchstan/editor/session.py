@@ -24,7 +24,7 @@ from branchstan.editor.reading import Reading, read
 from branchstan.editor.study_data import DataOptions, StudyData
 from branchstan.editor.uploads import Uploads
 from branchstan.editor.view import Json, design_view
-from branchstan.inference.sampler import choose_seed
+from branchstan.engines.sampler import choose_seed
 
 STARTER = "paths:\n  - R -> A1 -> A2\n"
 REQUESTS = (

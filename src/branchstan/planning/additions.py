@@ -14,8 +14,8 @@ from branchstan.base.errors import listing
 from branchstan.design.network import Network
 from branchstan.design.sites import Line, Site
 from branchstan.design.study import Design
-from branchstan.model.estimability import BOUNDARY, CONFOUNDED, ESTIMABLE, FIXED
-from branchstan.model.layout import Layout
+from branchstan.families.routes.model.estimability import BOUNDARY, CONFOUNDED, ESTIMABLE, FIXED
+from branchstan.families.routes.model.layout import Layout
 from branchstan.planning.answers import Outlook, outlooks
 from branchstan.planning.information import Information, expected_information
 from branchstan.planning.ridges import with_detections

@@ -14,9 +14,9 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from branchstan.base.errors import InputError, listing, suggest
-from branchstan.model.estimability import BOUNDARY, CONFOUNDED, FIXED, NO_DATA
-from branchstan.model.quantities import Combined, RowKey, Rows
-from branchstan.model.status import Verdict, assess
+from branchstan.families.routes.model.estimability import BOUNDARY, CONFOUNDED, FIXED, NO_DATA
+from branchstan.families.routes.model.quantities import Combined, RowKey, Rows
+from branchstan.families.routes.model.status import Verdict, assess
 from branchstan.planning.scenario import Names, Scenario, fraction
 from branchstan.planning.truth import tidy
 from branchstan.results.intervals import ranges

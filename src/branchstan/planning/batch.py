@@ -32,8 +32,8 @@ from branchstan.base.sampling import Progress, SamplerSettings
 from branchstan.base.version import __version__
 from branchstan.data.routes.routes import Routes
 from branchstan.design.reader import parse_design
-from branchstan.inference.sampler import check_method, check_settings, choose_seed
-from branchstan.model.spec import Options, build_spec
+from branchstan.engines.sampler import check_method, check_settings, choose_seed
+from branchstan.families.routes.model.spec import Options, build_spec
 from branchstan.planning.runner import check_workers, completed
 from branchstan.results.table import SUMMARY_COLUMNS
 

@@ -10,11 +10,11 @@ import numpy as np
 from branchstan.base.errors import InputError, Place, listing, suggest
 from branchstan.design.expressions import Row
 from branchstan.design.metrics import Tie
-from branchstan.model.cells import Cells
-from branchstan.model.counts import LOST
-from branchstan.model.parameters import PROBABILITIES
-from branchstan.model.quantities import Quantity, RowKey, Rows, design_quantities
-from branchstan.model.spec import Spec
+from branchstan.families.routes.model.cells import Cells
+from branchstan.families.routes.model.counts import LOST
+from branchstan.families.routes.model.parameters import PROBABILITIES
+from branchstan.families.routes.model.quantities import Quantity, RowKey, Rows, design_quantities
+from branchstan.families.routes.model.spec import Spec
 from branchstan.planning.truth_table import StatedTruth, TruthRow
 
 # Where rows say the same thing twice, the earlier kind is taken as exact and the later is checked.

@@ -12,9 +12,9 @@ from branchstan.base import limits
 from branchstan.base.errors import InputError, suggest
 from branchstan.data.export import counts_table, histories_table
 from branchstan.data.routes.routes import Routes, object_array
-from branchstan.model.counts import NEVER, Counts, count_moves
-from branchstan.model.simulate import simulate_histories
-from branchstan.model.spec import Spec
+from branchstan.families.routes.model.counts import NEVER, Counts, count_moves
+from branchstan.families.routes.model.simulate import simulate_histories
+from branchstan.families.routes.model.spec import Spec
 from branchstan.planning.cohort import Allotment
 
 LAYOUTS = ("histories", "counts", "detections")

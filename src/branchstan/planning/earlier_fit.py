@@ -13,10 +13,10 @@ from branchstan.api.saving import load_fit
 from branchstan.base.errors import InputError, Place, listing
 from branchstan.data.routes.routes import Routes
 from branchstan.design.study import Design
-from branchstan.inference.mle import maximise
-from branchstan.model.estimability import BOUNDARY, CONFOUNDED, FIXED, NO_DATA
-from branchstan.model.quantities import Rows, design_quantities
-from branchstan.model.status import assess
+from branchstan.families.routes.inference.mle import maximise
+from branchstan.families.routes.model.estimability import BOUNDARY, CONFOUNDED, FIXED, NO_DATA
+from branchstan.families.routes.model.quantities import Rows, design_quantities
+from branchstan.families.routes.model.status import assess
 from branchstan.planning.claims import PARAMETER_KINDS
 from branchstan.planning.cohort import Cohort
 from branchstan.planning.ridges import unmoved_rows

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from branchstan.model.cells import Cells, cells_from, outcome_cells
-from branchstan.model.counts import NEVER, PASSED_OVER, TAKEN, Cell
-from branchstan.model.derivatives import jacobian
-from branchstan.model.estimability import Ridges
-from branchstan.model.layout import Layout
+from branchstan.families.routes.model.cells import Cells, cells_from, outcome_cells
+from branchstan.families.routes.model.counts import NEVER, PASSED_OVER, TAKEN, Cell
+from branchstan.families.routes.model.derivatives import jacobian
+from branchstan.families.routes.model.estimability import Ridges
+from branchstan.families.routes.model.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,21 +13,21 @@ import numpy as np
 from branchstan.base.diagnostics import diagnose
 from branchstan.base.errors import EngineError
 from branchstan.base.sampling import SamplerSettings
-from branchstan.codegen.program import write_program
 from branchstan.design.reader import parse_design
-from branchstan.inference.mle import maximise
-from branchstan.inference.nuts import sample_posterior
-from branchstan.model.estimability import (
+from branchstan.families.routes.codegen.program import write_program
+from branchstan.families.routes.inference.mle import maximise
+from branchstan.families.routes.inference.nuts import sample_posterior
+from branchstan.families.routes.model.estimability import (
     BOUNDARY,
     CONFOUNDED,
     NO_DATA,
     Structure,
     analyse_structure,
 )
-from branchstan.model.estimate import Estimate
-from branchstan.model.quantities import Rows
-from branchstan.model.spec import Options, Spec
-from branchstan.model.status import Verdict, assess
+from branchstan.families.routes.model.estimate import Estimate
+from branchstan.families.routes.model.quantities import Rows
+from branchstan.families.routes.model.spec import Options, Spec
+from branchstan.families.routes.model.status import Verdict, assess
 from branchstan.planning.cohort import Allotment, Cohort, cohort_model
 from branchstan.planning.datasets import count_histories, draw_histories, replicate_seeds
 from branchstan.planning.ridges import ridge_directions

@@ -7,9 +7,9 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from branchstan.design.expressions import Row
-from branchstan.model.estimability import Structure
-from branchstan.model.quantities import Quantity, Rows
-from branchstan.model.spec import Spec
+from branchstan.families.routes.model.estimability import Structure
+from branchstan.families.routes.model.quantities import Quantity, Rows
+from branchstan.families.routes.model.spec import Spec
 from branchstan.planning.solving import Span, solve
 
 

@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from branchstan.base.errors import InputError, suggest
-from branchstan.model.derivatives import jacobian
-from branchstan.model.estimability import FIXED, Structure, without_noise
-from branchstan.model.quantities import Combined, Rows, quantity_named
-from branchstan.model.spec import Spec
-from branchstan.model.status import Verdict, assess
+from branchstan.families.routes.model.derivatives import jacobian
+from branchstan.families.routes.model.estimability import FIXED, Structure, without_noise
+from branchstan.families.routes.model.quantities import Combined, Rows, quantity_named
+from branchstan.families.routes.model.spec import Spec
+from branchstan.families.routes.model.status import Verdict, assess
 from branchstan.planning.cohort import Allotment, Cohort
 from branchstan.planning.information import Covariance, expected_information
 from branchstan.planning.truth import Truth, tidy

@@ -16,9 +16,9 @@ from branchstan.base.errors import InputError, listing, suggest
 from branchstan.base.output import sha256_of
 from branchstan.base.sampling import Progress, SamplerSettings
 from branchstan.base.version import __version__
-from branchstan.inference.sampler import check_method, check_settings, choose_seed
-from branchstan.model.estimability import FIXED
-from branchstan.model.quantities import Rows
+from branchstan.engines.sampler import check_method, check_settings, choose_seed
+from branchstan.families.routes.model.estimability import FIXED
+from branchstan.families.routes.model.quantities import Rows
 from branchstan.planning.answers import outlooks
 from branchstan.planning.checkpoint import Checkpoint, recorded_identity
 from branchstan.planning.replicates import FIELDS, Replicator, with_animals

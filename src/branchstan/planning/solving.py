@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from branchstan.inference.climbing import approach, polish
-from branchstan.model.derivatives import jacobian
-from branchstan.model.likelihood import interior_point
-from branchstan.model.parameters import PROBABILITIES
-from branchstan.model.quantities import Rows
+from branchstan.families.routes.inference.climbing import approach, polish
+from branchstan.families.routes.model.derivatives import jacobian
+from branchstan.families.routes.model.likelihood import interior_point
+from branchstan.families.routes.model.parameters import PROBABILITIES
+from branchstan.families.routes.model.quantities import Rows
 
 
 class Span:

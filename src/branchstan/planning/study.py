@@ -18,12 +18,11 @@ from branchstan.base.progress import reporting
 from branchstan.base.sampling import Progress, SamplerSettings
 from branchstan.design.reader import read_design
 from branchstan.design.study import Design
-from branchstan.inference.nuts import default_tuning
-from branchstan.inference.sampler import choose_seed
-from branchstan.model.cautions import cautions
-from branchstan.model.estimability import analyse_structure
-from branchstan.model.formulas.expressions import level_name
-from branchstan.model.spec import Options
+from branchstan.engines.sampler import choose_seed
+from branchstan.families.routes.inference.nuts import default_tuning
+from branchstan.families.routes.model.cautions import cautions
+from branchstan.families.routes.model.estimability import analyse_structure
+from branchstan.families.routes.model.spec import Options
 from branchstan.planning import additions, answers, datasets
 from branchstan.planning.cohort import Releases, cohort_model, keyed_settings, read_cohort
 from branchstan.planning.earlier_fit import as_fit, cohort_of, truth_of
@@ -32,6 +31,7 @@ from branchstan.planning.scenario import MAX_ANIMALS, Names, Scenario, release_s
 from branchstan.planning.simulation import run_replicates
 from branchstan.planning.truth import needed_rows, resolve_truth, truth_frame
 from branchstan.planning.truth_table import StatedTruth, read_truth
+from branchstan.terms.formulas.expressions import level_name
 
 FilePath = str | os.PathLike[str]
 Sizes = int | Sequence[int]

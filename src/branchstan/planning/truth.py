@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing
-from branchstan.model.derivatives import jacobian
-from branchstan.model.estimability import Structure, without_noise
-from branchstan.model.likelihood import interior_point
-from branchstan.model.quantities import Rows, design_quantities
-from branchstan.model.spec import Spec
+from branchstan.families.routes.model.derivatives import jacobian
+from branchstan.families.routes.model.estimability import Structure, without_noise
+from branchstan.families.routes.model.likelihood import interior_point
+from branchstan.families.routes.model.quantities import Rows, design_quantities
+from branchstan.families.routes.model.spec import Spec
 from branchstan.planning.claims import (
     PARAMETER_KINDS,
     PLAIN_KINDS,

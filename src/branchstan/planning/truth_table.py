@@ -14,7 +14,7 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing
 from branchstan.data.tables.table import read_table
-from branchstan.model.formulas.expressions import level_name
+from branchstan.terms.formulas.expressions import level_name
 
 _IGNORED_COLUMNS = ("note", "notes", "comment", "source", "kind", "status", "unit")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, suggest
-from branchstan.model.quantities import Rows
+from branchstan.families.routes.model.quantities import Rows
 from branchstan.report.numbers import interval, number
 from branchstan.report.parts import DOUBTFUL, bracketed
 from branchstan.results.analysis import Analysis, status_table

@@ -10,7 +10,13 @@ import pandas as pd
 
 from branchstan.base.diagnostics import MAX_R_HAT, MIN_BFMI, MIN_ESS, Diagnostics
 from branchstan.base.wording import counted
-from branchstan.model.estimability import BOUNDARY, CONFOUNDED, ESTIMABLE, FIXED, NO_DATA
+from branchstan.families.routes.model.estimability import (
+    BOUNDARY,
+    CONFOUNDED,
+    ESTIMABLE,
+    FIXED,
+    NO_DATA,
+)
 from branchstan.report import page
 from branchstan.report.numbers import interval, number
 

@@ -13,15 +13,15 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, suggest
 from branchstan.design.expressions import Row
-from branchstan.model.formulas import Term
-from branchstan.model.formulas.expressions import level_name
-from branchstan.model.quantities import Quantity, quantity_named
-from branchstan.model.regression import Regression, crossed
-from branchstan.model.spec import Spec
+from branchstan.families.routes.model.quantities import Quantity, quantity_named
+from branchstan.families.routes.model.regression import Regression, crossed
+from branchstan.families.routes.model.spec import Spec
 from branchstan.report.estimates import estimates_of, summary_of
 from branchstan.report.numbers import number
 from branchstan.results.analysis import Analysis
 from branchstan.results.prediction import prediction_rows
+from branchstan.terms.formulas import Term
+from branchstan.terms.formulas.expressions import level_name
 
 Kind = Literal["curve", "levels", "surface", "sites"]
 _CURVE_POINTS, _SURFACE_POINTS = 40, 15

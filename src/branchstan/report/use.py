@@ -8,8 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from branchstan.design.study import Design
-from branchstan.model.cells import edge_weights
-from branchstan.model.counts import TAKEN
+from branchstan.families.routes.model.cells import edge_weights
+from branchstan.families.routes.model.counts import TAKEN
 from branchstan.report.layout import Edge
 from branchstan.results.analysis import Analysis
 

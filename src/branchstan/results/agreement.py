@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError
-from branchstan.model.estimability import BOUNDARY, FIXED
+from branchstan.families.routes.model.estimability import BOUNDARY, FIXED
 
 _POSTERIOR = ["name", "group", "status", "mean", "sd", "q2.5", "q97.5"]
 _MLE = ["name", "group", "mle", "mle_se", "mle_low", "mle_high"]

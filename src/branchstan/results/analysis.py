@@ -12,12 +12,17 @@ import pandas as pd
 from branchstan.base.diagnostics import Diagnostics, diagnose
 from branchstan.base.errors import InputError, listing, suggest
 from branchstan.base.sampling import Draws
-from branchstan.model.cautions import cautions
-from branchstan.model.estimability import Structure
-from branchstan.model.estimate import Estimate
-from branchstan.model.quantities import Quantity, Rows, design_quantities, quantity_named
-from branchstan.model.spec import Spec
-from branchstan.model.status import Verdict, assess, worth_reporting
+from branchstan.families.routes.model.cautions import cautions
+from branchstan.families.routes.model.estimability import Structure
+from branchstan.families.routes.model.estimate import Estimate
+from branchstan.families.routes.model.quantities import (
+    Quantity,
+    Rows,
+    design_quantities,
+    quantity_named,
+)
+from branchstan.families.routes.model.spec import Spec
+from branchstan.families.routes.model.status import Verdict, assess, worth_reporting
 from branchstan.results.intervals import wald_intervals
 from branchstan.results.table import SUMMARY_COLUMNS, posterior_columns
 

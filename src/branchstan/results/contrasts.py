@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.special import ndtr
 
 from branchstan.base.errors import InputError, suggest
-from branchstan.model.estimability import BOUNDARY, ESTIMABLE
-from branchstan.model.quantities import Combined, Quantity, RowKey, Rows
+from branchstan.families.routes.model.estimability import BOUNDARY, ESTIMABLE
+from branchstan.families.routes.model.quantities import Combined, Quantity, RowKey, Rows
 from branchstan.results.analysis import Analysis
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing
 from branchstan.design.expressions import Journey
-from branchstan.model.estimability import ESTIMABLE, FIXED
-from branchstan.model.quantities import Quantity, Rows
+from branchstan.families.routes.model.estimability import ESTIMABLE, FIXED
+from branchstan.families.routes.model.quantities import Quantity, Rows
 from branchstan.results.analysis import Analysis, status_table
 from branchstan.results.intervals import Z_95, wald_intervals
 from branchstan.results.table import SUMMARY_COLUMNS, posterior_columns

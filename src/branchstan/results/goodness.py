@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from branchstan.model.cells import Cells, cells_from
-from branchstan.model.counts import NEVER
-from branchstan.model.derivatives import in_batches
+from branchstan.families.routes.model.cells import Cells, cells_from
+from branchstan.families.routes.model.counts import NEVER
+from branchstan.families.routes.model.derivatives import in_batches
 from branchstan.results.analysis import Analysis
 
 NEVER_SEEN, FURTHER_ON = "(never seen again)", "(further on)"

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from branchstan.model.estimability import FIXED
-from branchstan.model.priors import draw_prior, log_prior
-from branchstan.model.quantities import Rows
-from branchstan.model.status import Verdict
+from branchstan.families.routes.model.estimability import FIXED
+from branchstan.families.routes.model.priors import draw_prior, log_prior
+from branchstan.families.routes.model.quantities import Rows
+from branchstan.families.routes.model.status import Verdict
 from branchstan.results.analysis import Analysis, status_table
 
 # A posterior mean that doubling the prior's weight would move this many sds is sensitive to it.

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit, logit
 
-from branchstan.model.priors import draw_prior
-from branchstan.model.quantities import Rows
-from branchstan.model.status import Verdict
+from branchstan.families.routes.model.priors import draw_prior
+from branchstan.families.routes.model.quantities import Rows
+from branchstan.families.routes.model.status import Verdict
 
 Z_95 = 1.959963984540054
 _ALWAYS_PROBABILITIES = ("S", "psi", "phi", "lambda", "p", "rate", "reach", "S_unit")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from branchstan.base.version import FORMAT_VERSION
-from branchstan.model.quantities import RowKey
+from branchstan.families.routes.model.quantities import RowKey
 from branchstan.results.analysis import Analysis
 
 # The group that holds the sampled parameters themselves, from which a saved fit is rebuilt.

@@ -13,10 +13,10 @@ from scipy.special import logsumexp
 
 from branchstan.base.arviz_bridge import psis
 from branchstan.base.errors import InputError
-from branchstan.model.cells import Cells
-from branchstan.model.counts import NEVER, Cell, cells_of_move
-from branchstan.model.derivatives import in_batches
-from branchstan.model.spec import Spec
+from branchstan.families.routes.model.cells import Cells
+from branchstan.families.routes.model.counts import NEVER, Cell, cells_of_move
+from branchstan.families.routes.model.derivatives import in_batches
+from branchstan.families.routes.model.spec import Spec
 from branchstan.results.analysis import Analysis
 
 MAX_PARETO_K = 0.7

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, listing, nearest, suggest
-from branchstan.model.classes import Classes, levels_of, with_group_covariates
-from branchstan.model.formulas.expressions import level_name
-from branchstan.model.quantities import Quantity, Rows
-from branchstan.model.regression import crossed
-from branchstan.model.spec import Spec
+from branchstan.families.routes.model.classes import Classes, levels_of, with_group_covariates
+from branchstan.families.routes.model.quantities import Quantity, Rows
+from branchstan.families.routes.model.regression import crossed
+from branchstan.families.routes.model.spec import Spec
 from branchstan.results.analysis import Analysis
+from branchstan.terms.formulas.expressions import level_name
 
 # What a random effect's column is set to when it is left out: a level that the data never had.
 _TYPICAL_LEVEL = "(typical)"

@@ -26,8 +26,8 @@ from branchstan.base.version import FORMAT_VERSION
 from branchstan.data.routes.routes import Routes
 from branchstan.design.distributions import Stated
 from branchstan.design.reader import read_design
-from branchstan.model.estimability import BOUNDARY, ESTIMABLE
-from branchstan.model.spec import Options, Spec, build_spec
+from branchstan.families.routes.model.estimability import BOUNDARY, ESTIMABLE
+from branchstan.families.routes.model.spec import Options, Spec, build_spec
 from branchstan.results.analysis import Analysis, Posterior, status_table
 from branchstan.results.labelled import PARAMETERS, labelled_draws, parameter_labels
 from branchstan.results.table import SUMMARY_COLUMNS, recorded_draws, run_record

@@ -11,8 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from branchstan.model.estimability import ESTIMABLE
-from branchstan.model.formulas.expressions import level_name
+from branchstan.families.routes.model.estimability import ESTIMABLE
 from branchstan.report import style
 from branchstan.report.estimates import SHOWN, what_is_shown
 from branchstan.report.figures.intervals import Names
@@ -21,6 +20,7 @@ from branchstan.report.labels import font_for, footnotes, room_for, width_of, wr
 from branchstan.report.parts import DOUBTFUL
 from branchstan.report.predictions import Effect, choose_effects, predictions
 from branchstan.results.analysis import Analysis
+from branchstan.terms.formulas.expressions import level_name
 
 _MOST_IN_RUG = 200
 _PANEL_WIDTH = 3.6

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from branchstan.base.wording import counted
-from branchstan.model.quantities import quantity_named
+from branchstan.families.routes.model.quantities import quantity_named
 from branchstan.report import style
 from branchstan.report.estimates import (
     SHOWN,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from branchstan.model.estimability import BOUNDARY, ESTIMABLE, FIXED, NO_DATA
+from branchstan.families.routes.model.estimability import BOUNDARY, ESTIMABLE, FIXED, NO_DATA
 from branchstan.report.diagram import Mark, draw_design
 from branchstan.report.estimates import group_index, labelled, summary_of, what_is_shown
 from branchstan.report.figures.intervals import main_series

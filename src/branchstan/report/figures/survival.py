@@ -15,8 +15,8 @@ from matplotlib.lines import Line2D
 from branchstan.base.errors import InputError, Place, listing, suggest
 from branchstan.design.expressions import Chain, Expression, Number, Row
 from branchstan.design.study import Design
-from branchstan.model.estimability import BOUNDARY, CONFOUNDED, FIXED, NO_DATA
-from branchstan.model.quantities import Quantity, Rows
+from branchstan.families.routes.model.estimability import BOUNDARY, CONFOUNDED, FIXED, NO_DATA
+from branchstan.families.routes.model.quantities import Quantity, Rows
 from branchstan.report import style
 from branchstan.report.estimates import SHOWN, estimates_of, group_index, what_is_shown
 from branchstan.report.forest import Series, key

@@ -9,8 +9,8 @@ import pandas as pd
 from branchstan.base.errors import listing
 from branchstan.base.wording import counted
 from branchstan.data.routes.routes import REMOVED, Routes
-from branchstan.model.description import describe_likelihood, prior_table
-from branchstan.model.spec import Spec
+from branchstan.families.routes.model.description import describe_likelihood, prior_table
+from branchstan.families.routes.model.spec import Spec
 from branchstan.report import page, parts
 from branchstan.report.findings import Findings
 

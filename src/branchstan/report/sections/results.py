@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from branchstan.base.wording import counted
 from branchstan.design.metrics import Metric
-from branchstan.model.estimability import ESTIMABLE
+from branchstan.families.routes.model.estimability import ESTIMABLE
 from branchstan.report import page, parts, style
 from branchstan.report.estimates import (
     headline_names,

@@ -1,0 +1,1 @@
+"""NUTS, the optimisers, and their settings."""

@@ -1,0 +1,1 @@
+"""The model families. Each supplies its parameters, Stan program, likelihood and rows."""

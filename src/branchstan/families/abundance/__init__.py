@@ -1,0 +1,1 @@
+"""Abundance and run timing from trap-efficiency trials."""

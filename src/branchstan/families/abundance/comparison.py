@@ -1,0 +1,71 @@
+"""Comparing models of the same counts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from branchstan.base.errors import InputError
+from branchstan.families.abundance import checks
+from branchstan.families.abundance.fit import Fit
+from branchstan.families.abundance.leave_out import leave_one_stratum_out
+from branchstan.families.abundance.model import Model
+from branchstan.families.abundance.structure import Structure
+from branchstan.results.loo import MAX_PARETO_K
+
+
+def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """A row for each named fit, least DIC first.
+
+    ``elpd`` is the log probability of each stratum's counts given all others, summed; higher is
+    better. It is NaN for models of travel, whose marked fish tie the strata together.
+    """
+    if not fits:
+        raise InputError("There are no fits to compare.", "Give a mapping of names to fits.")
+    require_same_counts(fits)
+    rows, pointwise = [], []
+    for name, fit in fits.items():
+        structure, variables = fit._structure, fit._draws.variables
+        dic, effective = checks.dic(structure, variables)
+        elpd = pareto_k = np.array([np.nan])
+        if not structure.lagged:
+            elpd, pareto_k = leave_one_stratum_out(structure, variables)
+        pointwise.append(elpd)
+        unreliable = np.nan if structure.lagged else np.sum(pareto_k > MAX_PARETO_K)
+        total = fit.total()
+        rows.append((name, total.mean(), total.std(ddof=1), dic, effective, unreliable))
+    table = pd.DataFrame(rows, columns=["model", "U_total", "U_total_sd", "dic", "p_d", "high_k"])
+    scores = np.array(pointwise)
+    behind = scores - scores[np.argmax(scores.sum(axis=1))]
+    table.insert(5, "dic_diff", table["dic"] - table["dic"].min())
+    table.insert(6, "elpd", scores.sum(axis=1))
+    table.insert(7, "elpd_diff", behind.sum(axis=1))
+    table.insert(8, "elpd_diff_se", np.sqrt(scores.shape[1]) * behind.std(axis=1))
+    return table.sort_values("dic", ignore_index=True)
+
+
+def require_same_counts(models: Mapping[str, Fit | Model]) -> None:
+    (first, one), *others = ((name, model._structure) for name, model in models.items())
+    for name, other in others:
+        if not np.array_equal(one.catches, other.catches, equal_nan=True):
+            what = "catches"
+        elif _trial_counts(one) != _trial_counts(other) or one.lagged != other.lagged:
+            what = "trials"
+        else:
+            continue
+        raise InputError(
+            f"'{first}' and '{name}' were fitted to different {what}, so their scores cannot "
+            "be compared.",
+            "Use the same file, strata, ignored counts and effort rule, and travel in both or "
+            "in neither.",
+        )
+
+
+def _trial_counts(structure: Structure) -> list[tuple[int, float, list[float]]]:
+    trials = structure.trials
+    return [
+        (int(j), float(n), np.trim_zeros(m, "b").tolist())
+        for j, n, m in zip(trials.stratum, trials.released, trials.recaptured, strict=True)
+    ]

@@ -1,0 +1,156 @@
+"""The posterior mode and the MLE by Newton's method on Stan's gradient, and their curvature."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from branchstan.base.errors import EngineError
+from branchstan.engines.stanli_engine import build
+from branchstan.families.continuous.coefficients import Coefficients
+from branchstan.families.continuous.program import Likelihood
+
+# Value, gradient and curvature of what is added to the log likelihood.
+Extra = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
+
+# Keeps the MLE finite at a boundary and unique on a ridge; far too weak to move it elsewhere.
+RIDGE = 1e-6
+_MOST_HESSIANS = 60
+_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A maximum over the coefficients, with the penalties' sds held where they were estimated."""
+
+    values: np.ndarray
+    covariance: np.ndarray
+    log_likelihood: float
+    converged: bool
+
+
+class Surface:
+    """The log likelihood of the coefficients."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood = likelihood
+        self.coefficients: Coefficients = likelihood.coefficients
+        self._model = build(likelihood.program(priors=False))
+        self._padding = np.zeros(len(self.coefficients.penalties))
+
+    def __call__(self, coefficient: np.ndarray) -> tuple[float, np.ndarray]:
+        try:
+            value, gradient = self._model.log_prob_grad(np.append(coefficient, self._padding))
+        except RuntimeError:
+            return -np.inf, np.zeros(len(coefficient))
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return -np.inf, np.zeros(len(coefficient))
+        return value, gradient[: len(coefficient)]
+
+    def information(self, coefficient: np.ndarray, *, exact: bool = False) -> np.ndarray:
+        """Minus the Hessian, by differences of the gradient: central ones if `exact`."""
+        unit = np.eye(len(coefficient))
+        if exact:
+            pairs = [self(coefficient - h)[1] - self(coefficient + h)[1] for h in 1e-5 * unit]
+            columns = np.array(pairs) / 2e-5
+        else:
+            here = self(coefficient)[1]
+            columns = np.array([here - self(coefficient + h)[1] for h in 1e-7 * unit]) / 1e-7
+        return (columns + columns.T) / 2
+
+    def climb(self, start: np.ndarray, extra: Extra, log_sds: np.ndarray) -> Optimum:
+        """Newton steps, damped until each one gains (Levenberg and Marquardt)."""
+        penalty = self.coefficients.penalty_precision(log_sds)
+
+        def total(point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+            value, gradient = self(point)
+            more, slope, curvature = extra(point)
+            value += more - penalty @ point**2 / 2
+            return value, gradient + slope - penalty * point, curvature + np.diag(penalty)
+
+        point, converged = start, False
+        value, gradient, curvature = total(point)
+        if not np.isfinite(value):
+            raise EngineError(
+                "The data are impossible at the starting values, so the model cannot be fitted. "
+                "Check for fixed values that contradict the data, and for wild times or covariates."
+            )
+        for _ in range(_MOST_HESSIANS):
+            sizes, axes = np.linalg.eigh(self.information(point) + curvature)
+            bowl = (axes * np.maximum(np.abs(sizes), RIDGE)) @ axes.T
+            promised, before = gradient @ np.linalg.solve(bowl, gradient), value
+            if converged := bool(promised < _TOLERANCE):
+                break
+            # A Hessian costs a gradient for each coefficient, so it is updated (BFGS) for a while.
+            for _ in range(2 + len(point) // 8):
+                for damping in (0, *np.logspace(-5, 9, 15)):
+                    step = np.linalg.solve(bowl + damping * np.eye(len(point)), gradient)
+                    if np.abs(step).max() <= 2 and (trial := total(point + step))[0] > value:
+                        break
+                else:
+                    break
+                point, change, gain = point + step, gradient - trial[1], trial[0] - value
+                value, gradient, curvature = trial
+                if gain < _TOLERANCE / 10 or change @ step <= 0:
+                    break
+                pushed = bowl @ step
+                bowl += np.outer(change, change) / (change @ step)
+                bowl -= np.outer(pushed, pushed) / (pushed @ step)
+            if value - before < _TOLERANCE / 100:
+                converged = bool(promised < 1e-3)  # rounding error is all that is left to gain
+                break
+        covariance = _inverse(self.information(point, exact=True) + curvature)
+        return Optimum(np.append(point, log_sds), covariance, self(point)[0], converged)
+
+
+def posterior_mode(surface: Surface, start: np.ndarray | None = None) -> Optimum:
+    """The mode of the coefficients, with each sd at the mode of its Laplace marginal."""
+    coefficients = surface.coefficients
+    size = len(coefficients)
+    if start is None:
+        start = np.append(coefficients.start, np.full(len(coefficients.penalties), np.log(0.3)))
+    mode = surface.climb(start[:size], coefficients.log_prior, start[size:])
+    for _ in range(4 if coefficients.penalties else 0):
+        log_sds = _best_log_sds(mode, coefficients)
+        if np.abs(log_sds - mode.values[size:]).max() < 0.05:
+            break
+        mode = surface.climb(mode.values[:size], coefficients.log_prior, log_sds)
+    return mode
+
+
+def maximum_likelihood(surface: Surface, mode: Optimum) -> Optimum:
+    size = len(surface.coefficients)
+    anchor = mode.values[:size]
+
+    def ridge(point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        away = point - anchor
+        return -RIDGE * float(away @ away) / 2, -RIDGE * away, RIDGE * np.eye(size)
+
+    return surface.climb(anchor, ridge, mode.values[size:])
+
+
+def _best_log_sds(mode: Optimum, coefficients: Coefficients) -> np.ndarray:
+    from scipy.optimize import minimize
+
+    size = len(coefficients)
+    precision = np.linalg.inv(mode.covariance)
+    pull = precision @ mode.values[:size]
+    unpenalised = precision - np.diag(coefficients.penalty_precision(mode.values[size:]))
+    sizes, axes = np.linalg.eigh(unpenalised)
+    unpenalised = (axes * np.maximum(sizes, RIDGE)) @ axes.T
+    counts = np.array([len(penalty.members) for penalty in coefficients.penalties])
+
+    def loss(log_sds: np.ndarray) -> float:
+        joint = unpenalised + np.diag(coefficients.penalty_precision(log_sds))
+        marginal = (pull @ np.linalg.solve(joint, pull) - np.linalg.slogdet(joint)[1]) / 2
+        return -float(marginal - counts @ log_sds + np.sum(log_sds - np.exp(2 * log_sds) / 2))
+
+    bounds = [(-5, 2)] * len(counts)
+    return minimize(loss, mode.values[size:], bounds=bounds, options={"eps": 1e-4}).x
+
+
+def _inverse(curvature: np.ndarray) -> np.ndarray:
+    sizes, axes = np.linalg.eigh(curvature)
+    return (axes / np.maximum(sizes, RIDGE)) @ axes.T

@@ -1,0 +1,54 @@
+"""The records of resident animals as counts by class, day and occasion."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from branchstan.families.hazards.records import Records
+from branchstan.families.routes.model.classes import Classes
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """A capture is at the start of its day, and an exit during it."""
+
+    # (classes, days): animals known to be there all day, and exits recorded.
+    stayed: np.ndarray
+    exits: np.ndarray
+    # (classes, occasions): animals caught again, there but missed, and never seen after.
+    caught: np.ndarray
+    missed: np.ndarray
+    vanished: np.ndarray
+
+
+def count(records: Records, classes: Classes, days: np.ndarray) -> Counts:
+    animals, captures = records.animals, records.captures
+    occasion_days = records.occasions["day"].to_numpy() - days[0]
+    spans = captures.groupby("animal")["occasion"]
+    first, last = spans.min().to_numpy(), spans.max().to_numpy()
+    left = animals["exit_day"].notna().to_numpy()
+    until = np.where(left, animals["exit_day"].fillna(0) - days[0], occasion_days[last]).astype(int)
+
+    def table(animal: np.ndarray, column: np.ndarray, width: int) -> np.ndarray:
+        cells = classes.of_row[animal] * width + column
+        return np.bincount(cells, minlength=len(classes) * width).reshape(-1, width) * 1.0
+
+    def between(start: np.ndarray, stop: np.ndarray, width: int) -> np.ndarray:
+        everyone = np.arange(len(animals))
+        steps = table(everyone, start, width + 1) - table(everyone, stop, width + 1)
+        return np.cumsum(steps, axis=1)[:, :-1]
+
+    n_occasions = len(occasion_days)
+    again = captures[captures.duplicated("animal")]
+    caught = table(again["animal"].to_numpy(), again["occasion"].to_numpy(), n_occasions)
+    present = between(first + 1, np.searchsorted(occasion_days, until, side="right"), n_occasions)
+    gone = np.flatnonzero(~left & ~animals["removed"].to_numpy())
+    return Counts(
+        stayed=between(occasion_days[first], until, len(days)),
+        exits=table(np.flatnonzero(left), until[left], len(days)),
+        caught=caught,
+        missed=present - caught,
+        vanished=table(gone, last[gone], n_occasions),
+    )

@@ -1,0 +1,161 @@
+"""report.html for a hazard model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from branchstan.base.wording import counted
+from branchstan.data.formats.daily import dates
+from branchstan.families.continuous import report
+from branchstan.families.continuous.estimation import Estimates
+from branchstan.families.hazards.model import HazardModel
+from branchstan.families.hazards.settings import WHOLE_STUDY
+from branchstan.families.hazards.surfaces import LEAST_DENSITY, MOST_WIDTH
+from branchstan.report import page, style
+
+
+def hazard_report(
+    model: HazardModel,
+    estimates: Estimates,
+    by_day: pd.DataFrame,
+    surfaces: Mapping[str, pd.DataFrame],
+) -> str:
+    record, summary, over = estimates.record, estimates.summary, model.settings.survival_over
+    headline = summary[summary["name"].str.endswith(f"[{WHOLE_STUDY}]")]
+    about = np.where(headline["name"].str.contains("hazard"), "per year", f"over {over:.0f} days")
+    about_rows = (
+        f"Hazards are per year. Survival in a season is over {over:.4g} days at that season's mean "
+        "hazard; in a window it is over that window. Apparent survival is staying alive in the "
+        "study area, and true survival is not dying."
+    )
+    sections = [
+        page.section("Hazards", _hazard_figure(by_day), _season_figure(model, summary)),
+        page.section("Surfaces", *(_surface_figure(model, *item) for item in surfaces.items())),
+        page.section("Capture", _capture_figure(model, summary)),
+    ]
+    facts = [
+        counted(record["occasions"], "occasion"),
+        counted(record["exits"], "recorded exit"),
+        f"{record['first_day']} to {record['last_day']}",
+    ]
+    subtitle = "Death and emigration of resident animals"
+    return report.whole_page(
+        estimates,
+        model.coefficients,
+        subtitle,
+        facts,
+        headline.assign(about=about),
+        sections,
+        about_rows,
+    )
+
+
+@style.styled()
+def _hazard_figure(by_day: pd.DataFrame) -> page.Block:
+    curves = list(by_day.groupby("name", sort=False))
+    figure, panels = style.panels(len(curves), height=1.6, gaps=(0, 0.65))
+    for axes, (name, curve), colour in zip(panels, curves, style.SERIES, strict=False):
+        report.draw_curve(
+            axes, curve["date"], curve.assign(extrapolated=curve["status"] != "estimable"), colour
+        )
+        axes.set(title=str(name).replace("_", " ").capitalize(), ylabel="Per year")
+        axes.set_ylim(0, min(axes.get_ylim()[1], 3 * report.centre(curve).max()))
+        report.date_axis(axes, 12)
+    dotted = " Dotted where no antenna tells the two apart." * bool(
+        (by_day["status"] != "estimable").any()
+    )
+    return page.figure(figure, f"The hazard on each day.{dotted}")
+
+
+def _estimates(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Points, and the lengths of their error bars."""
+    columns = (
+        ["q50", "q2.5", "q97.5"] if rows["mean"].notna().any() else ["mle", "mle_low", "mle_high"]
+    )
+    middle, low, high = rows[columns].to_numpy().T
+    known = rows["status"].isin(["estimable", "boundary"]).to_numpy()
+    return np.where(known, middle, np.nan), np.array([middle - low, high - middle])
+
+
+@style.styled()
+def _season_figure(model: HazardModel, summary: pd.DataFrame) -> page.Block:
+    seasons = [name for name in model.periods.seasons if name != WHOLE_STUDY]
+    if not seasons:
+        return page.Block()
+    figure, (axes,) = style.panels(height=2.0, width=6.0)
+    entries = []
+    for shift, kind in enumerate(("apparent", "true")[: len(model.hazards)]):
+        rows = summary.set_index("name").loc[[f"{kind}_survival[{name}]" for name in seasons]]
+        x = np.arange(len(seasons)) + 0.16 * (shift - 0.5)
+        entries.append(
+            (
+                axes.errorbar(
+                    x, *_estimates(rows), fmt="o", color=style.SERIES[shift], markersize=4
+                ),
+                kind,
+            )
+        )
+    axes.set_xticks(range(len(seasons)), [style.plain(name, 14) for name in seasons])
+    axes.set(
+        ylabel=f"Survival over {model.settings.survival_over:.0f} days",
+        xlim=(-0.5, len(seasons) - 0.5),
+    )
+    style.legend(axes, entries)
+    return page.figure(figure, "Survival in each season, with 95% intervals.")
+
+
+@style.styled()
+def _capture_figure(model: HazardModel, summary: pd.DataFrame) -> page.Block:
+    rows = summary[summary["name"].str.startswith("p[")]
+    figure, (axes,) = style.panels(height=1.8)
+    axes.errorbar(
+        dates(model.occasion_days[1:]),
+        *_estimates(rows),
+        fmt="o",
+        color=style.POSTERIOR,
+        markersize=3,
+        linewidth=1,
+    )
+    axes.set(ylabel="Chance of capture", ylim=(0, 1.02))
+    report.date_axis(axes, 12)
+    return page.figure(figure, "The chance of catching an animal that is there, on each occasion.")
+
+
+@style.styled()
+def _surface_figure(model: HazardModel, part: str, table: pd.DataFrame) -> page.Block:
+    x, y = table.columns[1:3]
+    seasons = list(table.groupby("season", sort=False))
+    columns = min(len(seasons), 2)
+    figure, panels = style.panels(
+        -(-len(seasons) // columns),
+        columns,
+        count=len(seasons),
+        width=1.5 + 3.6 * columns,
+        margins=(0.75, 0.55, 1.2, 0.35),
+    )
+    supported = report.centre(table)[~table["few_data"]]
+    levels = np.linspace(supported.min() - 1e-6, supported.max() + 1e-6, 13)
+    for axes, (season, rows) in zip(panels, seasons, strict=True):
+        across, up = np.unique(rows[x]), np.unique(rows[y])
+        survival, density, ratio = (
+            column.to_numpy(float).reshape(len(up), -1)
+            for column in (report.centre(rows), rows["density"], rows["width_ratio"].fillna(0))
+        )
+        filled = axes.contourf(across, up, survival, levels, cmap="viridis", extend="both")
+        thin = [-1, LEAST_DENSITY * density.max()]
+        axes.contourf(across, up, density, thin, colors="white", alpha=0.8)
+        axes.contourf(across, up, ratio, [MOST_WIDTH, 1e9], colors="none", hatches=["//"])
+        axes.set(title=style.plain(season), xlabel=style.plain(x), ylabel=style.plain(y))
+    bar = figure.add_axes((1 - 0.95 / figure.get_figwidth(), 0.25, 0.015, 0.5))
+    label = "Survival" if part == "death" else "Not leaving"
+    figure.colorbar(
+        filled, bar, format="%.2f", label=f"{label} over {model.settings.survival_over:.0f} days"
+    )
+    caption = (
+        f"The {part} hazard, as the chance of escaping it. Pale where few animals met such days; "
+        "hatched where the interval is still more than half as wide as the prior's."
+    )
+    return page.figure(figure, caption)

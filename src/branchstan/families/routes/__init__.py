@@ -1,0 +1,1 @@
+"""Survival and routing on a graph of sites, by the conditional multinomial likelihood."""

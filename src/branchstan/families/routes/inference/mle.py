@@ -1,0 +1,160 @@
+"""Maximum likelihood, with sparse data and boundary values handled as they come."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+from scipy import linalg
+
+from branchstan.families.routes.inference.objective import SURVIVAL_LIMIT, Objective
+from branchstan.families.routes.inference.search import Search, finish
+from branchstan.families.routes.model.estimability import Ridges
+from branchstan.families.routes.model.estimate import STEEP_SLOPE, Estimate
+from branchstan.families.routes.model.spec import Spec
+
+# The numbers behind one Hessian, below which a wider search takes about a second.
+_SMALL_HESSIAN = 300_000
+
+
+def maximise(
+    spec: Spec,
+    unbounded: bool = False,
+    starts: int = 4,
+    near: np.ndarray | None = None,
+    widen: bool = True,
+) -> Estimate:
+    """Climb from several starts and keep the highest peak; or just once, from ``near`` it.
+
+    With ``widen``, a doubtful peak of a small model is followed by a wider search.
+    """
+    search = Search(spec)
+    search.usual(starts, near)
+    estimate = _best(search, unbounded)
+    if widen and near is None and _is_small(search.objective) and _is_doubtful(spec, estimate):
+        search.wider()
+        estimate = _best(search, unbounded)
+    return estimate
+
+
+def _is_small(objective: Objective) -> bool:
+    return bool(objective.free.sum() * objective.likelihood.cost < _SMALL_HESSIAN)
+
+
+def _is_doubtful(spec: Spec, estimate: Estimate) -> bool:
+    """Whether the data are so thin somewhere that other peaks, or a bent ridge, are likely."""
+    errors = np.linalg.norm(estimate.spread, axis=1)
+    slopes = spec.of_kind("slope")
+    return bool(
+        not estimate.converged
+        or estimate.ridges.basis.size
+        or (errors > np.where(slopes, 1, 0.25)).any()
+        or (np.abs(estimate.theta[slopes]) > STEEP_SLOPE).any()
+    )
+
+
+def _best(search: Search, unbounded: bool) -> Estimate:
+    objective, free, peaks = search.objective, search.free, search.peaks
+    spec = objective.spec
+    height = max(value for value, _, _ in peaks)
+    level = 1e-7 + 1e-13 * abs(height)
+    # Of equal peaks the first is taken, so that ties always fall the same way.
+    (point, converged), *rivals = [(p, ok) for value, p, ok in peaks if value >= height - level]
+    if unbounded:
+        objective = Objective(spec, unbounded=True)
+        point, converged = _release_survivals(objective, point, free)
+        rivals = [_release_survivals(Objective(spec, True), rival, free) for rival, _ in rivals]
+    estimate = _examine(objective, point, objective.free & ~free, unbounded, converged)
+    others = np.array([rival for rival, _ in rivals]).reshape(len(rivals), len(point)).T
+    equal = np.abs(objective.likelihood(others) - estimate.log_likelihood) < level
+    return dataclasses.replace(estimate, rivals=others[:, equal])
+
+
+def _release_survivals(
+    objective: Objective, bounded: np.ndarray, free: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Let survival pass 1. One that would grow without limit, as detection falls, stays bounded."""
+    while True:
+        point, converged = finish(objective, bounded, free)
+        runaway = objective.spec.of_kind("S") & (point >= SURVIVAL_LIMIT)
+        if not runaway.any():
+            return point, converged
+        objective.upper[runaway], objective.multipliers[:] = 1, 0
+
+
+def _examine(
+    objective: Objective, point: np.ndarray, unused: np.ndarray, unbounded: bool, converged: bool
+) -> Estimate:
+    """Read ridges and standard errors from the observed information.
+
+    A parameter that is pressed against a bound is held there. One that merely rests on a bound
+    may be at the end of a ridge, so it is held only once it is known not to be.
+    """
+    spec = objective.spec
+    free = objective.free & ~unused
+    point = _onto_bounds(objective, point, free)
+    gradient = objective.value_and_gradient(point)[1]
+    at_bound = free & ((point == objective.lower) | (point == objective.upper))
+    held = unused | (at_bound & (np.abs(gradient) > 1e-6))
+    columns = np.flatnonzero(objective.free & ~held)
+    information = objective.curvature(point, columns)
+    binding = objective.binding_gradients(point, columns)
+    if not (np.isfinite(information).all() and np.isfinite(binding).all()):
+        converged, information, binding = False, np.zeros_like(information), binding[:0]
+
+    # A slope whose information has vanished is on a ridge that runs off to infinity.
+    is_slope = spec.of_kind("slope")[columns]
+    steep = is_slope & (np.abs(point[columns]) > STEEP_SLOPE)
+    flat = (np.abs(information).max(axis=1, initial=0) < 1e-9) & ~steep
+    scale = np.sqrt(np.maximum(np.diag(information), np.where(steep, 100, 1e-6)))
+    information, binding = information / np.outer(scale, scale), binding / scale
+    sizes, directions = _principal_axes(information, binding, ~flat)
+    ridges = Ridges.from_null_space(spec, columns, scale, directions[:, sizes < 1e-8])
+    resting = at_bound[columns] & ~flat & (np.linalg.norm(ridges.basis, axis=1) < 1e-6)
+    if resting.any():
+        held[columns[resting]] = True
+        sizes, directions = _principal_axes(information, binding, ~flat & ~resting)
+    spread = np.zeros((len(point), int((sizes >= 1e-8).sum())))
+    spread[columns] = directions[:, sizes >= 1e-8] / np.sqrt(sizes[sizes >= 1e-8]) / scale[:, None]
+    uninformed = np.zeros(len(point), bool)
+    uninformed[columns[flat]] = True
+    return Estimate(
+        theta=point,
+        log_likelihood=float(objective.likelihood(point[:, None])[0]),
+        n_parameters=int(objective.free.sum() - flat.sum() - ridges.basis.shape[1]),
+        unbounded=unbounded,
+        converged=converged,
+        spread=spread,
+        ridges=ridges,
+        uninformed=uninformed,
+        on_boundary=held,
+        unused=unused,
+        rivals=np.empty((len(point), 0)),
+    )
+
+
+def _onto_bounds(objective: Objective, point: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Round what is all but on a bound, unless it matters, as under a steep slope it can."""
+    moved = point
+    for bound in (objective.lower, objective.upper):
+        moved = np.where(free & (np.abs(point - bound) < 1e-9), bound, moved)
+    if not objective.spec.regressions:
+        return moved
+    point, least = point.copy(), objective.value_and_gradient(point)[0] - 1e-6
+    for i in np.flatnonzero(moved != point):
+        before, point[i] = point[i], moved[i]
+        if objective.value_and_gradient(point)[0] < least:
+            point[i] = before
+    return point
+
+
+def _principal_axes(
+    information: np.ndarray, binding: np.ndarray, moving: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and vectors, among the directions that keep the binding cells at 0."""
+    inner = information[np.ix_(moving, moving)]
+    allowed = linalg.null_space(binding[:, moving]) if binding[:, moving].size else None
+    sizes, axes = np.linalg.eigh(inner if allowed is None else allowed.T @ inner @ allowed)
+    directions = np.zeros((len(moving), len(sizes)))
+    directions[moving] = axes if allowed is None else allowed @ axes
+    return sizes, directions

@@ -1,0 +1,66 @@
+"""NUTS on a route model: where the chains start, and what comes back."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from branchstan.base.diagnostics import Diagnostics, diagnose
+from branchstan.base.sampling import Draws, Program, Progress, SamplerSettings
+from branchstan.engines.sampler import sample_with_retry
+from branchstan.families.routes.codegen.parameters import parameter_blocks, to_stan, to_theta
+from branchstan.families.routes.inference.objective import traffic
+from branchstan.families.routes.model.likelihood import interior_point
+from branchstan.families.routes.model.priors import draw_prior
+from branchstan.families.routes.model.spec import Spec
+
+_SMALL_STUDY = 1000
+
+
+def default_tuning(spec: Spec) -> tuple[int, float]:
+    """Warm-up iterations and target acceptance.
+
+    A random effect's funnel needs more of both, and a small study's long tails need short steps.
+    """
+    if spec.of_kind("sd").any():
+        return 1000, 0.95
+    return 500, 0.9 if spec.classes.weights.sum() < _SMALL_STUDY else 0.8
+
+
+def sample_posterior(
+    spec: Spec, program: Program, settings: SamplerSettings, progress: Progress | None = None
+) -> tuple[np.ndarray, Draws]:
+    """Draws of theta, (parameters, chains x draws), and the run that made them."""
+
+    def check(run: Draws) -> Diagnostics:
+        theta = to_theta(spec, run.variables, run.stats["lp"].size)
+        return diagnose(run, {"theta": theta.T.reshape(*run.stats["lp"].shape, len(theta))})
+
+    run = sample_with_retry(with_hints(spec, program, settings), settings, progress, check)
+    size = run.stats["lp"].size
+    theta = to_theta(spec, run.variables, size)
+    constants = list(spec.constants.values())
+    rng = np.random.default_rng([settings.seed, 1])
+    theta[constants] = draw_prior([spec.priors[i] for i in constants], size, rng)
+    return theta, run
+
+
+def with_hints(spec: Spec, program: Program, settings: SamplerSettings) -> Program:
+    """Scattered starts that the design allows, and a first guess at each parameter's variance.
+
+    Without the guess, early warm-up takes tiny steps, and so costs more the more animals there are.
+    """
+    order = [i for block in parameter_blocks(spec) for i in block.positions.tolist()]
+    if not order:
+        return program
+    rng = np.random.default_rng([settings.seed, 0])
+    inits = []
+    for _ in range(settings.chains):
+        point = interior_point(spec, rng)
+        for kind, (low, high) in {"sd": (0.1, 0.5), "z": (-0.5, 0.5), "mu": (0, 3)}.items():
+            point[spec.of_kind(kind)] = rng.uniform(low, high, spec.of_kind(kind).sum())
+        inits.append(to_stan(spec, point))
+    trials = traffic(spec)[0]
+    trials[spec.of_kind("mu", "sd", "z")] = 30
+    return dataclasses.replace(program, inits=inits, inv_metric=1 / (0.5 + 0.1 * trials[order]))

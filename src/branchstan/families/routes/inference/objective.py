@@ -1,0 +1,148 @@
+"""The function that maximum likelihood climbs, and the region in which it may do so."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from branchstan.families.routes.model.cells import Cells
+from branchstan.families.routes.model.counts import LOST, NEVER, Cell
+from branchstan.families.routes.model.derivatives import jacobian
+from branchstan.families.routes.model.likelihood import Likelihood, interior_point
+from branchstan.families.routes.model.parameters import FREE, PROBABILITIES
+from branchstan.families.routes.model.spec import Spec
+
+# An unbounded survival that gets this far has no finite estimate.
+SURVIVAL_LIMIT = 20.0
+
+
+class Objective:
+    """The log likelihood, plus an augmented Lagrangian that keeps some cells from going negative.
+
+    Box bounds do that by themselves, except where survival may exceed 1 or edges have weights.
+    """
+
+    def __init__(self, spec: Spec, unbounded: bool) -> None:
+        self.spec = spec
+        watched, applies = _watched_cells(spec, unbounded)
+        self.likelihood = Likelihood(spec, watched)
+        self._first = len(spec.counts.starts)
+        self._applies = applies
+        self.multipliers = np.zeros(applies.shape)
+        self._stiffness = 100 * max(float(spec.counts.table.sum()), 10)
+        is_probability = spec.of_kind(*PROBABILITIES)
+        self.free = spec.of_kind(*PROBABILITIES, "ratio", "slope")
+        self.free[list(spec.absorbed)] = False
+        self.lower = np.where(spec.of_kind("slope"), -np.inf, 0.0)
+        self.upper = np.where(is_probability, 1.0, np.inf)
+        if unbounded:
+            on_logit = {j for item in spec.regressions for j in item.targets.ravel().tolist()}
+            for i in np.flatnonzero(spec.of_kind("S")):
+                if not any(j in on_logit for j, _ in spec.parameters[i].uses):
+                    self.upper[i] = SURVIVAL_LIMIT
+
+    def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        with np.errstate(all="ignore"):
+            probabilities, pullback = self.likelihood.with_pullback(point[:, None])
+            value = float(self.likelihood.total(probabilities)[0])
+            force = self._force(probabilities)
+            value -= float((force**2).sum()) / (2 * self._stiffness)
+            gradient = pullback(self._seed(probabilities))[:, 0]
+        return (value, gradient) if np.isfinite(gradient).all() else (-np.inf, gradient)
+
+    def curvature(self, point: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Minus the Hessian: the observed information."""
+
+        def gradient(theta: np.ndarray) -> np.ndarray:
+            probabilities, pullback = self.likelihood.with_pullback(theta)
+            return pullback(self._seed(probabilities))[columns]
+
+        hessian = jacobian(gradient, point, columns, self.likelihood.cost)
+        return -(hessian + hessian.T) / 2
+
+    def update_multipliers(self, point: np.ndarray) -> bool:
+        """Returns whether the constraints were already met."""
+        if not self._applies.any():
+            return True
+        updated = self._force(self.likelihood.probabilities(point[:, None]))[..., 0]
+        change = np.abs(updated - self.multipliers).max()
+        self.multipliers = updated
+        return bool(change < 1e-12 * self._stiffness)
+
+    def binding_gradients(self, point: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The gradients of the cells that are held at 0: (cells, columns)."""
+        binding = self.multipliers > 1e-7
+        if not binding.any():
+            return np.zeros((0, len(columns)))
+
+        def held(theta: np.ndarray) -> np.ndarray:
+            return self.likelihood.probabilities(theta)[self._first :][binding]
+
+        return jacobian(held, point, columns, self.likelihood.cost)
+
+    def _force(self, probabilities: np.ndarray) -> np.ndarray:
+        force = self.multipliers[..., None] - self._stiffness * probabilities[self._first :]
+        return np.where(self._applies[..., None] & (force.real > 0), force, 0)
+
+    def _seed(self, probabilities: np.ndarray) -> np.ndarray:
+        seed = self.likelihood.slope(probabilities)
+        seed[self._first :] = self._force(probabilities)
+        return seed
+
+
+def _watched_cells(spec: Spec, unbounded: bool) -> tuple[list[Cell], np.ndarray]:
+    """Cells that could go negative without the likelihood noticing, and in which classes."""
+    layout, counts = spec.layout, spec.counts
+    if not unbounded:
+        nodes = [layout.exit(name) for name, site in spec.design.sites.items() if site.weights]
+        return [(node, LOST) for node in nodes], np.ones((len(nodes), len(spec.classes)), bool)
+    all_seen_again = counts.leaving(len(layout.names)) > 0
+    never = counts.ends == NEVER
+    all_seen_again[counts.starts[never]] &= counts.table[never] == 0
+    nodes = np.flatnonzero(all_seen_again.any(axis=1)).tolist()
+    return [(node, NEVER) for node in nodes], all_seen_again[nodes]
+
+
+def traffic(spec: Spec) -> tuple[np.ndarray, dict[int, float]]:
+    """About how many animals inform each parameter, and the values that sparse data settle.
+
+    A route on which no animal was seen cannot be told from death, so by the field's convention it
+    is set to 0, where the site's own survival can take up the loss.
+    """
+    layout, counts, classes = spec.layout, spec.counts, spec.classes
+    seen = counts.ends >= 0
+    cells = Cells(layout, [cell for cell in counts.cells if cell[1] >= 0])
+    use = cells.edge_use(spec.values(interior_point(spec)[:, None]), counts.table[seen])
+    visits = np.zeros((len(layout.names), len(classes)))
+    np.add.at(visits, layout.target, use)
+    visits = np.maximum(visits, counts.leaving(len(layout.names)))
+    in_stratum = classes.stratum[:, None] == np.arange(len(classes.strata))
+    use, visits = use @ in_stratum, visits @ in_stratum
+    use_of_value = np.zeros((2 * len(layout.values), len(classes.strata)))
+    np.add.at(use_of_value, layout.factors, use[:, None])
+
+    trials = np.full(len(spec.parameters), classes.weights.sum())
+    settled: dict[int, float] = {}
+    for i, parameter in enumerate(spec.allocation.parameters):
+        if parameter.kind in ("S", "psi", "p", "rate"):
+            trials[i] = sum(visits[layout.values[j].node, s] for j, s in parameter.uses)
+        if parameter.kind == "S" and trials[i] and not any(use_of_value[u] for u in parameter.uses):
+            settled[i] = 0.0
+    for fork in spec.allocation.forks:
+        firsts = spec.parameters[fork.sticks[0]].uses
+        if fork.mass == 1 and all(_has_own_survival(spec, j, s, len(firsts)) for j, s in firsts):
+            taken = use_of_value[np.ix_(fork.routes, [s for _, s in firsts])].sum(axis=1) > 0
+            for k, stick in enumerate(fork.sticks):
+                if taken[k:].any() and not (taken[k] and taken[k + 1 :].any()):
+                    settled[stick] = float(taken[k])
+    return trials, settled
+
+
+def _has_own_survival(spec: Spec, route: int, stratum: int, n_uses: int) -> bool:
+    """Whether a fork's survival is free, and covers just the animals that its routing does."""
+    layout = spec.layout
+    survival = layout.survival[layout.values[route].node]
+    source, position = spec.allocation.origin[survival, stratum]
+    if source != FREE or isinstance(layout.values[route].setting, str):
+        return False
+    uses = spec.parameters[position].uses
+    return len(uses) <= n_uses and all(j == survival for j, _ in uses)

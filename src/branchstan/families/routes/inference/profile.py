@@ -1,0 +1,103 @@
+"""Profile-likelihood limits for any quantity."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import optimize
+
+from branchstan.families.routes.inference.objective import SURVIVAL_LIMIT, Objective
+from branchstan.families.routes.inference.search import finish
+from branchstan.families.routes.model.derivatives import jacobian
+from branchstan.families.routes.model.estimate import Estimate
+from branchstan.families.routes.model.quantities import Rows
+
+# Half the 95% point of chi-squared on one degree of freedom.
+_DROP = 3.841458820694124 / 2
+
+
+class _Pulled(Objective):
+    """The likelihood, with a spring that pulls one row toward ``goal``.
+
+    Wherever the row comes to rest, the rest of the parameters are at their best for that value.
+    So each goal gives one exact point of the profile.
+    """
+
+    def __init__(self, rows: Rows, row: int, estimate: Estimate, width: float) -> None:
+        super().__init__(rows.spec, estimate.unbounded)
+        self._rows, self._row, self._spring = rows, row, 100 / width**2
+        self._columns = np.flatnonzero(self.free)
+        self.goal = 0.0
+
+    def quantity(self, point: np.ndarray) -> float:
+        return float(self._rows(point[:, None])[self._row, 0])
+
+    def slope(self, point: np.ndarray) -> np.ndarray:
+        slope = np.zeros(len(point))
+        slope[self._columns] = jacobian(self._rows, point, self._columns, self._rows.cost)[
+            self._row
+        ]
+        return slope
+
+    def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = super().value_and_gradient(point)
+        gap = self.quantity(point) - self.goal
+        if not np.isfinite(gap):
+            return -np.inf, gradient
+        return value - self._spring * gap**2 / 2, gradient - self._spring * gap * self.slope(point)
+
+    def curvature(self, point: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        slope = self.slope(point)[columns]
+        return super().curvature(point, columns) + self._spring * np.outer(slope, slope)
+
+
+def profile_limits(
+    rows: Rows, row: int, estimate: Estimate, error: float
+) -> tuple[float, float] | None:
+    """Where the profile falls 1.92 below the maximum, or else the end of the row's range.
+
+    ``error`` sets the scale of the search; it is NaN on a boundary. None where the row uses an
+    uncertain constant, of which the likelihood knows nothing.
+    """
+    spec = rows.spec
+    uncertain = np.array([i for i in spec.constants.values() if spec.priors[i].moments()[1]], int)
+    if jacobian(rows, estimate.theta, uncertain, rows.cost)[row].any():
+        return None
+    width = error if error > 0 else 0.05
+    pulled = _Pulled(rows, row, estimate, width)
+    # A route that was set to 0 by convention is let go where it is the very thing asked about.
+    free = pulled.free & (~estimate.unused | (pulled.slope(estimate.theta) != 0))
+    low, high = (_limit(pulled, estimate, free, direction * width) for direction in (-1, 1))
+    return low, high
+
+
+def _limit(pulled: _Pulled, estimate: Estimate, free: np.ndarray, stride: float) -> float:
+    """The furthest value of the row that any climb reaches without falling too far."""
+    centre = pulled.quantity(estimate.theta)
+    furthest, from_point = centre, estimate.theta
+    # Where there are several peaks, climbing twice for one goal can give two answers.
+    known = {0.0: -_DROP}
+
+    def excess(distance: float) -> float:
+        nonlocal furthest, from_point
+        if distance not in known:
+            pulled.goal = centre + distance * stride
+            point = finish(pulled, from_point, free)[0]
+            fall = estimate.log_likelihood - float(pulled.likelihood(point[:, None])[0])
+            known[distance] = min(fall, 1e6) - _DROP
+            if fall < _DROP + 1e-5 and (pulled.quantity(point) - furthest) * stride > 0:
+                furthest, from_point = pulled.quantity(point), point
+        return known[distance]
+
+    inner, outer = 0.0, 2.0
+    for _ in range(25):
+        before = furthest
+        if excess(outer) > 0:
+            optimize.brentq(excess, inner, outer, xtol=1e-5)
+            return furthest
+        runaway = pulled.spec.of_kind("S") & (from_point >= SURVIVAL_LIMIT)
+        if stride > 0 and (pulled.slope(from_point)[runaway] > 0).any():
+            break  # only the cap on an unbounded survival would stop it
+        if abs(furthest - before) < 1e-9 * abs(stride):
+            return furthest
+        inner, outer = outer, 2 * outer
+    return float(np.sign(stride) * np.inf)

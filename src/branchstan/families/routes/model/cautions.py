@@ -1,0 +1,107 @@
+"""Warnings about what a model's numbers may be taken to mean."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from branchstan.base.errors import listing
+from branchstan.design.expressions import Expression, Journey, Name, walk
+from branchstan.families.routes.model.estimability import BOUNDARY, CONFOUNDED, NO_DATA
+from branchstan.families.routes.model.evaluator import Evaluator
+from branchstan.families.routes.model.likelihood import interior_point
+from branchstan.families.routes.model.spec import Spec
+from branchstan.families.routes.model.status import Verdict
+
+_SOUNDS_LIKE_SURVIVAL = re.compile(r"^[Ss]($|[_\d])|^S[A-Z]?$|(?i:surv|overall|through)")
+
+
+def cautions(spec: Spec, verdicts: Sequence[Verdict]) -> Iterator[str]:
+    yield from spec.design.warnings
+    yield from spec.routes.warnings if spec.routes else ()
+    by = spec.options.by
+    if any(by in slopes.term.ranges for item in spec.regressions for slopes in item.slopes):
+        yield (
+            f"A formula takes the groups of {by} as numbers, so they lie on one trend. For a "
+            f"level in each, write factor({by})."
+        )
+    metrics = [verdict for verdict in verdicts if verdict.key.kind == "metric"]
+    for verdict in metrics:
+        name, sites = verdict.key.name, listing(verdict.includes_detection)
+        if sites and (verdict.status == CONFOUNDED or _SOUNDS_LIKE_SURVIVAL.search(name)):
+            yield (
+                f"The metric {name} includes the final detection at {sites}: an animal missed "
+                "there counts as dead."
+            )
+        elif verdict.status in (CONFOUNDED, NO_DATA):
+            yield (
+                f"The metric {verdict.key} has the status '{verdict.status}', so any number for it "
+                f"rests on the prior. {verdict.note}"
+            )
+    yield from _routes_left_out(spec)
+    if steep := [
+        v.key.name for v in verdicts if v.key.kind == "coefficient" and v.status == BOUNDARY
+    ]:
+        yield (
+            f"The data are separated completely by {listing(steep)}, so its size rests on the "
+            "prior, and maximum-likelihood errors nearby are too small. Simplify the formula."
+        )
+    for status, meaning in (
+        (CONFOUNDED, "The data cannot separate {}, so their intervals rest on the prior."),
+        (NO_DATA, "No data bear on {}, so their intervals only repeat the prior."),
+    ):
+        shown = (v for v in verdicts if v.key.kind in ("S", "psi", "p", "rate", "coefficient"))
+        if names := [str(v.key) for v in shown if v.status == status and not v.withheld]:
+            yield meaning.format(listing(names))
+
+
+def _routes_left_out(spec: Spec) -> Iterator[str]:
+    """A survival that stays below 1 when nothing dies is counting other routes as deaths."""
+    layout = spec.layout
+    named = [m for m in spec.design.metrics.values() if _SOUNDS_LIKE_SURVIVAL.search(m.name)]
+    if not named:
+        return
+    theta = interior_point(spec)[:, None]
+    values = spec.values(theta)[:, :1]
+    values[[j for j, value in enumerate(layout.values) if value.kind == "S"]] = 1
+    constants = {name: theta[position] for name, position in spec.constants.items()}
+    evaluate = Evaluator(layout, values, constants)
+    for metric in named:
+        with np.errstate(all="ignore"):
+            if not evaluate(metric.expression)[0, 0] < 1 - 1e-9:
+                continue
+        journeys = _journeys(spec, metric.expression, set())
+        if exits := dict.fromkeys(edge for journey in journeys for edge in _exits(spec, journey)):
+            yield (
+                f"The metric {metric.name} leaves out the route {listing(exits, 4)}: an animal "
+                "that goes that way counts as dead."
+            )
+
+
+def _journeys(spec: Spec, expression: Expression, opened: set[str]) -> Iterator[Journey]:
+    for part in walk(expression):
+        if isinstance(part, Journey) and part.function == "reach":
+            yield part
+        elif type(part) is Name and part.name not in opened:
+            opened.add(part.name)
+            yield from _journeys(spec, spec.design.metrics[part.name].expression, opened)
+
+
+def _exits(spec: Spec, journey: Journey) -> Iterator[str]:
+    """The edges by which an animal can leave a journey alive."""
+    sites = spec.design.sites
+    leads_there = set(journey.ends)
+    for name, site in reversed(list(sites.items())):
+        onward = (*site.arms, site.stands_for, *(outcome.name for outcome in site.outcomes))
+        if leads_there.intersection(onward):
+            leads_there.add(name)
+    on_the_way = {journey.start}
+    for name, site in sites.items():
+        if name in on_the_way and name not in journey.ends:
+            for arm in site.arms:
+                if arm in leads_there:
+                    on_the_way.add(sites[arm].stands_for or arm)
+                elif not sites[arm].known_fate and site.fixed_routes.get(arm) != 0:
+                    yield f"{name} -> {arm}"

@@ -1,0 +1,190 @@
+"""Cell probabilities in NumPy, straight from their definition.
+
+An animal leaving u is next seen at w with probability
+
+    Q(u, w) = sum over edges u->v of phi(u, v) * (p(v) if v = w, else (1 - p(v)) * Q(v, w))
+
+and never seen again with probability chi(u), which follows the same recursion from the losses.
+Nothing is folded here, so this checks the Stan program, which is.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from branchstan.families.routes.model.counts import LOST, NEVER, PASSED_OVER, TAKEN, Cell
+from branchstan.families.routes.model.layout import Layout
+from branchstan.families.routes.model.recursion import schedule
+from branchstan.families.routes.model.values import Pullback, Scatter
+
+_CERTAIN = 0  # the sum that is always 1
+
+
+def edge_weights(layout: Layout, values: np.ndarray) -> np.ndarray:
+    """phi for every edge: (edges, classes, batch)."""
+    return _factors(layout, values).prod(axis=1)
+
+
+def _factors(layout: Layout, values: np.ndarray) -> np.ndarray:
+    complements = layout.factors.max() >= len(values)
+    return (np.concatenate([values, 1 - values]) if complements else values)[layout.factors]
+
+
+class Cells:
+    """The probabilities of chosen cells, with the sums that they need worked out once."""
+
+    def __init__(self, layout: Layout, cells: Sequence[Cell]) -> None:
+        self._layout = layout
+        edges, nodes, n_values = len(layout.source), len(layout.names), len(layout.values)
+        rates = {outcome: j for pairs in layout.outcomes.values() for outcome, j in pairs}
+        self._rates = np.array(list(rates.values()), int)
+        # Each term's weight is a row of: phi * q, phi * p, loss, rate, and 1 - rate.
+        self._splits = np.cumsum([edges, edges, nodes, len(rates)])
+        self._sums: dict[Cell, int] = {}
+        self._terms: list[tuple[int, int, int]] = []
+        starts: dict[int, list[int]] = defaultdict(list)
+        for start, end in cells:
+            starts[end].append(start)
+        for end, chosen in starts.items():
+            if end >= NEVER:
+                self._add_routes(chosen, end)
+                continue
+            for start in chosen:
+                if end == LOST:
+                    weight = self._splits[1] + start
+                else:
+                    weight = self._splits[2 + (end == PASSED_OVER)] + list(rates).index(start)
+                self._terms.append((self._sum((start, end)), _CERTAIN, weight))
+        self._wanted = np.array([self._sums[cell] for cell in cells], int)
+        self._to, self._from, weights = np.array(self._terms, int).reshape(-1, 3).T
+        self._weights = weights
+        self._forward = self._steps(self._to, self._from, weights)
+        self._backward = self._steps(self._from[::-1], self._to[::-1], weights[::-1])
+        self._to_sums = Scatter(self._wanted, len(self._sums) + 1)
+        self._to_weights = Scatter(weights, self._splits[-1] + len(rates))
+        self._weighted_edges = np.flatnonzero(np.isin(layout.source, layout.weighted))
+        self._outflow = Scatter(layout.source[self._weighted_edges], nodes)
+        uses = [
+            layout.detection[layout.target],
+            layout.survival,
+            self._rates,
+            layout.factors.ravel(),
+        ]
+        self._to_values = Scatter(np.concatenate(uses), 2 * n_values)
+        self.size = len(self._terms) + 4 * edges + n_values
+
+    def _sum(self, cell: Cell) -> int:
+        return self._sums.setdefault(cell, len(self._sums) + 1)
+
+    def _add_routes(self, starts: Iterable[int], end: int) -> None:
+        layout, network = self._layout, self._layout.design.network
+        on_the_way, waiting = set(starts), list(starts)
+        while waiting:
+            for below in layout.target[layout.edges_from[waiting.pop()]].tolist():
+                leads_on = end == NEVER or network.leads_to(layout.names[below], layout.names[end])
+                if below not in on_the_way and leads_on:
+                    on_the_way.add(below)
+                    waiting.append(below)
+        for node in sorted(on_the_way, reverse=True):
+            total = self._sum((node, end))
+            if end == NEVER:
+                self._terms.append((total, _CERTAIN, self._splits[1] + node))
+            for edge in layout.edges_from[node]:
+                below = int(layout.target[edge])
+                if layout.label[below] == end:
+                    self._terms.append((total, _CERTAIN, self._splits[0] + edge))
+                elif below in on_the_way:
+                    self._terms.append((total, self._sums[below, end], edge))
+
+    @staticmethod
+    def _steps(to: np.ndarray, source: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
+        terms = np.array([to, source, weights])[:, to != _CERTAIN]
+        return [terms[:, step] for step in schedule(terms[0].tolist(), terms[1].tolist())]
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """(cells, classes, batch)."""
+        return self._solve(self._term_weights(values)[0])[self._wanted]
+
+    def with_pullback(self, values: np.ndarray) -> tuple[np.ndarray, Pullback]:
+        layout = self._layout
+        weights, factors, phi, p = self._term_weights(values)
+        sums = self._solve(weights)
+
+        def pullback(seed: np.ndarray) -> np.ndarray:
+            on_weights = self._on_weights(weights, sums, seed)
+            missed, seen, loss, taken, passed_over = np.split(on_weights, self._splits)
+            on_phi = missed + p * (seen - missed)
+            on_phi[self._weighted_edges] -= loss[layout.source[self._weighted_edges]]
+            on_factors = on_phi[:, None] * _products_of_others(factors)
+            on_factors = on_factors.reshape(layout.factors.size, *phi.shape[1:])
+            parts = [phi * (seen - missed), -loss, taken - passed_over, on_factors]
+            both = self._to_values(np.concatenate(parts))
+            return both[: len(values)] - both[len(values) :]
+
+        return sums[self._wanted], pullback
+
+    def edge_use(self, values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """How many of the counted animals took each edge, in expectation: (edges, classes)."""
+        weights = self._term_weights(values)[0]
+        sums = self._solve(weights)
+        seed = counts[..., None] / np.where(counts[..., None] > 0, sums[self._wanted], 1)
+        missed, seen, *_ = np.split(weights * self._on_weights(weights, sums, seed), self._splits)
+        return (missed + seen)[..., 0]
+
+    def _term_weights(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
+        layout = self._layout
+        factors = _factors(layout, values)
+        phi, p = factors.prod(axis=1), values[layout.detection[layout.target]]
+        loss = 1 - values[layout.survival]
+        if self._weighted_edges.size:
+            loss -= self._outflow(phi[self._weighted_edges])
+        rates = values[self._rates]
+        return np.concatenate([phi * (1 - p), phi * p, loss, rates, 1 - rates]), factors, phi, p
+
+    def _solve(self, weights: np.ndarray) -> np.ndarray:
+        sums = np.zeros((len(self._sums) + 1, *weights.shape[1:]), weights.dtype)
+        sums[_CERTAIN] = 1
+        for to, source, weight in self._forward:
+            sums[to] += weights[weight] * sums[source]
+        return sums
+
+    def _on_weights(self, weights: np.ndarray, sums: np.ndarray, seed: np.ndarray) -> np.ndarray:
+        on_sums = self._to_sums(seed)
+        for to, source, weight in self._backward:
+            on_sums[to] += weights[weight] * on_sums[source]
+        return self._to_weights(on_sums[self._to] * sums[self._from])
+
+
+def _products_of_others(factors: np.ndarray) -> np.ndarray:
+    if factors.shape[1] == 2:
+        return factors[:, ::-1]
+    others = [np.delete(factors, k, axis=1).prod(axis=1) for k in range(factors.shape[1])]
+    return np.stack(others, axis=1)
+
+
+def cells_from(layout: Layout, start: int, most_missed: int | None = None) -> list[Cell]:
+    """The possible next detections after ``start``, at most ``most_missed`` receivers away."""
+    network = layout.design.network
+    missed = {start: 0}
+    waiting = [start]
+    ends = set()
+    while waiting:
+        node = waiting.pop()
+        for below in layout.target[layout.edges_from[node]].tolist():
+            label = int(layout.label[below])
+            ends.add(label)
+            further = missed[node] + (network.nodes[layout.names[label]].detection != 0)
+            within = most_missed is None or further <= most_missed
+            if within and further < missed.get(below, further + 1):
+                missed[below] = further
+                waiting.append(below)
+    name = layout.names[start]
+    return [(start, end) for end in sorted(ends) if network.possible(name, layout.names[end])]
+
+
+def outcome_cells(layout: Layout, node: int) -> list[Cell]:
+    pairs = layout.outcomes.get(node, ())
+    return [(outcome, end) for outcome, _ in pairs for end in (TAKEN, PASSED_OVER)]

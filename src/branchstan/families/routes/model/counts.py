@@ -1,0 +1,99 @@
+"""The data as the likelihood sees them: a count for each cell and class."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from branchstan.data.routes.routes import REMOVED, Routes
+from branchstan.families.routes.model.classes import Classes
+from branchstan.families.routes.model.layout import Layout
+
+# A cell is (start, end). Its end is the node of the next record, or one of these:
+NEVER = -1  # never seen again
+TAKEN = -2  # the start is an outcome, and it happened
+PASSED_OVER = -3  # the start is an outcome, which could have happened and did not
+LOST = -4  # took no edge at all; never observed, but it must not be negative
+
+Cell = tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """``table`` is (cells, classes)."""
+
+    starts: np.ndarray
+    ends: np.ndarray
+    table: np.ndarray
+
+    @property
+    def cells(self) -> list[Cell]:
+        return list(zip(self.starts.tolist(), self.ends.tolist(), strict=True))
+
+    def leaving(self, n_nodes: int) -> np.ndarray:
+        """The animals known to have left each node: (nodes, classes)."""
+        totals = np.zeros((n_nodes, self.table.shape[1]))
+        moved = self.ends >= NEVER
+        np.add.at(totals, self.starts[moved], self.table[moved])
+        return totals
+
+
+def cells_of_move(layout: Layout, start: int, end: int | None) -> Mapping[Cell, int]:
+    """What one move adds to the counts. ``end`` is None for a removal that has no name.
+
+    An arrival counts as passing over all the site's outcomes; a move to an outcome then undoes
+    that for this outcome and the later ones.
+    """
+    outcomes = [outcome for outcome, _ in layout.outcomes.get(start, ())]
+    cells: Counter[Cell] = Counter()
+    if end is None or end in outcomes:
+        undone = outcomes if end is None else outcomes[outcomes.index(end) :]
+        cells.subtract((outcome, PASSED_OVER) for outcome in undone)
+        cells.update([] if end is None else [(end, TAKEN)])
+    else:
+        cells[start, end] += 1
+        cells.update((outcome, PASSED_OVER) for outcome, _ in layout.outcomes.get(end, ()))
+    return cells
+
+
+def count_moves(
+    layout: Layout, moves: Mapping[tuple[int, int | None], np.ndarray], n_classes: int
+) -> Counts:
+    """``moves`` has, for each (start, end), the count in each class."""
+    totals: dict[Cell, np.ndarray] = {}
+    for (start, end), count in moves.items():
+        for cell, times in cells_of_move(layout, start, end).items():
+            totals[cell] = totals.get(cell, 0) + times * count
+    cells = sorted(cell for cell, count in totals.items() if (count > 0).any())
+    starts, ends = np.array(cells, int).reshape(-1, 2).T
+    table = np.array([totals[cell] for cell in cells], float).reshape(len(cells), n_classes)
+    return Counts(starts, ends, np.maximum(table, 0))
+
+
+def tabulate(layout: Layout, routes: Routes | None, classes: Classes) -> Counts:
+    moves: dict[tuple[int, int | None], np.ndarray] = {}
+    if routes is not None:
+        index: dict[str, int | None] = {**layout.index, "": NEVER, REMOVED: None}
+        frame = routes.counts(classes.of_row)
+        columns = (frame[name].tolist() for name in ("from", "to", "class", "count"))
+        for start, end, row, count in zip(*columns, strict=True):
+            if (move := (layout.index[start], index[end])) not in moves:
+                moves[move] = np.zeros(len(classes))
+            moves[move][row] += count
+    return count_moves(layout, moves, len(classes))
+
+
+def release_shares(layout: Layout, counts: Counts) -> dict[int, np.ndarray]:
+    """For each node, the share of each class that was released there."""
+    released = counts.leaving(len(layout.names))
+    nodes = np.where(counts.ends == TAKEN, counts.starts, counts.ends)
+    np.subtract.at(released, nodes[nodes >= 0], counts.table[nodes >= 0])
+    released = np.maximum(released, 0)
+    without_data = np.flatnonzero(released.sum(axis=0) == 0)
+    for name in layout.design.releases:
+        released[layout.index[name], without_data] = 1
+    released /= released.sum(axis=0)
+    return {int(node): released[node] for node in np.flatnonzero(released.any(axis=1))}

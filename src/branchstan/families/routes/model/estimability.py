@@ -1,0 +1,172 @@
+"""What a design can estimate, whatever the data.
+
+A quantity is estimable when its gradient lies in the row space of the Jacobian of the cell
+probabilities, at generic values of the parameters.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from branchstan.families.routes.model.cells import Cells, cells_from, outcome_cells
+from branchstan.families.routes.model.counts import NEVER, Cell, Counts
+from branchstan.families.routes.model.derivatives import jacobian, jacobian_blocks
+from branchstan.families.routes.model.likelihood import interior_point
+from branchstan.families.routes.model.parameters import PROBABILITIES
+from branchstan.families.routes.model.quantities import Rows
+from branchstan.families.routes.model.spec import Spec
+
+ESTIMABLE, FIXED, BOUNDARY = "estimable", "fixed", "boundary"
+NO_DATA, CONFOUNDED = "no data", "confounded"
+
+# One missed receiver is enough to show its detection, so cells further apart add no rank.
+_MOST_MISSED = 3
+# Any generic point gives the same answer; a fixed one makes runs repeat exactly.
+_GENERIC_SEED = 20160
+# Small enough that the bend of the logit, which goes with its square, stays below the rank test.
+_SLIGHT_SLOPE = 3e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Ridges:
+    """The directions in which the parameters can move without changing the likelihood.
+
+    ``basis`` has a unit column for each, over the parameters ``columns`` times their ``scale``.
+    """
+
+    columns: np.ndarray
+    scale: np.ndarray
+    basis: np.ndarray
+
+    @classmethod
+    def from_null_space(
+        cls, spec: Spec, columns: np.ndarray, scale: np.ndarray, null: np.ndarray
+    ) -> Ridges:
+        """Untangle the ridges, so that each moves one detection and what it is confounded with."""
+        if null.size:
+            preference = 1 + 1e2 * spec.of_kind("p")
+            preference[list(spec.absorbed)] = 1e4
+            pivots = linalg.qr(null.T * preference[columns], mode="r", pivoting=True)[1]
+            null = np.linalg.solve(null[pivots[: null.shape[1]]].T, null.T).T
+            null = null / np.linalg.norm(null, axis=0)
+        return cls(columns, scale, null)
+
+    def along(self, gradients: np.ndarray) -> np.ndarray:
+        """Which parameters lie on the ridges that move each quantity: (rows, parameters)."""
+        scaled = sparse.csr_array(gradients)[:, self.columns] * (1 / self.scale)
+        lengths = np.sqrt((scaled * scaled).sum(axis=1))[:, None]
+        moved = sparse.csr_array(np.abs(scaled @ self.basis) > 1e-6 * lengths)
+        involved = np.zeros(gradients.shape, bool)
+        involved[:, self.columns] = (
+            moved @ sparse.csr_array(np.abs(self.basis.T) > 1e-6)
+        ).toarray()
+        return involved
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The Jacobian test of one design, at the generic ``point``."""
+
+    point: np.ndarray
+    ridges: Ridges
+    # (parameters, directions): the slopes that change along a ridge once they are not 0.
+    drifting_slopes: np.ndarray
+
+    @property
+    def rank(self) -> int:
+        return len(self.ridges.columns) - self.ridges.basis.shape[1]
+
+    def drifts(self, gradient: np.ndarray) -> bool:
+        """Whether a combination of slopes depends on where the fit lies along a ridge."""
+        return bool(
+            np.linalg.norm(gradient @ self.drifting_slopes) > 0.05 * np.linalg.norm(gradient)
+        )
+
+    def gradients(self, rows: Rows) -> np.ndarray:
+        """(rows, parameters), with rounding noise set to exactly 0."""
+        gradients = np.zeros((len(rows.keys), len(self.point)))
+        columns = self.ridges.columns
+        gradients[:, columns] = jacobian(rows, self.point, columns, rows.cost)
+        return without_noise(gradients, rows(self.point[:, None])[:, 0])
+
+
+def without_noise(gradients: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Sums that cancel leave gradients near 1e-17, which are not dependence on a parameter."""
+    gradients = np.nan_to_num(gradients, nan=0.0, posinf=0.0, neginf=0.0)
+    size = np.abs(np.nan_to_num(values, posinf=0.0, neginf=0.0))[:, None]
+    noise = np.where(size < 1e-15, 1e-15 * (size > 1e-18) + 1e-15 * (size == 0), 1e-12 * size)
+    return np.where(np.abs(gradients) <= noise, 0.0, gradients)
+
+
+def analyse_structure(spec: Spec, most_missed: int | None = _MOST_MISSED) -> Structure:
+    """Slopes are taken at 0: what only the bend of the logit would separate is confounded."""
+    rng = np.random.default_rng(_GENERIC_SEED)
+    point = interior_point(spec, rng)
+    point[list(spec.absorbed)] = rng.uniform(0.4, 0.85, len(spec.absorbed))
+    columns = np.flatnonzero(spec.of_kind(*PROBABILITIES, "ratio", "slope"))
+    cells = Cells(spec.layout, observable_cells(spec, most_missed))
+    scale, null = _null_space(spec, cells, point, columns)
+    drifting, is_slope = np.zeros((len(point), 0)), spec.of_kind("slope")
+    if null.size and is_slope.any():
+        tilt = _SLIGHT_SLOPE * rng.uniform(0.5, 1, len(point)) * rng.choice([-1, 1], len(point))
+        drifting = _drifting_slopes(spec, cells, np.where(is_slope, tilt, point), columns)
+    return Structure(point, Ridges.from_null_space(spec, columns, scale, null), drifting)
+
+
+def _drifting_slopes(
+    spec: Spec, cells: Cells, point: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    """The data give the slope of a product such as S * p, and that of logit S only with S."""
+    scale, null = _null_space(spec, cells, point, columns)
+    moves = np.zeros((len(point), null.shape[1]))
+    moves[columns] = np.linalg.qr(null / scale[:, None])[0]
+    moves[~spec.of_kind("slope")] = 0
+    directions, sizes, _ = np.linalg.svd(moves, full_matrices=False)
+    return directions[:, sizes > 0.03 * _SLIGHT_SLOPE]
+
+
+def _null_space(
+    spec: Spec, cells: Cells, point: np.ndarray, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The length of each column of the log probabilities' Jacobian, and its null space in those."""
+
+    def probabilities(theta: np.ndarray) -> np.ndarray:
+        table = cells(spec.values(theta))
+        return table.reshape(table.shape[0] * table.shape[1], table.shape[2])
+
+    at_point = probabilities(point[:, None])
+    to_logs = np.divide(1, at_point, out=np.zeros_like(at_point), where=at_point > 0)
+    blocks = jacobian_blocks(probabilities, point, columns, cells.size * len(spec.classes))
+    matrix = sparse.hstack([sparse.csc_array(block * to_logs) for block in blocks], format="csc")
+    gram = (matrix.T @ matrix).toarray()
+    scale = np.sqrt(np.where(np.diag(gram) > 1e-20, np.diag(gram), 1.0))
+    sizes, directions = np.linalg.eigh(gram / np.outer(scale, scale))
+    return scale, directions[:, sizes < 1e-11]
+
+
+def observable_cells(spec: Spec, most_missed: int | None = None) -> list[Cell]:
+    """The cells that could hold animals, leaving out "never seen again", which is the rest."""
+    layout = spec.layout
+    starts = {layout.index[name] for name in spec.design.releases}
+    starts.update(spec.counts.starts[spec.counts.ends >= NEVER].tolist())
+    cells: list[Cell] = []
+    for node in range(len(layout.names)):
+        if node in starts:
+            onward = cells_from(layout, node, most_missed)
+            cells += [*onward, *outcome_cells(layout, node)]
+            starts.update(end for _, end in onward)
+            for outcome, rate in layout.outcomes.get(node, ()):
+                if layout.values[rate].setting != 0:
+                    starts.add(outcome)
+    return cells
+
+
+def with_every_cell(spec: Spec) -> Spec:
+    """The model with one animal in each cell, to show its whole program before there are data."""
+    cells = observable_cells(spec, _MOST_MISSED)
+    cells += [(start, NEVER) for start in dict.fromkeys(s for s, end in cells if end >= 0)]
+    starts, ends = np.array(cells, int).reshape(-1, 2).T
+    return spec.with_counts(Counts(starts, ends, np.ones((len(cells), len(spec.classes)))))

@@ -1,0 +1,237 @@
+"""Each row's status, from the design's Jacobian test and then from the data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+
+from branchstan.base.errors import listing
+from branchstan.design.expressions import Row
+from branchstan.families.routes.model.derivatives import jacobian
+from branchstan.families.routes.model.estimability import (
+    BOUNDARY,
+    CONFOUNDED,
+    ESTIMABLE,
+    FIXED,
+    NO_DATA,
+    Structure,
+    without_noise,
+)
+from branchstan.families.routes.model.estimate import STEEP_SLOPE, Estimate
+from branchstan.families.routes.model.quantities import Quantity, RowKey, Rows
+from branchstan.families.routes.model.spec import Spec
+
+_DRIFTING_SLOPE = (
+    "It acts only on what is itself confounded, so the data may give its sign but not its size. "
+    "Separate those, or share the slope with a site where they are estimable."
+)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What can be said of one row. ``mle`` and ``se`` are NaN where the data give none."""
+
+    key: RowKey
+    status: str
+    note: str = ""
+    mle: float = np.nan
+    se: float = np.nan
+    # The model holds a detection at 1 that this row would need, so it has no number at all.
+    withheld: bool = False
+    # The last sites whose detection its value includes.
+    includes_detection: tuple[str, ...] = ()
+    # It is on a boundary because a route on which nobody was seen was set to 0.
+    by_convention: bool = False
+
+
+def assess(rows: Rows, structure: Structure, estimate: Estimate | None) -> list[Verdict]:
+    spec = rows.spec
+    gradients = structure.gradients(rows)
+    partners = structure.ridges.along(gradients)
+    verdicts = (
+        _from_data(rows, estimate) if estimate else [Verdict(k, ESTIMABLE) for k in rows.keys]
+    )
+    last_detections = _last_detections(spec)
+    absorbed = np.isin(np.arange(len(spec.parameters)), spec.absorbed)
+    assessed = []
+    penalised = _moved_by_penalised_terms(rows, structure)
+    at_any_point = cache(lambda: rows(structure.point[:, None])[:, 0])
+    for row, (verdict, gradient, ridge, moved) in enumerate(
+        zip(verdicts, gradients, partners, penalised, strict=True)
+    ):
+        key, direct = verdict.key, gradient != 0
+        if moved and not direct.any():
+            note = "It rests on a random effect or spline, which maximum likelihood leaves out."
+            verdict = Verdict(key, ESTIMABLE, note)
+        elif not direct.any():
+            value = (
+                float(at_any_point()[row]) if estimate and np.isnan(verdict.mle) else verdict.mle
+            )
+            verdict = Verdict(key, FIXED, "", value, verdict.se or np.nan)
+        elif (ridge & absorbed).any():
+            verdict = _with_lambda(spec, verdict, ridge, absorbed, direct)
+        elif ridge.any() and verdict.status != NO_DATA:
+            verdict = Verdict(key, CONFOUNDED, _confounding_note(spec, key, ridge, False))
+        elif key.kind == "coefficient" and verdict.status != NO_DATA and structure.drifts(gradient):
+            verdict = Verdict(key, CONFOUNDED, _DRIFTING_SLOPE)
+        elif key.kind == "metric" and (direct & last_detections).any():
+            sites = _sites_of(spec, direct & last_detections)
+            verdict = Verdict(
+                key, verdict.status, verdict.note, verdict.mle, verdict.se, False, sites
+            )
+        assessed.append(verdict)
+    return assessed
+
+
+def _moved_by_penalised_terms(rows: Rows, structure: Structure) -> np.ndarray:
+    chosen = rows.spec.of_kind("sd", "z")
+    if not chosen.any():
+        return np.zeros(len(rows.keys), bool)
+    theta = np.repeat(structure.point[:, None], 2, axis=1)
+    theta[chosen, 1] = np.random.default_rng(0).uniform(0.1, 1, chosen.sum())
+    without, with_them = rows(theta).T
+    return np.asarray(~np.isclose(without, with_them, rtol=1e-9, atol=1e-12, equal_nan=True))
+
+
+def _from_data(rows: Rows, estimate: Estimate) -> list[Verdict]:
+    spec = rows.spec
+    values, *at_rivals = rows(np.column_stack([estimate.theta, estimate.rivals])).T
+    columns = np.flatnonzero(~spec.of_kind("mu", "sd", "z"))
+    gradients = np.zeros((len(values), len(spec.parameters)))
+    gradients[:, columns] = jacobian(rows, estimate.theta, columns, rows.cost)
+    gradients = without_noise(gradients, values)
+    variances = ((sparse.csr_array(gradients) @ estimate.spread) ** 2).sum(axis=1)
+    outside = np.zeros(len(spec.parameters))
+    outside[list(spec.constants.values())] = [
+        spec.priors[i].moments()[1] for i in spec.constants.values()
+    ]
+    errors = np.sqrt(variances + ((gradients * outside) ** 2).sum(axis=1))
+    partners = estimate.ridges.along(gradients)
+    steep = spec.of_kind("slope") & (np.abs(estimate.theta) > STEEP_SLOPE)
+    alike = 1e-5 * (1 + np.abs(values)) + 1e-3 * errors
+    verdicts = []
+    for row, key in enumerate(rows.keys):
+        value, direct = float(values[row]), gradients[row] != 0
+        if not np.isfinite(value):
+            verdict = Verdict(key, NO_DATA, "It is undefined at the estimates, as 0 / 0 is.")
+        elif (direct & estimate.uninformed).any():
+            names = listing(
+                spec.parameters[i].label for i in np.flatnonzero(direct & estimate.uninformed)
+            )
+            verdict = Verdict(
+                key, NO_DATA, f"No record bears on {names}; any number is the prior's."
+            )
+        elif (partners[row] & steep).any() and key.kind == "coefficient":
+            note = "The covariate separates the data completely, so the estimate is infinite."
+            verdict = Verdict(key, BOUNDARY, note)
+        elif (partners[row] & steep).any() and min(abs(value), abs(value - 1)) < 1e-6:
+            verdict = Verdict(
+                key, BOUNDARY, _boundary_note(round(value), False), float(round(value))
+            )
+        elif partners[row].any():
+            verdict = Verdict(key, CONFOUNDED, _confounding_note(spec, key, partners[row], True))
+        elif any(not abs(other[row] - value) < alike[row] for other in at_rivals):
+            note = "Other values fit these data equally well. Detections further on would decide."
+            verdict = Verdict(key, CONFOUNDED, note)
+        elif np.sqrt(variances[row]) <= 1e-7 * abs(value) + 1e-13:
+            value = float(round(value)) if abs(value - round(value)) < 1e-8 else value
+            error = float(errors[row]) if (gradients[row] * outside).any() else np.nan
+            unseen = bool((direct & estimate.unused).any())
+            note = _boundary_note(value, unseen)
+            verdict = Verdict(key, BOUNDARY, note, value, error, by_convention=unseen)
+        else:
+            verdict = Verdict(key, ESTIMABLE, "", value, float(errors[row]))
+        verdicts.append(verdict)
+    return verdicts
+
+
+def _boundary_note(value: float, by_convention: bool) -> str:
+    if by_convention:
+        return (
+            "No animal was seen on a route, so maximum likelihood sets that route to 0; animals "
+            "may have taken it unseen."
+        )
+    return f"The likelihood is highest at the limit, {value:g}, where no standard error applies."
+
+
+def _with_lambda(
+    spec: Spec, verdict: Verdict, ridge: np.ndarray, absorbed: np.ndarray, direct: np.ndarray
+) -> Verdict:
+    """A metric keeps its number, which is the product with the detection; a parameter has none."""
+    key, sites = verdict.key, _sites_of(spec, ridge & absorbed)
+    note = _confounding_note(spec, key, ridge, False)
+    if key.kind != "metric" or (direct & absorbed).any():
+        return Verdict(key, CONFOUNDED, note, withheld=True)
+    note = f"Its number takes detection at {listing(sites)} to be 1. {note}"
+    return Verdict(key, CONFOUNDED, note, verdict.mle, verdict.se, False, sites)
+
+
+def _confounding_note(spec: Spec, key: RowKey, ridge: np.ndarray, by_data: bool) -> str:
+    """What a quantity is confounded with, and what would separate them."""
+    layout = spec.layout
+    parameters = [spec.parameters[i] for i in np.flatnonzero(ridge)]
+    names = dict.fromkeys(p.name for p in parameters)
+    others = [name for name in names if name != key.name] or list(names)
+    first = next(iter(names))
+    opening = f"{'In these data it' if by_data else 'It'} is confounded with {listing(others)}."
+    for parameter in sorted(parameters, key=lambda parameter: parameter.name != key.name):
+        value = layout.values[parameter.uses[0][0]] if parameter.uses else None
+        if value is None or parameter.kind != "p":
+            continue
+        site, row = value.site, value.name
+        if spec.priors[spec.parameters.index(parameter)].stated and not by_data:
+            return f"{opening} Only the prior on {row} separates them."
+        below = f"a site below {site}"
+        if by_data and layout.edges_from[value.node]:
+            below = f"detections below {site}"
+        return (
+            f"{opening} They would be separated by {below}, a second line at {site}, or a tie, "
+            f"fixed value or prior for {row}."
+        )
+    blind = [
+        layout.values[p.uses[0][0]].site
+        for p in parameters[1:]
+        if p.kind == "S" and p.uses and layout.design.sites[layout.values[p.uses[0][0]].site].lines
+    ]
+    receiver = f"detections at {blind[0]}, or " if blind else ""
+    if any(parameter.kind == "slope" for parameter in parameters):
+        return f"{opening} Drop a term from the formula, or leave out `site`."
+    return f"{opening} They would be separated by {receiver}a tie or fixed value for {first}."
+
+
+def _last_detections(spec: Spec) -> np.ndarray:
+    layout = spec.layout
+    return np.array(
+        [
+            parameter.kind == "p"
+            and any(not layout.design.sites[layout.values[j].site].arms for j, _ in parameter.uses)
+            for parameter in spec.parameters
+        ],
+        bool,
+    )
+
+
+def _sites_of(spec: Spec, chosen: np.ndarray) -> tuple[str, ...]:
+    uses = (use for i in np.flatnonzero(chosen) for use in spec.parameters[i].uses)
+    sites = dict.fromkeys(spec.layout.values[j].site for j, _ in uses)
+    return tuple(site for site in sites if not spec.design.sites[site].arms)
+
+
+def worth_reporting(rows: Rows, verdicts: list[Verdict]) -> list[Quantity]:
+    """All the quantities but the lambdas, which are kept where their detection is confounded."""
+    confounded = {verdict.key.name for verdict in verdicts if verdict.status == CONFOUNDED}
+    estimable = {verdict.key.name for verdict in verdicts if verdict.status == ESTIMABLE}
+
+    def is_wanted(row: Row) -> bool:
+        is_last = not rows.spec.design.sites[row.sites[1]].arms
+        return f"p[{row.sites[1]}]" in confounded and (is_last or str(row) in estimable)
+
+    return [
+        quantity
+        for quantity in rows.quantities
+        if quantity.kind != "lambda"
+        or (isinstance(quantity.expression, Row) and is_wanted(quantity.expression))
+    ]

@@ -1,0 +1,131 @@
+"""The covariates of each day and class of animal, as formulas see them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from branchstan.base.errors import InputError, Place, listing, suggest
+from branchstan.data.formats.daily import Daily, day_of_year
+from branchstan.data.routes.routes import Routes
+from branchstan.design.study import Design
+from branchstan.families.continuous.binning import binned_classes
+from branchstan.families.routes.model.classes import Classes, gather_covariates
+from branchstan.families.timed.grid import Grid
+from branchstan.families.timed.settings import Timing
+from branchstan.terms.formulas import Formula
+
+CALENDAR_VARIABLES = ("day", "day_of_year")
+
+
+def classes_of(
+    design: Design, timing: Timing, routes: Routes, daily: Daily | None, formulas: Sequence[Formula]
+) -> Classes:
+    """Animals that agree in every covariate of their own that a formula uses."""
+    of_days = daily.columns if daily else []
+    of_sites = {name for site in design.sites.values() for name in site.covariates}
+    of_groups = {name for t in design.groups for row in t.levels.values() for name in row}
+    of_animals = {*map(str, routes.covariates.columns), *of_groups}
+    wanted: dict[str, Place] = {}
+    for formula in formulas:
+        for name in formula.variables:
+            if name in of_days and name in of_animals | of_sites:
+                raise InputError(
+                    f"'{name}' is both a daily series and a covariate of the animals or sites.",
+                    "Rename one of them, so that it is clear which is meant.",
+                    formula.place,
+                )
+            if name in ("site", *of_days, *of_sites):
+                continue
+            if name.casefold() in {known.casefold() for known in of_animals}:
+                wanted[name] = formula.place
+            elif name not in CALENDAR_VARIABLES:
+                known = [*of_days, *sorted(of_animals | of_sites), *CALENDAR_VARIABLES]
+                hint = "" if daily else " A daily series comes from the file given with --daily."
+                problem = f"The formula '{formula.text}' uses '{name}', which is not in the data."
+                raise InputError(problem, suggest(name, known) + hint, formula.place)
+    frame = gather_covariates(routes, wanted, design.groups)
+    weights = np.asarray(routes.weights, dtype=float)
+    return binned_classes(frame, weights, timing.bins, timing.place_of("bins"))
+
+
+@dataclass
+class Covariates:
+    """Builds frames with a row for each day of the outlook, and notes what it had to assume."""
+
+    design: Design
+    grid: Grid
+    classes: Classes
+    daily: Daily | None
+    fill_gaps: int
+    # Days after this have at least one covariate held at its last value.
+    last_known_day: float = np.inf
+    filled: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Each class's animals, spread over its days in the study."""
+        calendar = self.grid.outlook
+        of_day = calendar.classes[calendar.run_of_day]
+        days = np.bincount(of_day, self.grid.in_study, len(self.classes))
+        return self.classes.weights[of_day] / days[of_day] * self.grid.in_study
+
+    def frame(self, formula: Formula, level: str, site: str) -> pd.DataFrame:
+        """`level` is the value of the formula's ``site``; `site` supplies the local covariates."""
+        calendar = self.grid.outlook
+        frame = self.classes.frame.iloc[calendar.classes[calendar.run_of_day]]
+        columns = {
+            name: self._column(name, site, formula)
+            for name in formula.variables
+            if name not in frame.columns and name != "site"
+        }
+        return frame.reset_index(drop=True).assign(site=level, **columns)
+
+    def _column(self, name: str, site: str, formula: Formula) -> np.ndarray | float | str:
+        days, last_day = self.grid.outlook.day, self.grid.last_day
+        if self.daily and name in self.daily.columns:
+            where = site if site in self.daily.series else self.design.sites[site].physical
+            studied = days[self.grid.in_study]
+            self.daily.values(name, studied, where, self.fill_gaps)
+            if filled := self.daily.n_missing(name, studied, where):
+                self.filled[name] = max(filled, self.filled.get(name, 0))
+            held = self._held(days, self.daily.last_day(name, where, last_day))
+            return self.daily.values(name, held, where, self.fill_gaps)
+        known: Mapping[str, float | str] = self.design.sites[site].covariates
+        if name in known:
+            return known[name]
+        if name == "day":
+            return 1.0 * (self._held(days, last_day) - days.min())
+        if name == "day_of_year":
+            return day_of_year(self._held(days, last_day))
+        raise InputError(
+            f"The site covariate '{name}' is missing at {site}.",
+            f"Add `covariates: {{{name}: ...}}` there, or apply the formula to chosen sites.",
+            formula.place,
+        )
+
+    def _held(self, days: np.ndarray, last: int) -> np.ndarray:
+        self.last_known_day = min(self.last_known_day, last)
+        return np.minimum(days, last)
+
+    def warnings(self, formulas: Sequence[Formula]) -> list[str]:
+        warnings = [
+            f"{count} missing days of '{name}' were filled in by straight lines."
+            for name, count in self.filled.items()
+        ]
+        if self.daily is None:
+            return warnings
+        if not {name for f in formulas for name in f.variables} & set(self.daily.columns):
+            warnings.append(
+                f"No formula uses the daily series ({listing(self.daily.columns)}). Name them "
+                "under `timing` (travel, hazard) or `effects` (survival, routing, detection)."
+            )
+        places = {
+            name for site in self.design.sites.values() for name in (site.name, site.physical)
+        }
+        if strangers := sorted(set(self.daily.series) - places - {""}):
+            warnings.append(f"The daily table names sites not in the design: {listing(strangers)}.")
+        return warnings

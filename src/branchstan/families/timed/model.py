@@ -1,0 +1,180 @@
+"""A timed branching model: a design with its data, ready to fit or to ask questions of."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from branchstan.base.errors import InputError, suggest
+from branchstan.data.formats.daily import Daily
+from branchstan.data.routes.routes import Routes
+from branchstan.design.study import Design
+from branchstan.families.continuous.coefficients import Coefficients
+from branchstan.families.continuous.program import Likelihood
+from branchstan.families.continuous.rows import Row
+from branchstan.families.routes.model.classes import Classes
+from branchstan.families.routes.model.priors import DEFAULTS
+from branchstan.families.routes.visits import timed_visits
+from branchstan.families.timed.builder import Builder
+from branchstan.families.timed.covariates import Covariates, classes_of
+from branchstan.families.timed.grid import Grid, censor, lay_grid
+from branchstan.families.timed.lags import quantile
+from branchstan.families.timed.outlook import Outlook, Window
+from branchstan.families.timed.program import ProgramWriter
+from branchstan.families.timed.quantities import Quantity, TimedEvaluator, design_quantities
+from branchstan.families.timed.settings import Edge, Timing
+from branchstan.families.timed.status import judged_rows, worth_reporting
+from branchstan.families.timed.structure import Structure
+from branchstan.families.timed.tag_life import TagTests
+from branchstan.families.timed.tags import Tags, model_tags
+from branchstan.families.timed.tallies import Tallies, tally
+from branchstan.terms.formulas import parse_formula
+
+# Cells of the outlook worked out at once, over all draws and reaches.
+_CELLS_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class TimedModel:
+    design: Design
+    timing: Timing
+    routes: Routes
+    daily: Daily | None
+    prior: str
+    classes: Classes
+    grid: Grid
+    tallies: Tallies
+    coefficients: Coefficients
+    structure: Structure
+    tags: Tags | None
+    # For each day of the outlook: its class's animals, spread over its days in the study.
+    day_weights: np.ndarray
+    last_known_day: float
+    warnings: tuple[str, ...]
+    # Lags over which reported quantities are summed; by default those of the likelihood.
+    outlook_lags: Mapping[Edge, int] | None = None
+
+    @cached_property
+    def day_of_row(self) -> np.ndarray:
+        """For each observed row, its day of the outlook."""
+        return np.repeat(np.flatnonzero(self.grid.in_study), self.grid.bins_a_day)
+
+    def likelihood(self) -> Likelihood:
+        return ProgramWriter(self).likelihood()
+
+    @cached_property
+    def reported(self) -> dict[Quantity, Row]:
+        return worth_reporting(judged_rows(self, design_quantities(self.structure)))
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        rows = [*self.reported.values()]
+        rows += [row for effects in self.structure.effects for row in effects.rows()]
+        if self.tags:
+            status = "estimable" if self.tags.tests else "fixed"
+            rows += [Row(f"tag_life:{x}", "positive", status) for x in self.tags.curve.parameters]
+            rows.append(Row("tag_life:working", "probability", status))
+        return rows
+
+    def quantities(self, values: np.ndarray) -> np.ndarray:
+        columns = [self.evaluate(list(self.reported), values)]
+        columns += [
+            c[:, None] for effects in self.structure.effects for c in effects.quantities(values)
+        ]
+        if self.tags:
+            ages = np.quantile(self.tags.ages, (np.arange(500) + 0.5) / 500)
+            columns.append(self.tags.parameters(values))
+            columns.append(self.tags.working(values, ages).mean(axis=1, keepdims=True))
+        return np.hstack(columns)
+
+    def evaluate(self, quantities: Sequence[Quantity], values: np.ndarray) -> np.ndarray:
+        """(draws, quantities), averaged over the tagged animals."""
+        evaluators = (TimedEvaluator(self.outlook(batch)) for batch in self.batches(values))
+        return np.vstack(
+            [np.column_stack([e(q.expression) for q in quantities]) for e in evaluators]
+        )
+
+    def batches(self, values: np.ndarray) -> list[np.ndarray]:
+        size = max(_CELLS_AT_ONCE // sum(w.ahead.size for w in self._windows.values()), 1)
+        return [values[start : start + size] for start in range(0, len(values), size)]
+
+    def outlook(self, values: np.ndarray) -> Outlook:
+        calendar, released = self.grid.outlook, self.tallies.released
+        return Outlook(self.structure, calendar, self._windows, released, values)
+
+    @cached_property
+    def _windows(self) -> dict[Edge, Window]:
+        lags = self.outlook_lags or self.grid.lags
+        return {edge: Window.of(self.grid.outlook, lags[edge]) for edge in self.structure.reaches}
+
+    def with_lags(self, lags: Mapping[Edge, int]) -> TimedModel:
+        return replace(self, grid=replace(self.grid, lags=dict(lags)))
+
+    def looking_past(self, point: np.ndarray) -> TimedModel:
+        """With an outlook long enough to hold nearly every journey at these values."""
+        lags = {}
+        for edge, reach in self.structure.reaches.items():
+            slowest = np.quantile(reach.travel(point), 0.9)
+            days = quantile(reach.family, slowest, np.exp(point[reach.log_spread]), 0.9999)
+            least = self.grid.lags[edge] + 1
+            lags[edge] = int(np.clip(days * self.grid.bins_a_day, least, 4 * least + 50))
+        return replace(self, outlook_lags=lags)
+
+    def lost(self, point: np.ndarray) -> dict[Edge, float]:
+        """For each reach, the chance of arriving alive within the study after its longest lag."""
+        outlook, lost = self.looking_past(point).outlook(point[None]), {}
+        studied = np.repeat(self.grid.in_study, self.grid.bins_a_day)
+        for edge, kernel in outlook.kernel.items():
+            window, n_lags = outlook.windows[edge], self.grid.lags[edge]
+            counted = studied[window.ahead] & (window.overshoot == 0)
+            entering = outlook.traffic[1][edge[0]][0] * outlook.route[edge][0]
+            late = (kernel[0] * counted)[:, n_lags:].sum(axis=1)
+            lost[edge] = max(float(late @ entering / max(entering.sum(), 1e-300)), 0.0)
+        return lost
+
+
+def build_model(
+    design: Design,
+    timing: Timing,
+    routes: Routes,
+    daily: Daily | None = None,
+    tests: TagTests | None = None,
+    prior: str = "pooled",
+) -> TimedModel:
+    if prior not in DEFAULTS:
+        raise InputError(f"There is no prior '{prior}'.", suggest(str(prior), DEFAULTS))
+    timing = replace(timing, time_zone=timing.time_zone or routes.time_zone)
+    visits, untimed = timed_visits(routes, timing.time_zone)
+    visits, end, late = censor(visits, timing)
+    formulas = [item.formula for item in (*timing.travel, *timing.hazard)]
+    formulas += [parse_formula(effect.formula, effect.place) for effect in design.effects]
+    classes = classes_of(design, timing, routes, daily, formulas)
+    grid = lay_grid(design, timing, visits, end, classes.of_row)
+    covariates = Covariates(design, grid, classes, daily, timing.fill_gaps)
+    coefficients = Coefficients()
+    builder = Builder(timing, covariates, coefficients, prior)
+    structure = builder.structure()
+    tags = model_tags(timing, tests, visits, coefficients)
+    warnings = (
+        *(*design.warnings, *routes.warnings, *untimed, *late, *grid.warnings),
+        *(*covariates.warnings(formulas), *builder.warnings, *(tags.warnings if tags else ())),
+    )
+    return TimedModel(
+        design,
+        timing,
+        routes,
+        daily,
+        prior,
+        classes,
+        grid,
+        tally(design, timing, grid, visits, tags.activated if tags else None),
+        coefficients,
+        structure,
+        tags,
+        covariates.weights,
+        covariates.last_known_day,
+        warnings,
+    )

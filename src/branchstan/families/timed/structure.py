@@ -1,0 +1,87 @@
+"""The parts of a timed model: its reaches, receivers and outcomes, and their predictors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from branchstan.design.study import Design
+from branchstan.families.continuous.linear import Effects, Linear
+from branchstan.families.continuous.rows import inv_logit
+from branchstan.families.timed.settings import Edge, reach_name
+
+# A number is the probability or rate itself; a Linear is its logit or log, for each day.
+Rate = Linear | float
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    edge: Edge
+    family: str
+    travel: Linear
+    log_spread: int
+    survival: Rate
+    hazard: Rate | None
+    # A fixed share, or else log odds against the first free route, which has None.
+    route: Rate | None
+
+    @property
+    def name(self) -> str:
+        return reach_name(self.edge)
+
+
+@dataclass(frozen=True, eq=False)
+class Receiver:
+    """One line. An absorbed one is held at 1, so that the survival into it stands for lambda."""
+
+    name: str
+    detection: Rate
+    absorbed: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    design: Design
+    reaches: Mapping[Edge, Reach]
+    receivers: Mapping[str, tuple[Receiver, ...]]
+    outcomes: Mapping[str, Rate]
+    effects: tuple[Effects, ...]
+
+    @cached_property
+    def arms(self) -> dict[str, list[Reach]]:
+        sites = self.design.sites
+        return {name: [self.reaches[name, arm] for arm in sites[name].arms] for name in sites}
+
+    def free_share(self, site: str) -> float:
+        """What a fork's fixed routes leave to the others."""
+        return max(1 - sum(r.route for r in self.arms[site] if isinstance(r.route, float)), 0.0)
+
+    def routes(self, site: str, values: np.ndarray, n_days: int) -> dict[Edge, np.ndarray]:
+        """(draws, days) shares of each arm."""
+        shape, arms = (len(values), n_days), self.arms[site]
+        shares = {r.edge: np.full(shape, r.route) for r in arms if isinstance(r.route, float)}
+        logits = {
+            reach.edge: reach.route(values) if isinstance(reach.route, Linear) else np.zeros(shape)
+            for reach in arms
+            if reach.edge not in shares
+        }
+        if logits:
+            total = np.logaddexp.reduce(list(logits.values()), axis=0)
+            shares |= {e: self.free_share(site) * np.exp(x - total) for e, x in logits.items()}
+        return shares
+
+
+def chance(rate: Rate, values: np.ndarray, n_days: int) -> np.ndarray:
+    """(draws, days) probabilities."""
+    if isinstance(rate, Linear):
+        return inv_logit(rate(values))
+    return np.full((len(values), n_days), rate)
+
+
+def daily_hazard(rate: Rate | None, values: np.ndarray, n_days: int) -> np.ndarray:
+    if isinstance(rate, Linear):
+        return np.exp(rate(values))
+    return np.full((len(values), n_days), rate or 0.0)

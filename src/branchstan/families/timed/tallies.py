@@ -1,0 +1,200 @@
+"""The data of a timed model as counts, so that its cost does not follow the number of animals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from branchstan.data.tables.times import DAY
+from branchstan.design.study import Design
+from branchstan.families.routes.visits import Visits
+from branchstan.families.timed.grid import Calendar, Grid
+from branchstan.families.timed.settings import Timing
+
+# Release times are placed within a bin to a quarter of it, and activation times likewise.
+_PARTS = 4
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where animals set off: passing at any moment of a bin, or released at a known fraction."""
+
+    site: str
+    phase: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Cohorts:
+    """Tags activated on one day, and the panel of rows over which they are followed."""
+
+    activated: np.ndarray
+    panel: np.ndarray
+    starts: np.ndarray
+    stops: np.ndarray
+
+    def age(self, cohort: np.ndarray, row: np.ndarray, calendar: Calendar) -> np.ndarray:
+        """Days from activation to the middle of a row."""
+        middle = calendar.start_time[row] + 0.5 / calendar.bins_a_day
+        return np.maximum(np.round(middle - self.activated[cohort], 9), 1e-6)
+
+
+@dataclass(frozen=True, eq=False)
+class Tallies:
+    """Rows are those of the observed calendar, and `origin` is a position in `origins`."""
+
+    origins: tuple[Origin, ...]
+    # origin, start, site, stop, count: left in one row, and was next seen at a site in another.
+    segments: pd.DataFrame
+    # origin, row, cohort, count: left, and was never seen again.
+    endings: pd.DataFrame
+    # row, cohort, count: tags known to work at removal, less those known to work at release.
+    working: pd.DataFrame
+    # For each line and outcome, by row: visits that it recorded, and those that it did not.
+    recorded: Mapping[str, tuple[np.ndarray, np.ndarray]]
+    # For each line, the share of each row in which it was listening.
+    uptime: Mapping[str, np.ndarray]
+    cohorts: Cohorts | None
+    # For each site, the animals released there in each row of the outlook.
+    released: Mapping[str, np.ndarray]
+
+
+def uptimes(design: Design, timing: Timing, grid: Grid) -> dict[str, np.ndarray]:
+    calendar, found = grid.observed, {}
+    begins = np.round(calendar.start_time * calendar.bins_a_day) * DAY / calendar.bins_a_day
+    width = DAY / calendar.bins_a_day
+    for line in (line.name for site in design.sites.values() for line in site.lines):
+        down, reached = np.zeros(calendar.n_rows), -np.inf
+        for start, stop in sorted([*timing.outages.get(line, ()), (grid.end, np.inf)]):
+            overlap = np.minimum(stop, begins + width) - np.maximum(max(start, reached), begins)
+            down, reached = down + np.maximum(overlap, 0) / width, max(reached, stop)
+        found[line] = np.round(np.clip(1 - down, 0, 1), 6)
+    return found
+
+
+def tally(
+    design: Design, timing: Timing, grid: Grid, visits: Visits, activated: np.ndarray | None
+) -> Tallies:
+    """`activated` is each animal's time of activation, where tag life is modelled."""
+    run, count, first = grid.run_of_animal[visits.animal], visits.count, visits.is_release
+    row = grid.observed.row(run, visits.time)
+    origins, origin = _origins(visits, grid, row)
+    cohorts, cohort = None, np.zeros(len(row), int)
+    if activated is not None:
+        cohorts, of_animal = _cohorts(grid, row[first], activated, count[first])
+        cohort = of_animal[visits.animal]
+    arrivals = np.flatnonzero(~first)
+    segments = pd.DataFrame(
+        {
+            "origin": origin[arrivals - 1],
+            "start": row[arrivals - 1],
+            "site": visits.site[arrivals],
+            "stop": row[arrivals],
+            "count": count[arrivals],
+        }
+    )
+    removed = visits.leaves_from == ""
+    each = pd.DataFrame({"origin": origin, "row": row, "cohort": cohort, "count": count})
+    working = each.drop(columns="origin").assign(count=count * (1 * removed - first))
+    ahead = grid.outlook.row(run, visits.time)
+    return Tallies(
+        origins,
+        _summed(segments),
+        _summed(each[visits.is_last & ~removed]),
+        _summed(working),
+        _recorded(design, timing, visits, row, grid.observed.n_rows),
+        uptimes(design, timing, grid),
+        cohorts,
+        {
+            site: np.bincount(ahead, count * (first & (visits.site == site)), grid.outlook.n_rows)
+            for site in dict.fromkeys(visits.site[first])
+        },
+    )
+
+
+def _summed(frame: pd.DataFrame) -> pd.DataFrame:
+    totals = frame.groupby(list(frame.columns[:-1]), as_index=False)["count"].sum()
+    return totals[totals["count"] != 0].reset_index(drop=True)
+
+
+def _origins(visits: Visits, grid: Grid, row: np.ndarray) -> tuple[tuple[Origin, ...], np.ndarray]:
+    phase = visits.time * grid.bins_a_day % DAY / DAY
+    part = np.full(len(row), -1)
+    for site in () if grid.dates_only else set(visits.leaves_from[visits.is_release]):
+        released = visits.is_release & (visits.leaves_from == site)
+        if not _is_uniform(phase[released], row[released]):
+            part[released] = phase[released] * _PARTS
+    frame = pd.DataFrame({"site": visits.leaves_from, "part": part})
+    origins: list[Origin] = []
+    position = np.full(len(frame), -1)
+    for (site, number), members in frame.groupby(["site", "part"]).indices.items():
+        if site:
+            position[members] = len(origins)
+            mean = float(np.average(phase[members], weights=visits.count[members]))
+            origins.append(Origin(site, mean if number >= 0 else None))
+    return tuple(origins), position
+
+
+def _is_uniform(phase: np.ndarray, row: np.ndarray) -> bool:
+    """Whether releases are spread through each bin, rather than made in batches."""
+    spread = pd.Series(phase).groupby(row).transform("var").fillna(0).mean()
+    return bool(abs(phase.mean() - 0.5) < 0.02 and abs(12 * spread - 1) < 0.1)
+
+
+def _cohorts(
+    grid: Grid, release_row: np.ndarray, activated: np.ndarray, count: np.ndarray
+) -> tuple[Cohorts, np.ndarray]:
+    """Releases are taken a few days at a time, so that cost is linear in the season's length."""
+    calendar, run = grid.observed, grid.run_of_animal
+    follow = grid.follow_days * grid.bins_a_day
+    lengths = calendar.stops - calendar.starts
+    span = np.where(lengths > 1.6 * follow, max(follow // 3, 1), lengths)[run]
+    frame = pd.DataFrame({"run": run, "block": (release_row - calendar.starts[run]) // span})
+    panel = frame.groupby(["run", "block"]).ngroup().to_numpy()
+    cohort = frame.assign(day=activated // DAY).groupby(["run", "block", "day"]).ngroup().to_numpy()
+    rows = pd.Series(release_row).groupby(panel)
+    starts, latest = rows.min().to_numpy(), rows.max().to_numpy()
+    stops = np.minimum(latest + follow + 1, calendar.stop_of_row[starts])
+    mean = np.bincount(cohort, count * (activated / DAY)) / np.bincount(cohort, count)
+    fineness = _PARTS * grid.bins_a_day
+    panel_of = pd.Series(panel).groupby(cohort).first().to_numpy()
+    return Cohorts(np.round(mean * fineness) / fineness, panel_of, starts, stops), cohort
+
+
+def _recorded(
+    design: Design, timing: Timing, visits: Visits, row: np.ndarray, n_rows: int
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    by_node = visits.records.groupby("node")["visit"].unique()
+    count, arrived, recorded = visits.count, ~visits.is_release, {}
+
+    def hits(node: str) -> np.ndarray:
+        found = np.zeros(len(row), bool)
+        found[by_node.get(node, [])] = True
+        return found & arrived
+
+    def by_row(seen: np.ndarray, could: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        missed = could & ~seen
+        return np.bincount(row[seen], count[seen], n_rows), np.bincount(
+            row[missed], count[missed], n_rows
+        )
+
+    for site in design.sites.values():
+        in_hand = here = arrived & (visits.site == site.name)
+        for outcome in site.outcomes:
+            recorded[outcome.name] = by_row(hits(outcome.name), in_hand)
+            in_hand = in_hand & ~hits(outcome.name)
+        # An animal taken out at one line of an array never came to the lines below it.
+        passed = here & ~(in_hand & (visits.leaves_from == ""))
+        for line in reversed(site.lines):
+            seen = hits(line.name)
+            recorded[line.name] = by_row(seen, passed)
+            passed = passed | seen
+            for start, stop in timing.outages.get(line.name, ()):
+                visits.refuse(
+                    seen & (visits.time >= start) & (visits.time < stop),
+                    "{tags}: detected at {site} during an outage.",
+                    "Correct the dates under `outages`; a bare last date includes that whole day.",
+                )
+    return recorded

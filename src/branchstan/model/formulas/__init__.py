@@ -1,6 +1,0 @@
-"""R-style model formulas, turned into design matrices without ever running code."""
-
-from branchstan.model.formulas.formula import Formula, parse_formula
-from branchstan.model.formulas.terms import Term
-
-__all__ = ["Formula", "Term", "parse_formula"]

@@ -1,0 +1,1 @@
+"""Formulas, linear predictors and priors, for every family."""
