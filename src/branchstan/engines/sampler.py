@@ -30,9 +30,7 @@ def choose_seed(seed: int | None) -> int:
 def sample(program: Program, settings: SamplerSettings, progress: Progress | None = None) -> Draws:
     """Run NUTS. The same program, settings and engine give the same draws."""
     check_settings(settings)
-    run: Engine = importlib.import_module(
-        f"branchstan.families.routes.inference.{settings.engine}_engine"
-    ).sample
+    run: Engine = importlib.import_module(f"branchstan.engines.{settings.engine}_engine").sample
     return run(program, settings, progress)
 
 

@@ -12,22 +12,17 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, suggest
-from branchstan.data.tables.numbers import is_number
 from branchstan.data.tables.sheets import Source
-from branchstan.data.tables.table import Table, read_table
-from branchstan.data.tables.times import DAY
 from branchstan.families.continuous.coefficients import Coefficients
-from branchstan.families.continuous.labels import names_in
 from branchstan.families.continuous.linear import Effects, Linear
 from branchstan.families.continuous.program import Likelihood, linear_data
 from branchstan.families.continuous.rows import Row
-from branchstan.families.hazards.records import TAG_NAMES
+from branchstan.families.movement.readings import read_readings
 from branchstan.families.routes.model.classes import classify
-from branchstan.terms.formulas import Formula, parse_formula
+from branchstan.terms.formulas import parse_formula
 
 MOST_STATES = 30
 MOST_EXPONENTIALS = 5_000
-_STATE = ("state", "position", "site")
 _RATE_SD = 1.5
 
 
@@ -45,8 +40,8 @@ class MovementModel:
     def __init__(self, source: Source, options: MovementOptions) -> None:
         self.options = options
         self.formula = parse_formula(options.rates, Place("the rates formula"))
-        self.table = read_table(source, expect=(*TAG_NAMES, "time", *_STATE))
-        self.readings = _readings(self.table, self.formula, options.by)
+        covariates = [*self.formula.variables, *filter(None, [options.by])]
+        self.table, self.readings = read_readings(source, covariates)
         self.states = list(dict.fromkeys(sorted(self.readings["state"])))
         if not 2 <= len(self.states) <= MOST_STATES:
             problem = (
@@ -180,35 +175,6 @@ class MovementModel:
             data |= linear_data(f"rate_{number}", rate.take(self.kinds["class"].to_numpy()))
         context = {"moves": self.moves, "n_states": size, "n_kinds": len(self.kinds)}
         return Likelihood("movement.stan", self.coefficients, data, context)
-
-
-def _readings(table: Table, formula: Formula, by: str | None) -> pd.DataFrame:
-    """tag, time, state and the covariates in use, in order; indexed by the table's row."""
-    tag, time = table.require("tag", *TAG_NAMES), table.require("time", "date")
-    if any(map(is_number, table.text(time)[:20])):
-        times = table.numbers(time)
-    else:
-        times = table.times(time).view(np.int64) / DAY
-    states = names_in(table, table.require(*_STATE))
-    frame = pd.DataFrame(
-        {"tag": np.asarray(table.identifiers(tag), dtype=object), "time": times, "state": states}
-    )
-    for name in dict.fromkeys([*formula.variables, *filter(None, [by])]):
-        if name in frame:
-            raise InputError(
-                f"'{name}' cannot be a covariate.",
-                "Copy it to a column of another name.",
-                table.place(),
-            )
-        frame[name] = table.covariate(name)
-        table.refuse(frame[name].isna().to_numpy(), name, "has no value.", "Fill it in.")
-    table.refuse(
-        frame.duplicated(["tag", "time"]).to_numpy(),
-        time,
-        "is read twice for one tag.",
-        "Keep one reading.",
-    )
-    return frame.sort_values(["tag", "time"])
 
 
 def _moves(written: Sequence[str], states: list[str]) -> list[tuple[str, str]]:
