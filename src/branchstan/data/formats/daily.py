@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing
 from branchstan.base.output import read_own_csv
+from branchstan.data.tables.account import Account
 from branchstan.data.tables.sheets import Source
 from branchstan.data.tables.table import Table, read_table
 from branchstan.data.tables.times import DAY
@@ -51,6 +52,7 @@ class Daily:
     source: str
     series: Mapping[str, pd.DataFrame]
     hashes: Mapping[str, str]
+    account: Account = field(default_factory=Account)
 
     @property
     def columns(self) -> list[str]:
@@ -118,7 +120,7 @@ def read_daily(source: Source) -> Daily:
     table.refuse(repeated, date, "is a day that is listed twice.", "Give one value a day.")
     frame = table.covariates(others).set_index(days)
     series = {name: frame[sites == name].sort_index() for name in dict.fromkeys(sites)}
-    return Daily(table.name, series, table.hashes)
+    return Daily(table.name, series, table.hashes, table.account)
 
 
 def saved_daily(folder: Path) -> Daily | None:

@@ -33,6 +33,7 @@ def about(table: Table, format: str, warnings: tuple[str, ...] = ()) -> dict[str
         "source": table.name,
         "format": format,
         "hashes": table.hashes,
+        "account": table.account.quiet,
         "warnings": table.notes + warnings,
     }
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import Place
+from branchstan.data.tables.account import Account
 from branchstan.data.tables.table import Table
 
 # `to` in the counts, for animals taken out of the study where the design names no such outcome.
@@ -24,6 +25,7 @@ class Records:
     format: str
     hashes: Mapping[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    account: Account = field(default_factory=Account)
 
     def place(self, line: int | np.integer | None = None) -> Place:
         return Place(self.source, None if line is None else int(line))

@@ -12,9 +12,8 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, listing
 from branchstan.data.formats.records import Detections
-from branchstan.data.routes.tracing import without_zeros
 from branchstan.data.tables.clock import Clock
-from branchstan.data.tables.labels import overlay, spread
+from branchstan.data.tables.labels import overlay, spread, without_zeros
 from branchstan.data.tables.numbers import parse_number
 from branchstan.data.tables.table import Table
 from branchstan.data.tables.times import NO_TIME

@@ -12,8 +12,8 @@ import pandas as pd
 from branchstan.base.errors import InputError, listing
 from branchstan.data.formats.layouts import TAG_COLUMNS, Columns, column_for, covariates_of
 from branchstan.data.formats.records import TagList
-from branchstan.data.routes.tracing import without_zeros
 from branchstan.data.tables.clock import Clock
+from branchstan.data.tables.labels import without_zeros
 from branchstan.data.tables.table import Table
 
 _TAG = ("tag", "fish_id", "Signal", "Transmitter", "Full ID", "catalogNumber", *TAG_COLUMNS)

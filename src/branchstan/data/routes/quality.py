@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from branchstan.data.routes.routes import QUALITY_COLUMNS
+QUALITY_COLUMNS = ("tag", "reason", "detail")
 
 OUTSIDE_DESIGN = "site outside the design"
 OUTSIDE_WINDOW = "outside the study window"

@@ -15,10 +15,11 @@ from branchstan.data.routes.cleaning import clean_hits
 from branchstan.data.routes.decisions import read_decisions
 from branchstan.data.routes.passages import Passage, PassageFinder
 from branchstan.data.routes.quality import Ledger
-from branchstan.data.routes.routes import Routes, object_array
 from branchstan.data.routes.rules import RouteRules
+from branchstan.data.routes.strict import Found
 from branchstan.data.routes.tracing import Tracer
 from branchstan.data.routes.visits import Visits, find_visits
+from branchstan.data.tables.labels import object_array
 from branchstan.data.tables.times import NO_TIME
 
 _IMPOSSIBLE = (quality.AFTER_REMOVAL, quality.AGAINST_OUTCOME)
@@ -28,7 +29,7 @@ _MANY_ANIMALS = 50
 Choice = str | tuple[tuple[str, ...], bool]
 
 
-def route_detections(tracer: Tracer, records: Detections, rules: RouteRules) -> Routes:
+def route_detections(tracer: Tracer, records: Detections, rules: RouteRules) -> Found:
     ledger = Ledger()
     visits = find_visits(clean_hits(tracer, records, rules, ledger), tracer.design)
     tags = visits.releases.tags
@@ -53,17 +54,16 @@ def route_detections(tracer: Tracer, records: Detections, rules: RouteRules) -> 
         }
     )
     table = ledger.table()
-    return Routes(
-        network=tracer.network,
-        animals=animals,
-        covariates=visits.releases.covariates.iloc[kept].reset_index(drop=True),
-        times=_times(tracer, visits, kept, which, passages),
-        time_zone=records.time_zone,
-        quality=table,
-        forbidden_moves=_forbidden_moves(which, passages),
-        warnings=(*ledger.warnings, *_summary(table, records, rules, len(kept), passages)),
-        hashes=decisions.hashes,
-    )
+    return {
+        "animals": animals,
+        "covariates": visits.releases.covariates.iloc[kept].reset_index(drop=True),
+        "times": _times(tracer, visits, kept, which, passages),
+        "time_zone": records.time_zone,
+        "quality": table,
+        "forbidden_moves": _forbidden_moves(which, passages),
+        "warnings": (*ledger.warnings, *_summary(table, records, rules, len(kept), passages)),
+        "hashes": decisions.hashes,
+    }
 
 
 def _passages(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -16,13 +16,18 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place
 from branchstan.base.output import write_atomically, write_csv
-from branchstan.data.formats.records import REMOVED
+from branchstan.data.formats.reading import read_data
+from branchstan.data.formats.records import REMOVED, Records
+from branchstan.data.routes.quality import QUALITY_COLUMNS
+from branchstan.data.routes.strict import route_strictly
+from branchstan.data.routes.tracing import Tracer
+from branchstan.data.tables.account import Account
+from branchstan.data.tables.labels import object_array
 from branchstan.design.network import Network
 from branchstan.design.study import Design
 
-__all__ = ["REMOVED", "Routes"]
+__all__ = ["REMOVED", "Routes", "object_array"]
 
-QUALITY_COLUMNS = ("tag", "reason", "detail")
 _FRAMES = ("animals", "covariates", "moves", "times", "quality", "forbidden_moves")
 
 
@@ -56,6 +61,8 @@ class Routes:
     warnings: tuple[str, ...] = ()
     source: str = ""
     hashes: Mapping[str, str] = field(default_factory=dict)
+    # What became of every file, row and column.
+    account: Account = field(default_factory=Account)
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -142,8 +149,9 @@ class Routes:
             "warnings": self.warnings,
             "source": self.source,
             "hashes": dict(self.hashes),
+            "time_zone": self.time_zone,
+            "account": self.account.to_json(),
         }
-        about["time_zone"] = self.time_zone
         text = json.dumps(about | content, separators=(",", ":"), allow_nan=False)
         write_atomically(folder / "routes.json", text + "\n")
 
@@ -154,6 +162,7 @@ class Routes:
             saved = json.loads(path.read_bytes())
             frames: dict[str, Any] = {name: _frame_from_json(saved[name]) for name in _FRAMES}
             about = {key: saved[key] for key in ("source", "hashes", "time_zone")}
+            about["account"] = Account.from_json(saved.get("account"))
             return cls(network=design.network, warnings=tuple(saved["warnings"]), **about, **frames)
         except (OSError, ValueError, LookupError, TypeError) as error:
             problem = f"The saved data cannot be read ({error})."
@@ -162,19 +171,23 @@ class Routes:
     @classmethod
     def from_histories(cls, design: Design, frame: pd.DataFrame) -> Routes:
         """From a frame with `history` (text, or tuples of nodes); other columns as in a file."""
-        from branchstan.data.formats.reading import read_data
-        from branchstan.data.routes.assignment import assign_routes
-
-        return assign_routes(design, read_data(frame, format="histories"))
+        records = read_data(frame, format="histories")
+        return routes_of(records, design, **route_strictly(Tracer(design), records))
 
     def __repr__(self) -> str:
         altered = self.quality["tag"].nunique()
         return f"<Routes of {self.n_animals:,} animals; {altered:,} tags in the quality table>"
 
 
-def object_array(items: Iterable[object]) -> np.ndarray:
-    """A flat array of tuples, which NumPy would otherwise spread over a second axis."""
-    return np.fromiter(items, dtype=object)
+def routes_of(records: Records, design: Design, **found: Any) -> Routes:
+    """What routing `found`, with the source, warnings and account of the records."""
+    found["hashes"] = {**records.hashes, **found.get("hashes", {})}
+    found["warnings"] = (*records.warnings, *found.get("warnings", ()))
+    found.setdefault("account", records.account)
+    routes = Routes(network=design.network, source=records.source, **found)
+    if not routes.n_animals:
+        raise InputError("The data hold no animals.", "Check the counts.", records.place())
+    return routes
 
 
 def _frame_to_json(frame: pd.DataFrame | None) -> dict[str, Any] | None:

@@ -4,15 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing, nearest
 from branchstan.data.formats.layouts import animal_rows, covariates_of
-from branchstan.data.formats.records import REMOVED, Counts, Histories, Occasions, SiteColumns
-from branchstan.data.routes.routes import Routes, object_array
+from branchstan.data.formats.records import (
+    REMOVED,
+    Counts,
+    Histories,
+    Occasions,
+    Records,
+    SiteColumns,
+)
+from branchstan.data.routes.occasions import follower
 from branchstan.data.routes.tracing import Tracer
+from branchstan.data.tables.labels import object_array
+
+# Fields of Routes.
+Found = dict[str, Any]
 
 
 @contextmanager
@@ -27,9 +39,22 @@ def located(place: Place, subject: str = "") -> Iterator[None]:
         raise InputError(problem, error.mend, place) from None
 
 
+def route_strictly(tracer: Tracer, records: Records) -> Found:
+    if isinstance(records, Histories):
+        return route_histories(tracer, records, lambda text: tracer.follow(tracer.split(text)))
+    if isinstance(records, Occasions):
+        return route_histories(tracer, records, follower(tracer, records))
+    if isinstance(records, Counts):
+        return route_counts(tracer, records)
+    if isinstance(records, SiteColumns):
+        return route_site_columns(tracer, records)
+    problem = f"A {type(records).__name__} was given where data were expected."
+    raise InputError(problem, "Read the file or DataFrame with read_data first.")
+
+
 def route_histories(
     tracer: Tracer, records: Histories | Occasions, follow: Callable[[str], tuple[str, ...]]
-) -> Routes:
+) -> Found:
     """`follow` turns the text of one history into nodes."""
     present = records.rows["count"].to_numpy() > 0
     rows = records.rows[present].reset_index(drop=True)
@@ -47,18 +72,14 @@ def route_histories(
         history=object_array(path for path, _ in finished)[codes],
         removed=np.array([removed for _, removed in finished], bool)[codes],
     )
-    return Routes(
-        network=tracer.network,
-        animals=animals,
-        covariates=records.covariates[present].reset_index(drop=True),
-    )
+    return {"animals": animals, "covariates": records.covariates[present].reset_index(drop=True)}
 
 
 def _shortened(text: str) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
-def route_site_columns(tracer: Tracer, records: SiteColumns) -> Routes:
+def route_site_columns(tracer: Tracer, records: SiteColumns) -> Found:
     """A column of 0 and 1 for each site. A lone release point needs none."""
     table, nodes = records.table, tracer.nodes
     named = {column: tracer.options(column) for column in table.columns}
@@ -82,16 +103,11 @@ def route_site_columns(tracer: Tracer, records: SiteColumns) -> Routes:
         source=records.source, format=records.format, rows=rows, covariates=covariates
     )
     lookup = dict(zip(texts, names, strict=True))
-    routes = route_histories(tracer, histories, lambda text: tracer.follow(lookup[text]))
-    return Routes(
-        network=tracer.network,
-        animals=routes.animals,
-        covariates=routes.covariates,
-        warnings=warnings,
-    )
+    found = route_histories(tracer, histories, lambda text: tracer.follow(lookup[text]))
+    return found | {"warnings": warnings}
 
 
-def route_counts(tracer: Tracer, records: Counts) -> Routes:
+def route_counts(tracer: Tracer, records: Counts) -> Found:
     present = records.rows["count"].to_numpy() > 0
     pairs = {}
     for start, end, count, line in records.rows.itertuples(index=False):
@@ -113,13 +129,12 @@ def route_counts(tracer: Tracer, records: Counts) -> Routes:
     )
     moves, warnings = _balanced(tracer, moves, records)
     first_rows = np.unique(group, return_index=True)[1]
-    return Routes(
-        network=tracer.network,
-        animals=None,
-        covariates=covariates.iloc[first_rows].reset_index(drop=True),
-        moves=moves[["row", "from", "to", "count"]],
-        warnings=warnings,
-    )
+    return {
+        "animals": None,
+        "covariates": covariates.iloc[first_rows].reset_index(drop=True),
+        "moves": moves[["row", "from", "to", "count"]],
+        "warnings": warnings,
+    }
 
 
 def _move(tracer: Tracer, start: str, end: str) -> tuple[str, str]:

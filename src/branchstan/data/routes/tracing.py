@@ -9,16 +9,11 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from branchstan.base.errors import InputError, listing, suggest
+from branchstan.data.tables.labels import without_zeros
 from branchstan.design.study import Design
 
 # The nodes that one record may mean.
 Options = tuple[str, ...]
-
-
-def without_zeros(name: str) -> str:
-    """A name without the zeros that a program drops, or adds, on taking it for a number."""
-    number = re.fullmatch(r"0*([0-9]+)(?:\.0)?", name)
-    return number[1] if number else name.casefold()
 
 
 class Tracer:

@@ -2,8 +2,22 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
+
+
+def without_zeros(name: str) -> str:
+    """A name without the zeros that a program drops, or adds, on taking it for a number."""
+    number = re.fullmatch(r"0*([0-9]+)(?:\.0)?", name)
+    return number[1] if number else name.casefold()
+
+
+def object_array(items: Iterable[object]) -> np.ndarray:
+    """A flat array of tuples, which NumPy would otherwise spread over a second axis."""
+    return np.fromiter(items, dtype=object)
 
 
 def overlay(under: pd.Categorical, over: pd.Categorical) -> pd.Categorical:

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from branchstan.base.errors import InputError, Place, listing, nearest
+from branchstan.data.tables.account import USED, Account
 from branchstan.data.tables.columns import categorical, content_hash, gather_columns
 from branchstan.data.tables.numbers import MISSING, is_number, parse_number, proven_marks
 from branchstan.data.tables.sheets import Sheet, Source, fold
@@ -51,6 +52,13 @@ class Table:
     @property
     def hashes(self) -> dict[str, str]:
         return {PurePath(self.name).name: self.sha256}
+
+    @property
+    def account(self) -> Account:
+        read = Account.of_file(
+            PurePath(self.name).name, "table", len(self), {(USED, ""): len(self)}
+        )
+        return replace(read, warnings=self.notes)
 
     def place(self, row: int | np.integer | None = None) -> Place:
         """Where a row stands, or the header."""

@@ -92,6 +92,7 @@ def read_season(
         has_total_recaptures=table.find(*RECAPTURED) is not None,
         source=PurePath(table.name).name,
         hashes=table.hashes,
+        account=table.account.quiet,
         warnings=(*table.notes, *layout.warnings, *rows.grid.warnings, *rows.warnings),
     )
     if not np.nansum(season.catches):

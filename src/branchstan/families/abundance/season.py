@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import Place
+from branchstan.data.tables.account import Account
 from branchstan.families.abundance.strata import Strata
 
 
@@ -48,6 +49,7 @@ class Season:
     source: str = ""
     hashes: Mapping[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    account: Account = field(default_factory=Account)
 
     def __repr__(self) -> str:
         whole = self.strata.describe(np.ones(len(self.strata), dtype=bool))
@@ -106,6 +108,7 @@ class Season:
             "source": self.source,
             "hashes": dict(self.hashes),
             "warnings": list(self.warnings),
+            "account": self.account.to_json(),
         }
 
     @classmethod
@@ -126,6 +129,7 @@ class Season:
             source=record["source"],
             hashes=record["hashes"],
             warnings=tuple(record["warnings"]),
+            account=Account.from_json(record.get("account")),
             **arrays,
         )
 

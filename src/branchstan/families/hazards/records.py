@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, listing
 from branchstan.data.formats.daily import dates, days_of
+from branchstan.data.tables.account import Account
 from branchstan.data.tables.sheets import Source
 from branchstan.data.tables.table import Table, read_table
 from branchstan.families.continuous.labels import names_in
@@ -33,6 +34,7 @@ class Records:
     captures: pd.DataFrame
     hashes: Mapping[str, str]
     warnings: tuple[str, ...]
+    account: Account = field(default_factory=Account)
 
     def tables(self, covariates: Sequence[str]) -> dict[str, pd.DataFrame]:
         """Tables from which `read_records` gives these records again."""
@@ -100,7 +102,12 @@ def read_records(
             "it out of the table of occasions."
         )
     return Records(
-        schedule, animals, caught[["animal", "occasion"]], hashes, tuple(warnings.sentences)
+        schedule,
+        animals,
+        caught[["animal", "occasion"]],
+        hashes,
+        tuple(warnings.sentences),
+        table.account.quiet,
     )
 
 

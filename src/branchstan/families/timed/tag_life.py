@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from branchstan.base.errors import InputError, listing
+from branchstan.data.tables.account import Account
 from branchstan.data.tables.sheets import Source
 from branchstan.data.tables.table import read_table
 
@@ -110,6 +111,7 @@ class TagTests:
     censored: np.ndarray
     hashes: Mapping[str, str]
     warnings: tuple[str, ...] = ()
+    account: Account = field(default_factory=Account)
 
     @property
     def typical(self) -> float:
@@ -176,4 +178,6 @@ def read_tag_tests(source: Source, censor_at: float | None = None) -> TagTests:
     lots = table.find("set", "lot", "batch", "model", "tag_type")
     names = list(dict.fromkeys(table.text(lots))) if lots else []
     pooled = f"One tag-life curve is fitted to every {lots} in {table.name}: {listing(names)}."
-    return TagTests(days, censored, table.hashes, (pooled,) if len(names) > 1 else ())
+    return TagTests(
+        days, censored, table.hashes, (pooled,) if len(names) > 1 else (), table.account.quiet
+    )

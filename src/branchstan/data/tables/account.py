@@ -1,0 +1,105 @@
+"""What became of every file, row and column that was given."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import astuple, dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from branchstan.base.errors import InputError
+
+FILE, ROW, COLUMN = "file", "row", "column"
+USED, LEFT_OUT = "used", "left out"
+_COLUMNS = ("file", "what", "name", "fate", "reason", "count")
+
+# How many rows met each fate, for each reason.
+Fates = Mapping[tuple[str, str], int]
+
+
+@dataclass(frozen=True)
+class Item:
+    """A file, some of its rows, or one of its columns.
+
+    For a file and its rows, `name` is what the file holds, such as "tag list". A file's `count` is
+    all its rows but the header and empty ones, and the counts of its rows add up to that.
+    """
+
+    file: str
+    what: str
+    name: str
+    fate: str
+    reason: str = ""
+    count: int = 1
+
+
+@dataclass(frozen=True)
+class Account:
+    """`warnings` is empty where the object that holds the account has warnings of its own."""
+
+    items: tuple[Item, ...] = ()
+    warnings: tuple[str, ...] = ()
+    # Covariates that would mislead a model, with the error for one that uses them.
+    unusable: Mapping[str, InputError] = field(default_factory=dict, compare=False)
+
+    @classmethod
+    def of_file(cls, file: str, holds: str, n_rows: int, fates: Fates) -> Account:
+        return cls((Item(file, FILE, holds, USED, "", n_rows), *_rows(file, holds, fates)))
+
+    @classmethod
+    def of_unread(cls, file: str, reason: str) -> Account:
+        return cls((Item(file, FILE, "", LEFT_OUT, reason, 0),))
+
+    @classmethod
+    def combine(cls, *accounts: Account) -> Account:
+        counts: Counter[Item] = Counter()
+        for item in (item for account in accounts for item in account.items):
+            counts[replace(item, count=0)] += item.count
+        return cls(
+            tuple(replace(item, count=count) for item, count in counts.items()),
+            tuple(dict.fromkeys(warning for account in accounts for warning in account.warnings)),
+            {name: error for account in accounts for name, error in account.unusable.items()},
+        )
+
+    @property
+    def quiet(self) -> Account:
+        return replace(self, warnings=())
+
+    def settled(self, holds: str, fates: Mapping[str | None, Fates]) -> Account:
+        """With the used rows of each file divided anew. The key None stands for the only file."""
+        items: list[Item] = []
+        for item in self.items:
+            own = fates.get(item.file, fates.get(None))
+            if own is not None and (item.what, item.name, item.fate) == (ROW, holds, USED):
+                items += _rows(item.file, holds, own)
+            else:
+                items.append(item)
+        return Account.combine(replace(self, items=tuple(items)))
+
+    def require_usable(self, covariates: Iterable[str]) -> None:
+        """Refuse a covariate that holds a value which cannot be true, such as -9999."""
+        wanted = {name.casefold() for name in covariates}
+        for name, error in self.unusable.items():
+            if name.casefold() in wanted:
+                raise InputError(error.problem, error.mend, error.place)
+
+    def table(self) -> pd.DataFrame:
+        """file, what, name, fate, reason and count."""
+        return pd.DataFrame(map(astuple, self.items), columns=_COLUMNS).astype({"count": "int64"})
+
+    def to_json(self) -> dict[str, Any]:
+        items = [dict(zip(_COLUMNS, astuple(item), strict=True)) for item in self.items]
+        return {"items": items, "warnings": list(self.warnings)}
+
+    @classmethod
+    def from_json(cls, saved: Mapping[str, Any] | None) -> Account:
+        """None, as from a file saved before accounts were kept, gives the empty account."""
+        saved = saved or {}
+        items = tuple(Item(**item) for item in saved.get("items", ()))
+        return cls(items, tuple(saved.get("warnings", ())))
+
+
+def _rows(file: str, holds: str, fates: Fates) -> list[Item]:
+    return [Item(file, ROW, holds, *fate, int(count)) for fate, count in fates.items() if count]
