@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import re
 import string
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +15,19 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, listing, suggest
 from branchstan.base.output import staged_directory, write_atomically, write_csv
+from branchstan.data.formats.layouts import TAG_COLUMNS
 from branchstan.data.routes.routes import REMOVED, Routes
 from branchstan.data.tables.sheets import fold
 from branchstan.data.tables.stored import cell_text
 from branchstan.design.network import Network
 
 _STATE_CODES = string.ascii_uppercase + "123456789"
+_TIME_COLUMNS = ("time", "datetime", "timestamp", "date")
+# What would end a comment, or be read in one as a statement about the file's columns.
+_NOT_IN_A_COMMENT = re.compile(
+    r"(?i)(?<=\*)/|/(?=\*)|%(?=[0-9a-f]{2})"
+    r"|(?<=[0-9]) (?=group)|(?:(?<=group)|(?<=covariate))[ 0-9]"
+)
 _CONSTRUCTED = (
     "The data were counts, so these histories are constructed: they give the same counts and "
     "likelihood, but are not the animals' own."
@@ -87,24 +96,43 @@ def counts_table(routes: Routes, by: str | None = None) -> pd.DataFrame:
     classes, labels = _groups(routes.covariates, by)
     counts = routes.counts(classes)
     group = np.array(labels, dtype=object)[counts.pop("class")]
-    return counts.assign(**{_covariate_name(by): group}) if by else counts
+    return counts.assign(**{_covariate_names(routes.covariates[[by]])[by]: group}) if by else counts
 
 
 def histories_table(routes: Routes) -> pd.DataFrame:
     animals, covariates = _animals(routes)
-    table = animals.assign(history=animals["history"].map(" ".join))
+    table = animals.assign(history=animals["history"].map(_separator(routes.network).join))
     table["removed"] = table["removed"].astype(int)
     unused = [name for name in ("tag", "removed") if not table[name].astype(bool).any()]
     table = table.drop(columns=unused)
-    named = covariates.rename(columns=lambda name: _covariate_name(name, "tag" in unused))
+    named = covariates.rename(columns=_covariate_names(covariates, "tag" not in unused))
     return pd.concat([table, named], axis=1)
 
 
-def _covariate_name(name: str, tag_is_free: bool = True) -> str:
-    """A covariate must not be read back as a column of the layout."""
+def _separator(network: Network) -> str:
+    """A space, unless the site `A B` could then be taken for `A` and the next."""
+    names = {name.casefold() for name in network.data_names}
+    starts = (name[:i] for name in names for i, character in enumerate(name) if character == " ")
+    return " " if names.isdisjoint(starts) else " -> "
+
+
+def _covariate_names(covariates: pd.DataFrame, has_tags: bool = False) -> dict[str, str]:
+    """A covariate must not be read back as a column of the layout, or make it look like another."""
     taken = {"history", "count", "freq", "frequency", "removed", "from", "to", "n"}
-    clash = fold(name) in taken or (fold(name) == "tag" and not tag_is_free)
-    return f"{name}_covariate" if clash else name
+    folded = set(map(fold, covariates.columns))
+    if has_tags:
+        taken.add("tag")
+    if not folded.isdisjoint(_TIME_COLUMNS):
+        taken |= {"site", "node"}
+    names = {}
+    for name, values in covariates.items():
+        # Where the animals have no tags, a column such as `id` with many values would stand in.
+        identifies = fold(name) in map(fold, TAG_COLUMNS) and values.nunique() > values.count() / 2
+        names[name] = name
+        if fold(name) in taken or (identifies and not has_tags):
+            while fold(names[name]) in folded:
+                names[name] += "_covariate"
+    return names
 
 
 def _animals(routes: Routes) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -145,30 +173,36 @@ def inp_text(routes: Routes, by: str | None, warnings: list[str]) -> str:
         )
     width = max(position for position, _ in cells.values())
     notes = [f"{width} occasions, {len(labels)} group{'s' * (len(labels) > 1)}"]
-    notes += [f"Group {i}={_word(label)}" for i, label in enumerate(labels, 1) if by]
-    notes += [f"Covariate {i}={_word(name)}" for i, name in enumerate(numeric, 1)]
-    notes += [f"Occasion {i}, state {letter} = {name}" for name, (i, letter) in cells.items()]
+    notes += [f"Group {i}={label}" for i, label in enumerate(_words(labels), 1) if by]
+    names = _words(numeric.columns, ["group"] if by else [])
+    notes += [f"Covariate {i}={name}" for i, name in enumerate(names, 1)]
+    notes += [f"Occasion {i}, state {c} = {_escaped(name)}" for name, (i, c) in cells.items()]
     notes += [_CONSTRUCTED] if routes.animals is None else []
-    lines = [_comment(note) for note in notes]
+    lines = [f"/* {note} */" for note in notes]
     texts = {history: _characters(history, cells, width) for history in set(animals["history"])}
     rows = zip(animals.itertuples(), group, numeric.to_numpy().tolist(), strict=True)
     for animal, column, values in rows:
         counts = [0] * len(labels)
         counts[column] = -animal.count if animal.removed else animal.count
         record = " ".join([texts[animal.history], *map(cell_text, [*counts, *values])])
-        lines.append(f"{_comment(animal.tag)} {record};" if animal.tag else f"{record};")
+        lines.append(f"/* {_escaped(animal.tag)} */ {record};" if animal.tag else f"{record};")
     return "\n".join(lines) + "\n"
 
 
 def _cells(network: Network) -> dict[str, tuple[int, str]]:
     """The position and the letter of each node that a history can hold."""
     depth = dict.fromkeys(network.nodes, 1)
+    # A negative count stands for a site's first removal outcome. Any other needs a place.
+    unwritten = {
+        next((name for name in node.outcomes if network.nodes[name].kind == "removal"), None)
+        for node in network.nodes.values()
+    }
     layers = defaultdict(list)
     for name, node in network.nodes.items():
         for end in (*network.below[name], *node.outcomes):
             for copy in (end, network.nodes[end].label):
                 depth[copy] = max(depth[copy], depth[name] + 1)
-        if node.kind != "removal" and node.recorded_as is None:
+        if name not in unwritten and node.recorded_as is None:
             layers[depth[name]].append(name)
     widest = max(map(len, layers.values()))
     if widest > len(_STATE_CODES):
@@ -189,9 +223,17 @@ def _characters(history: tuple[str, ...], cells: dict[str, tuple[int, str]], wid
     return "".join(letters.get(position, "0") for position in range(1, width + 1))
 
 
-def _word(text: str) -> str:
-    return re.sub(r"[^\w.-]+", "_", text) or "NA"
+def _words(texts: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
+    """Labels as single words, which stay distinct whatever their letter case."""
+    used, words = set(taken), []
+    for text in texts:
+        stem = re.sub(r"[^\w.-]+", "_", text).rstrip(".-") or "NA"
+        choices = itertools.chain([stem], (f"{stem}_{i}" for i in itertools.count(2)))
+        words.append(next(word for word in choices if word.casefold() not in used))
+        used.add(words[-1].casefold())
+    return words
 
 
-def _comment(text: str) -> str:
-    return f"/* {' '.join(text.split()).replace('*/', '* /').replace('/*', '/ *')} */"
+def _escaped(text: str) -> str:
+    """Users' text for a comment, with % and a code for each character that would do harm."""
+    return _NOT_IN_A_COMMENT.sub(lambda match: f"%{ord(match[0]):02X}", " ".join(text.split()))
