@@ -5,12 +5,15 @@ from __future__ import annotations
 from typing import Any
 
 from branchstan.base.errors import InputError
+from branchstan.data.drafting.draft import Draft
 from branchstan.data.drafting.layouts import from_layout
-from branchstan.data.drafting.observed import from_counts, from_detections, from_histories
+from branchstan.data.drafting.observed import from_detections
 from branchstan.data.drafting.occasions import from_mark_file, from_occasions
+from branchstan.data.drafting.summarised import from_counts, from_histories
 from branchstan.data.formats.mark import MarkFile
 from branchstan.data.formats.reading import read_data
-from branchstan.data.formats.records import Counts, Detections, Histories, Occasions
+from branchstan.data.formats.records import Counts, Detections, Histories, Occasions, Records
+from branchstan.data.routes.assignment import assign_routes
 from branchstan.data.tables.sheets import Source
 from branchstan.design.reader import parse_design
 
@@ -25,23 +28,41 @@ def draft_design(
     `source` is a MARK or RMark file, a parent-child table, actel's layout, or any data that show
     the order in which tags pass sites, between `start` and `end`. `reading` goes to `read_data`.
     """
+    records = None
     draft = from_layout(source, reading)
     if draft is None:
         records = read_data(source, **reading)
-        if isinstance(records, MarkFile):
-            draft = from_mark_file(records)
-        elif isinstance(records, Occasions):
-            draft = from_occasions(records)
-        elif isinstance(records, Detections):
-            draft = from_detections(records, start, end)
-        elif isinstance(records, Histories):
-            draft = from_histories(records)
-        elif isinstance(records, Counts):
-            draft = from_counts(records)
-        else:
-            problem = "A column for each site does not show which site leads to which."
-            raise InputError(problem, "Draft from a parent-child table.", records.place())
+        given = (reading.get("site_map"), source, reading.get("tags"))
+        tables = [t for each in given for t in (each if isinstance(each, list | tuple) else [each])]
+        draft = _from_records(records, (start, end), [t for t in tables if t is not None], reading)
     draft.data |= {key: value for key, value in (("start", start), ("end", end)) if value}
-    text = draft.text()
-    parse_design(text, f"the design drafted from {draft.source}")
-    return text
+    design = parse_design(draft.text(), f"the design drafted from {draft.source}")
+    if records is not None:
+        try:
+            assign_routes(design, records)
+        except InputError as error:
+            if not isinstance(records, Detections):
+                raise
+            # Options of `fit` may yet settle it, and the paths stand either way.
+            draft.notes.append(f"Before `fit` can use these files: {error.problem} {error.mend}")
+    return draft.text()
+
+
+def _from_records(
+    records: Records,
+    window: tuple[str | None, str | None],
+    tables: list[Source],
+    reading: dict[str, Any],
+) -> Draft:
+    if isinstance(records, MarkFile):
+        return from_mark_file(records)
+    if isinstance(records, Occasions):
+        return from_occasions(records)
+    if isinstance(records, Detections):
+        return from_detections(records, window, tables, reading)
+    if isinstance(records, Histories):
+        return from_histories(records)
+    if isinstance(records, Counts):
+        return from_counts(records)
+    problem = "A column for each site does not show which site leads to which."
+    raise InputError(problem, "Draft from a parent-child table.", records.place())

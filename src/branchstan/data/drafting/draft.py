@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import re
 import textwrap
 from dataclasses import dataclass, field
 from pathlib import PurePath
+from typing import Any
 
 import networkx as nx
 
 from branchstan.base.errors import InputError, Place
 from branchstan.base.wording import printable
+from branchstan.data.drafting.overall import overall_metrics
 from branchstan.design.paths import in_order
 
 _PLAIN = re.compile(r"\w[\w .,>/+-]*")
@@ -25,8 +28,10 @@ class Draft:
     source: str
     graph: nx.DiGraph
     notes: list[str] = field(default_factory=list)
-    # A site's settings, as the YAML between braces.
-    sites: dict[str, str] = field(default_factory=dict)
+    # Each site's settings: a number, or a list of names.
+    sites: dict[str, dict[str, Any]] = field(default_factory=dict)
+    # The chief release first. Without them, every site that no path leads to.
+    releases: list[str] = field(default_factory=list)
     data: dict[str, str | list[str]] = field(default_factory=dict)
     # Whether the sites are occasions, whose parameters are often taken to be constant.
     suggest_ties: bool = False
@@ -39,20 +44,18 @@ class Draft:
         lines += [f"name: {_scalar(file.stem or 'study')}", "paths:", *self._paths()]
         lines += ["", *self._sites(), "", *self._metrics()]
         if self.data:
-            lines += ["", "data:"]
-            for key, value in self.data.items():
-                listed = f"[{', '.join(map(_scalar, value))}]"
-                lines.append(f"  {key}: {_scalar(value) if isinstance(value, str) else listed}")
+            lines += ["", "data:", *(f"  {key}: {_value(v)}" for key, v in self.data.items())]
         return "\n".join(lines) + "\n"
 
     def _check(self) -> None:
         if not self.graph.number_of_edges():
             problem = "No move from one site to another is to be found here."
             raise InputError(problem, "Write the design's `paths` by hand.", Place(self.source))
-        for name in self.graph:
+        listed = (v for site in self.sites.values() for v in site.values() if isinstance(v, list))
+        for name in itertools.chain(self.graph, *listed):
             if _NOT_IN_A_NAME.search(name):
                 problem = f"The name '{name}' holds a comma or an arrow, so a path cannot use it."
-                mend = "Rename it in the file, or with a --site-map."
+                mend = "Rename it in the file; detections can also be renamed with a --site-map."
                 raise InputError(problem, mend, Place(self.source))
 
     def _paths(self) -> list[str]:
@@ -78,33 +81,67 @@ class Draft:
         ]
 
     def _sites(self) -> list[str]:
-        lines = _comment("Under `sites`, a name ties parameters together and a number fixes one.")
-        lines.append("sites:" if self.sites else "# sites:")
-        lines += [f"  {_scalar(name)}: {{{settings}}}" for name, settings in self.sites.items()]
         ordered = in_order(self.graph)
-        leaving = [name for name in ordered if self.graph.out_degree(name)]
-        entered = [name for name in ordered if self.graph.in_degree(name)]
+        lines = _comment("Under `sites`, a name ties parameters together and a number fixes one.")
+        if self._arrays():
+            lines += _comment(
+                "The `lines` of a site may be passed in any order, and no animal is lost between "
+                "them. If that is not so, make them sites of their own under `paths`."
+            )
+        lines.append("sites:" if self.sites else "# sites:")
+        for name in filter(self.sites.__contains__, ordered):
+            settings = ", ".join(f"{key}: {_value(v)}" for key, v in self.sites[name].items())
+            lines.append(f"  {_scalar(name)}: {{{settings}}}")
+        free = [name for name in ordered if self.graph.in_degree(name) and name not in self.sites]
         if self.suggest_ties:
-            free = [name for name in entered if name not in self.sites]
-            lines.append(f"#   {printable(_scalar(', '.join(leaving)))}: {{survival: S}}")
-            lines.append(f"#   {printable(_scalar(', '.join(free)))}: {{detection: p}}")
+            leaving = [name for name in ordered if self.graph.out_degree(name)]
+            hints = [(leaving, "survival: S"), (free, "detection: p")]
         else:
-            lines.append(f"#   {printable(_scalar(entered[-1]))}: {{detection: 0.9}}")
-        return lines
+            hints = [([n for n in free if not self.graph.out_degree(n)][-1:], "detection: 0.9")]
+        return lines + [
+            f"#   {printable(_scalar(', '.join(names)))}: {{{hint}}}"
+            for names, hint in hints
+            if names
+        ]
+
+    def _arrays(self) -> list[str]:
+        return [name for name, settings in self.sites.items() if "lines" in settings]
 
     def _metrics(self) -> list[str]:
-        path = nx.dag_longest_path(self.graph, topo_order=in_order(self.graph))
-        ends = (path[0], path[max(len(path) - 2, 1)])
-        names = ", ".join(name if name.isidentifier() else f'"{name}"' for name in ends)
-        about = "reach(A, B) is the chance that an animal leaving A arrives at B, seen or not."
-        return [*_comment(about), "# metrics:", f"#   overall: {printable(f'reach({names})')}"]
+        graph = self.graph
+        releases = self.releases or [name for name in in_order(graph) if not graph.in_degree(name)]
+        metrics = overall_metrics(graph, self._arrays(), releases)
+        if not metrics:
+            return _comment("Survival to the last site needs `lines` there, or a known detection.")
+        about = "reach(A, B) is the chance that an animal leaving A arrives at B, seen or not"
+        about += "; for a list, at any of them." if "[" in "".join(metrics.values()) else "."
+        if any(not graph.out_degree(name) and name not in self._arrays() for name in graph):
+            about += " It stops short of a last site that has no `lines`, where a miss cannot be "
+            about += "told from a death."
+        lines = ["metrics:", *(f"  {name}: {_expression(text)}" for name, text in metrics.items())]
+        # Survival over all occasions is seldom what a study of them asks.
+        mark = "# " * self.suggest_ties
+        return [*_comment(about), *(mark + line for line in lines)]
+
+
+def _value(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(_quoted(name) if ',' in name else _scalar(name) for name in value)}]"
+    return _scalar(str(value))
 
 
 def _scalar(text: str) -> str:
-    if _PLAIN.fullmatch(text) and not text.endswith(" "):
-        return text
+    return text if _PLAIN.fullmatch(text) and not text.endswith(" ") else _quoted(text)
+
+
+def _expression(text: str) -> str:
+    return text if re.fullmatch(r'[\w ,.()\[\]"+-]+', text) else _quoted(text)
+
+
+def _quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=not text.isprintable())
 
 
 def _comment(text: str) -> list[str]:
-    return ["# " + line for line in textwrap.wrap(printable(text), 98)]
+    wrapped = textwrap.wrap(printable(text), 98, break_long_words=False, break_on_hyphens=False)
+    return ["# " + line for line in wrapped]

@@ -14,7 +14,7 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing, suggest
 from branchstan.data.drafting.draft import Draft
-from branchstan.data.drafting.observed import RELEASE
+from branchstan.data.drafting.sightings import RELEASE
 from branchstan.data.tables.files import DataFile
 from branchstan.data.tables.sheets import Source, TextSheet, fold
 from branchstan.data.tables.stored import open_sheet
@@ -67,7 +67,7 @@ def _from_parents(table: Table, site_map: Any) -> Draft:
         for suffixes in _LINE_SUFFIXES:
             one_array = start[:-2] == end[:-2] and {start[-2:], end[-2:]} <= set(suffixes)
             if one_array and graph.out_degree(start) == 1:
-                draft.sites[start] = "survival: 1"
+                draft.sites[start] = {"survival": 1}
     draft.notes.append("An animal that stays between sites, as to spawn, counts as not surviving.")
     if draft.sites:
         draft.notes.append("Survival is fixed at 1 between the lines of one array.")
@@ -110,15 +110,18 @@ def _from_actel(table: Table, chains: Path | None) -> Draft:
     beside = (Path(table.name).with_name(name) for name in ("spatial.txt", "spatial.dot"))
     chains = chains or next((path for path in beside if path.is_file()), None)
     river = _read_chains(chains, arrays) if chains else nx.path_graph(arrays, nx.DiGraph)
-    graph = nx.DiGraph()
+    graph, firsts = nx.DiGraph(), []
     for row, (station, expected) in enumerate(rows):
         for array in map(str.strip, expected.split("|")) if is_release[row] else ():
             if array not in river:
                 raise InputError(f"No array is '{array}'.", suggest(array, river), table.place(row))
-            graph.add_edge(station, array)
-    if not graph:
-        graph.add_edges_from((RELEASE, array) for array in river if not river.in_degree(array))
-    reached = {end for _, first in graph.edges for end in (first, *nx.descendants(river, first))}
+            if station != array:  # Else the animals are released at the array itself.
+                graph.add_edge(station, array)
+            firsts.append(array)
+    if not firsts:
+        firsts = [array for array in river if not river.in_degree(array)]
+        graph.add_edges_from((RELEASE, array) for array in firsts)
+    reached = {end for first in firsts for end in (first, *nx.descendants(river, first))}
     graph.add_edges_from(edge for edge in river.edges if edge[0] in reached)
     order = f"as {chains.name} lists them" if chains else "in the order of their rows"
     draft = Draft(table.name, graph, [f"Animals are taken to pass the arrays {order}."])

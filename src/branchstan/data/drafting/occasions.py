@@ -8,6 +8,7 @@ from collections import defaultdict
 import networkx as nx
 
 from branchstan.data.drafting.draft import Draft
+from branchstan.data.drafting.summarised import from_named_histories
 from branchstan.data.formats.mark import MarkFile
 from branchstan.data.formats.records import Occasions
 from branchstan.data.routes.occasions import UNSEEN, has_states, site_name
@@ -29,20 +30,23 @@ def from_mark_file(records: MarkFile) -> Draft:
 
 def from_occasions(records: Occasions) -> Draft:
     histories = list(records.rows.loc[records.rows["count"] > 0, "history"].unique())
+    captures = {text: [c for c in enumerate(text, 1) if c[1] not in UNSEEN] for text in histories}
+    if all(cell in records.legend for cells in captures.values() for cell in cells):
+        names = {text: [records.legend[c] for c in cells] for text, cells in captures.items()}
+        return from_named_histories(records, names)
     if has_states(records):
-        return _with_states(records.source, histories)
-    names = [site_name(i + 1, "1", False) for i in range(len(histories[0]))]
-    draft = Draft(records.source, nx.path_graph(names, nx.DiGraph), suggest_ties=True)
+        return _with_states(records.source, list(captures.values()))
+    occasions = [site_name(i + 1, "1", False) for i in range(len(histories[0]))]
+    draft = Draft(records.source, nx.path_graph(occasions, nx.DiGraph), suggest_ties=True)
     draft.notes.append("Each site is an occasion. An animal is released at its first capture.")
-    for name, column in list(zip(names, zip(*histories, strict=True), strict=True))[1:]:
+    for name, column in list(zip(occasions, zip(*histories, strict=True), strict=True))[1:]:
         if "." in column and "1" not in column:
-            draft.sites[name] = "detection: 0"
+            draft.sites[name] = {"detection": 0}
     return draft
 
 
-def _with_states(source: str, histories: list[str]) -> Draft:
+def _with_states(source: str, captures: list[list[Cell]]) -> Draft:
     """Every state leads to every state of the next occasion, but a route may skip an occasion."""
-    captures = [[c for c in enumerate(text, 1) if c[1] not in UNSEEN] for text in histories]
     cells = sorted(set(itertools.chain(*captures)))
     next_seen: dict[Cell, set[Cell]] = defaultdict(set)
     for start, end in itertools.chain(*map(itertools.pairwise, captures)):
@@ -52,8 +56,17 @@ def _with_states(source: str, histories: list[str]) -> Draft:
     for position, layer in enumerate(layers[:-1]):
         for cell in layer:
             ends = _layer_after(cell, layers[position + 1 :], next_seen[cell])
-            graph.add_edges_from((site_name(*cell, True), site_name(*end, True)) for end in ends)
-    draft = Draft(source, graph, suggest_ties=True)
+            graph.add_edges_from((cell, end) for end in ends)
+    # A move that skips occasions, or a state that first appears late, may still have no way.
+    graph.add_nodes_from(cells)
+    for start in reversed(cells):
+        for end in sorted(next_seen[start]):
+            if not nx.has_path(graph, start, end):
+                graph.add_edge(start, end)
+    for cell in list(nx.isolates(graph)):
+        graph.add_edges_from((start, cell) for layer in layers[-2:-1] for start in layer)
+    names = {cell: site_name(*cell, True) for cell in cells}
+    draft = Draft(source, nx.relabel_nodes(graph, names), suggest_ties=True)
     draft.notes.append(
         "A site is an occasion and a state: 3B is state B at occasion 3. Only pairs that occur in "
         "the data are here. Add any that were sampled in vain, and remove moves that cannot happen."

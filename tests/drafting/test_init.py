@@ -1,22 +1,11 @@
 import pandas as pd
 import pytest
-from data.helpers import DAMS, FORK, LINE, counts, route, walks
+from data.helpers import route, walks
+from drafting.helpers import edges, prose, run
 
-from branchstan.base.errors import InputError
-from branchstan.cli.main import main
-from branchstan.data.drafting import draft_design
-from branchstan.data.export import export_routes
-from branchstan.design.reader import parse_design
+from branchstan import InputError, draft_design, parse_design
 
-
-def edges(source, **reading):
-    return {" ".join(edge) for edge in parse_design(draft_design(source, **reading)).edges}
-
-
-def run(*arguments):
-    with pytest.raises(SystemExit) as stop:
-        main([str(argument) for argument in arguments])
-    return stop.value.code
+FORK = "paths: ['R -> A1 -> A2, B1 -> G']"
 
 
 def test_a_mark_draft_fits_its_file_with_no_further_options(write):
@@ -64,42 +53,13 @@ def test_the_order_of_tags_gives_the_paths_despite_misses_and_strays():
     )
     hits = walks(**{f"t{i}": sites for i, sites in enumerate(seen)})
     assert edges(hits) == {"R A", "A B", "A C", "B G", "C G"}
-    assert "B -> C (1)" in " ".join(draft_design(hits).replace("#", "").split())
+    assert "B -> C (1)" in prose(draft_design(hits))
 
 
 def test_awkward_names_stay_names():
     names = ["NO", "01", "a: b", "#1", "[x]", "it's", "*y", "Å - Ø"]
     table = pd.DataFrame({"parent": names[:-1], "child": names[1:]})
     assert list(parse_design(draft_design(table)).sites) == names
-
-
-def test_an_exported_mark_file_keeps_groups_covariates_and_outcomes(tmp_path):
-    frame = pd.DataFrame(
-        {
-            "tag": ["a*/", "=b", "c"],
-            "history": ["R D1 D1_T Up:2", "R D2 D2_C", "D2 Top:1"],
-            "origin": ["wild fish", "reared", "reared"],
-            "length": [101, 99, 87],
-            "tagger": ["x", "y", "z"],
-        }
-    )
-    routes = route(DAMS, frame)
-    assert "leaves out tagger" in export_routes(routes, tmp_path / "a.inp", by="Origin")[0]
-    again = route(DAMS, tmp_path / "a.inp")
-    assert counts(again) == counts(routes)
-    assert again.covariates.to_dict("list") == {
-        "group": ["wild_fish", "reared", "reared"],
-        "length": [101, 99, 87],
-    }
-    export_routes(routes, tmp_path / "a.csv")
-    assert "'=b" in (tmp_path / "a.csv").read_text()
-    pd.testing.assert_frame_equal(route(DAMS, tmp_path / "a.csv").animals, routes.animals)
-
-
-def test_a_line_is_exported_as_zeros_and_ones(tmp_path):
-    frame = pd.DataFrame({"history": ["R B", "A"], "count": [4, 2], "removed": [0, 1]})
-    export_routes(route(LINE, frame), tmp_path / "a.inp")
-    assert (tmp_path / "a.inp").read_text().splitlines()[-2:] == ["1010 4;", "0100 -2;"]
 
 
 def test_the_commands(write, tmp_path, capsys):

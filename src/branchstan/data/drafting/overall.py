@@ -1,0 +1,43 @@
+"""The metric that a draft proposes: the chance of getting as far as the study can tell."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+import networkx as nx
+
+from branchstan.design.paths import in_order
+
+_MOST_RELEASES = 12
+
+
+def overall_metrics(
+    graph: nx.DiGraph, arrays: Collection[str], releases: Sequence[str]
+) -> dict[str, str]:
+    """`overall` is from the first of the releases, and each of the others has a metric too.
+
+    Arrival can be estimated only at a site that has lines, or another site beyond it.
+    """
+    order = in_order(graph)
+    metrics: dict[str, str] = {}
+    estimable = {site for site in graph if site in arrays or graph.out_degree(site)}
+    for release in releases[:_MOST_RELEASES]:
+        ahead = nx.descendants(graph, release) & estimable
+        ends = [site for site in order if site in ahead and ahead.isdisjoint(graph[site])]
+        quoted = [_quoted(site) for site in (release, *ends)]
+        if ends and all(quoted):
+            name = "overall"
+            if metrics:
+                name += "_from_" + "".join(c if c.isalnum() else "_" for c in release)
+            while name in metrics:
+                name += "_"
+            goal = quoted[1] if len(ends) == 1 else f"[{', '.join(quoted[1:])}]"
+            metrics[name] = f"reach({quoted[0]}, {goal})"
+    return metrics
+
+
+def _quoted(site: str) -> str:
+    """Empty for a name that holds every kind of quotation mark."""
+    if site.isidentifier():
+        return site
+    return next((mark + site + mark for mark in "\"'`" if mark not in site), "")

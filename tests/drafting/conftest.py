@@ -1,0 +1,3 @@
+from data.conftest import write
+
+__all__ = ["write"]
