@@ -110,6 +110,31 @@ def test_a_way_round_is_drawn_where_misses_cannot_explain_the_skips():
     assert edges(table(*usual, (40, "R A C"))) == {"R A", "A B", "B C", "A C"}
 
 
+def test_a_way_round_a_whole_fork_is_drawn_too():
+    usual = [(50, "R A B D G"), (50, "R A C E G"), (4, "R A D G"), (4, "R A E G"), (30, "R A")]
+    assert "A G" not in edges(table(*usual, (1, "R A G")))
+    assert "A G" in edges(table(*usual, (25, "R A G")))
+
+
+def test_a_dam_that_removes_most_of_what_it_detects_is_no_dead_end():
+    hits = seen((12, "R Dam B"), (12, "R Dam"), (100, "R B"), (100, "R"), (150, "R Dam"))
+    hits["removed"] = hits["tag"].str.startswith("t4") & (hits["site"] == "Dam")
+    assert edges(hits) == {"R Dam", "Dam B"}
+
+
+def test_marks_and_recaptures_at_a_dam_are_one_release_and_earlier_marks_are_none():
+    rows = []
+    for i in range(12):
+        kind, let_go = ("Recapture", "") if i < 4 else ("Mark", "DAMFBY")
+        rows += [(f"t{i}", "NURSERY", "2019-05-01", "Mark", "NURSERY")] * (i < 4)
+        rows += [(f"t{i}", "DAM", "2021-06-01", kind, let_go)]
+        rows += [(f"t{i}", "WEIR", f"2021-06-{10 + i}", "Observation", "")] * (i % 3 > 0)
+    columns = ["Tag Code", "Event Site Code Value", "Event Date Time Value", "Event Type Name"]
+    hits = pd.DataFrame(rows, columns=[*columns, "Event Release Site Code Code"])
+    assert edges(hits) == {"DAM WEIR"}
+    assert route(draft_design(hits), hits).n_animals == 12
+
+
 def test_a_stray_in_histories_is_admitted_without_closing_the_fork():
     rows = table((50, "R A B G"), (40, "R A C G"), (6, "R A G"), (1, "R A B C G"), (9, "R A B"))
     assert edges(rows) == {"R A", "A B", "A C", "B G", "C G", "B C"}
@@ -125,7 +150,7 @@ def test_histories_that_no_design_can_hold_are_refused_at_the_odd_line(write):
 def test_removal_and_transport_at_a_dam_are_outcomes_not_sites():
     rows = table(
         *((30, "R D E F"), (30, "R D E"), (30, "R E F"), (30, "R E"), (20, "R D F"), (20, "R F")),
-        *((25, "R D D_C"), (10, "R D D_T F"), (15, "R D D_T"), (60, "R")),
+        *((25, "R D D_C"), (10, "R D D_T F"), (15, "R D D_T"), (50, "R D"), (60, "R")),
     )
     design = parse_design(draft_design(rows))
     assert {o.name: o.diverts for o in design.sites["D"].outcomes} == {"D_C": False, "D_T": True}

@@ -30,4 +30,4 @@ def command(
     text = draft_design(file, start=start, end=end, **take_data_options(options)[0])
     write_design(text, out, force)
     if out:
-        click.echo(f"Wrote {out}. Check its paths against the study before fitting.", err=True)
+        click.echo(f"Wrote {out}. Read its comments, and check its paths before fitting.", err=True)

@@ -97,7 +97,13 @@ class Draft:
             leaving = [name for name in ordered if self.graph.out_degree(name)]
             hints = [(leaving, "survival: S"), (free, "detection: p")]
         else:
-            hints = [([n for n in free if not self.graph.out_degree(n)][-1:], "detection: 0.9")]
+            last = [name for name in free if not self.graph.out_degree(name)]
+            hints = [(last, "detection: 0.9")]
+            if last:
+                lines += _comment(
+                    "At a last site with no `lines`, a miss cannot be told from a death. If you "
+                    "know its detection, as 1 at a trap, state it:"
+                )
         return lines + [
             f"#   {printable(_scalar(', '.join(names)))}: {{{hint}}}"
             for names, hint in hints
@@ -116,8 +122,7 @@ class Draft:
         about = "reach(A, B) is the chance that an animal leaving A arrives at B, seen or not"
         about += "; for a list, at any of them." if "[" in "".join(metrics.values()) else "."
         if any(not graph.out_degree(name) and name not in self._arrays() for name in graph):
-            about += " It stops short of a last site that has no `lines`, where a miss cannot be "
-            about += "told from a death."
+            about += " It stops short of a last site that has no `lines`."
         lines = ["metrics:", *(f"  {name}: {_expression(text)}" for name, text in metrics.items())]
         # Survival over all occasions is seldom what a study of them asks.
         mark = "# " * self.suggest_ties

@@ -9,6 +9,9 @@ import numpy as np
 
 from branchstan.data.drafting.journeys import Journeys
 
+# A start, an end, and between them sites of which an animal must pass one.
+Way = tuple[str, tuple[str, ...], str]
+
 
 def chance_of_so_few(
     journeys: Journeys, marked: np.ndarray, group: np.ndarray, others: np.ndarray, most: float = 1
@@ -30,34 +33,55 @@ def chance_of_so_few(
 
 
 class Skips:
-    """Tests on the journeys `by_line`, in which each of the `arrays` is still its own lines."""
+    """Tests on the journeys `by_line`, in which each of the `arrays` is still its own lines.
+
+    Animals that were taken out must not be among them: they would make a site look like a dead end.
+    """
 
     def __init__(self, by_line: Journeys, arrays: Mapping[str, Sequence[str]]) -> None:
         self._journeys, self.arrays = by_line, arrays
 
-    def chance(self, river: nx.DiGraph, start: str, site: str, end: str, most: float) -> float:
-        """The chance of so few records at `site`, if all who go from `start` to `end` pass it."""
-        journeys, at_site = self._journeys, self._seen(site)
-        at_start, at_end = self._seen(start), self._seen(end)
+    def chance(self, river: nx.DiGraph, way: Way, most: float) -> float:
+        """The chance of so few records at the sites between, if all who go this way pass one."""
+        start, sites, end = way
+        journeys, at_start, at_end = self._journeys, self._seen(start), self._seen(end)
+        at_any = np.any([self._seen(site) for site in sites], axis=0)
+        group = at_start & at_end
+        # Of several routes, the animals may all have taken the one that detects worst.
+        chance = max(self._beside_others(river, site, way, at_any, most) for site in sites)
+        if len(sites) > 1:
+            return chance
         # Along one route, those seen at a site are no less likely than the rest to be seen below.
-        chances = [chance_of_so_few(journeys, at_site, at_start & at_end, at_start & ~at_end, most)]
-        # Other animals that passed the site show how well it detects.
+        return min(chance, chance_of_so_few(journeys, at_any, group, at_start & ~at_end, most))
+
+    def _beside_others(
+        self, river: nx.DiGraph, site: str, way: Way, recorded: np.ndarray, most: float
+    ) -> float:
+        """Other animals that are known to have passed a site show how well it detects."""
+        journeys, (start, sites, end) = self._journeys, way
         witnesses = [
-            (at_site, self._seen(above) & self._seen(below))
+            (self._seen(site), self._seen(above) & self._seen(below))
             for above in dict.fromkeys([start, *river.predecessors(site)])
             for below in river.successors(site)
-            if (above, below) != (start, end)
+            if (above, below) != (start, end) and above not in sites and below not in sites
         ]
         if len(lines := self.arrays.get(site, ())) > 1:
             best, *rest = sorted(lines, key=lambda line: -journeys.tags[line])
-            witnesses.append((journeys.seen[best], self._seen_at_any(rest)))
-        for marked, passed in witnesses:
-            group = at_start & at_end & ~passed
-            chances.append(chance_of_so_few(journeys, marked, group, passed, most))
-        return min(chances)
+            witnesses.append((self._seen_at_any([best]), self._seen_at_any(rest)))
+        group = self._seen(start) & self._seen(end)
+        for below in {below for other in sites for below in river[other]} - {end, *sites}:
+            group &= ~self._seen(below)  # These are known not to have gone round.
+        chances = (
+            chance_of_so_few(
+                journeys, np.where(passed, there, recorded), group & ~passed, passed, most
+            )
+            for there, passed in witnesses
+        )
+        return min(chances, default=1)
 
     def _seen(self, site: str) -> np.ndarray:
         return self._seen_at_any(self.arrays.get(site, [site]))
 
     def _seen_at_any(self, lines: Sequence[str]) -> np.ndarray:
-        return np.any([self._journeys.seen[line] for line in lines], axis=0)
+        nowhere = np.zeros(len(self._journeys.paths), bool)
+        return np.any([self._journeys.seen.get(line, nowhere) for line in lines], axis=0)

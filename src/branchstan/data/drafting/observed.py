@@ -33,7 +33,8 @@ def from_detections(
     receivers = [site for site in by_line.tags if site not in releases]
     groups = finder.groups(pit_arrays(receivers).values() if is_pit else (), releases)
     known = (records.hits[column].cat.categories for column in records.name_columns)
-    survey = Survey(by_line, finder, groups, {*itertools.chain(*known), *by_line.tags}, kilometres)
+    taken = {*itertools.chain(*known), *by_line.tags}
+    survey = Survey(by_line, sightings.left_in, finder, groups, taken, kilometres)
     starts = [survey.site_of(name) for name in releases]
     removals = {(survey.site_of(start), survey.site_of(end)) for start, end in sightings.removals}
     everywhere = survey.journeys
@@ -48,7 +49,7 @@ def from_detections(
 
     draft = survey.draft(records.source, river, starts)
     survey.join_lone_releases(draft, starts)
-    draft.notes += _release_notes(records, sightings)
+    draft.notes += _release_notes(sightings)
     if odd := forbidden_moves(draft.graph, survey.journeys.moves):
         draft.notes.append(
             f"Moves taken for straying or turning back, with their tags: {moves_listed(odd)}. "
@@ -64,10 +65,9 @@ def from_detections(
     return draft
 
 
-def _release_notes(records: Detections, sightings: Sightings) -> list[str]:
+def _release_notes(sightings: Sightings) -> list[str]:
     if sightings.stand_in:
-        note = f"The files name no release site, so `{sightings.stand_in}` stands for it."
-        return [note if records.tags else f"{note} List every released animal with --tags."]
+        return [f"The files name no release site, so `{sightings.stand_in}` stands for it."]
     starts = sightings.journeys.starts
     if late := sum(n for site, n in starts.items() if site not in sightings.releases):
         return [

@@ -24,6 +24,9 @@ def overall_metrics(
     for release in releases[:_MOST_RELEASES]:
         ahead = nx.descendants(graph, release) & estimable
         ends = [site for site in order if site in ahead and ahead.isdisjoint(graph[site])]
+        # A blind arm near the release is not what the study set out to reach.
+        depth = _depths(graph, order, release)
+        ends = [site for site in ends if 3 * depth[site] >= max(map(depth.__getitem__, ends))]
         quoted = [_quoted(site) for site in (release, *ends)]
         if ends and all(quoted):
             name = "overall"
@@ -34,6 +37,15 @@ def overall_metrics(
             goal = quoted[1] if len(ends) == 1 else f"[{', '.join(quoted[1:])}]"
             metrics[name] = f"reach({quoted[0]}, {goal})"
     return metrics
+
+
+def _depths(graph: nx.DiGraph, order: list[str], start: str) -> dict[str, int]:
+    """The most steps that lead from the start to each site."""
+    depth = {start: 0}
+    for site in filter(depth.__contains__, order):
+        for end in graph[site]:
+            depth[end] = max(depth.get(end, 0), depth[site] + 1)
+    return depth
 
 
 def _quoted(site: str) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 import networkx as nx
 
-from branchstan.data.drafting.evidence import Skips
+from branchstan.data.drafting.evidence import Skips, Way
 from branchstan.data.drafting.journeys import Journeys, Move
 from branchstan.data.drafting.kilometres import Kilometres
 from branchstan.design.paths import in_order
@@ -17,7 +17,8 @@ from branchstan.design.paths import in_order
 _SURE_TAGS, _SURE_SHARE = 5, 0.2
 # A doubtful link gives way to a fork on slight evidence, but a way round a site takes strong.
 # Each is a chance, and the share of the site's usual detections below which it counts.
-_FOR_A_FORK, _AGAINST_THE_MAP, _FOR_A_BYPASS = (0.03, 0.5), (1e-3, 0.5), (1e-4, 0.8)
+_FOR_A_FORK, _AGAINST_THE_MAP = (0.03, 0.5), (1e-3, 0.5)
+_FOR_A_BYPASS, _FOR_A_HINT = (1e-4, 0.8), (5e-3, 0.8)
 
 
 class River:
@@ -39,6 +40,7 @@ class River:
                 del self._onward[move]
         self.graph = graph
         self.bypasses: list[Move] = []
+        self.possible_bypasses: list[Move] = []
         if not kilometres.branching:
             self._add_bypasses()
 
@@ -47,11 +49,14 @@ class River:
         added = []
         rank = {site: position for position, site in enumerate(in_order(self.graph))}
         # The shortest first, since they may open the way for the others.
-        for start, end in sorted(moves, key=lambda move: abs(rank[move[1]] - rank[move[0]])):
+        for start, end in sorted(moves, key=lambda move: (rank[move[1]], -rank[move[0]])):
             if not nx.has_path(self.graph, start, end) and not nx.has_path(self.graph, end, start):
                 self.graph.add_edge(start, end)
                 added.append((start, end))
-        return added
+        for move in list(self.graph.edges) if added else ():
+            if self._moves[move] < _SURE_TAGS and not self._goes_round(move, _FOR_A_FORK):
+                self.graph.remove_edge(*move)
+        return [move for move in added if self.graph.has_edge(*move)]
 
     def stray_sites(self) -> list[str]:
         """Sites that no release leads to; failing those, sites that rest on a single tag."""
@@ -138,6 +143,8 @@ class River:
 
     def _is_doubtful(self, move: Move) -> bool:
         n, back = self._moves[move], self._moves[move[::-1]]
+        if n >= max(30, 0.05 * self._fewer(*move)) and not back:
+            return False  # Strays cross both ways.
         return n < max(_SURE_TAGS, _SURE_SHARE * self._fewer(*move)) or back >= max(2, n / 4)
 
     def _is_stray(self, graph: nx.DiGraph, move: Move) -> bool:
@@ -160,20 +167,18 @@ class River:
         slight = n <= 2 and n < 0.1 * max(tags[start], tags[end]) and n < self._fewer(*move) / 3
         return bool(skipping) and slight
 
-    def _is_unexplained(
-        self, graph: nx.DiGraph, way: tuple[str, str, str], evidence: tuple[float, float]
-    ) -> bool:
-        return self._skips.chance(graph, *way, most=evidence[1]) < evidence[0]
+    def _is_unexplained(self, graph: nx.DiGraph, way: Way, evidence: tuple[float, float]) -> bool:
+        return self._skips.chance(graph, way, most=evidence[1]) < evidence[0]
 
-    def _skipping(self, graph: nx.DiGraph, move: Move) -> list[tuple[str, str, str]]:
+    def _skipping(self, graph: nx.DiGraph, move: Move) -> list[Way]:
         """The commonest moves that only this edge explains, each with the site that it skips."""
         start, end = move
         without = nx.restricted_view(graph, [], [move])
         above = nx.ancestors(graph, start) - nx.ancestors(without, end)
         below = nx.descendants(graph, end) - nx.descendants(without, start)
         options = (
-            {(site, start, end): self._onward.get((site, end), 0) for site in sorted(above)},
-            {(start, end, site): self._onward.get((start, site), 0) for site in sorted(below)},
+            {(site, (start,), end): self._onward.get((site, end), 0) for site in sorted(above)},
+            {(start, (end,), site): self._onward.get((start, site), 0) for site in sorted(below)},
         )
         return [max(ways, key=ways.__getitem__) for ways in options if any(ways.values())]
 
@@ -181,16 +186,24 @@ class River:
         graph = self.graph
         rank = {site: position for position, site in enumerate(in_order(graph))}
         for start, end in sorted(self._onward, key=lambda move: (rank[move[1]], -rank[move[0]])):
-            if self._moves[start, end] < 3 or graph.has_edge(start, end):
+            # Animals differ in how easily they are detected, and that makes a few skip every site.
+            few = self._moves[start, end] < max(3, 0.1 * self._fewer(start, end))
+            if few or graph.has_edge(start, end) or not nx.has_path(graph, start, end):
                 continue
-            between = nx.descendants(graph, start) & nx.ancestors(graph, end)
-            ways = (between.intersection(graph[start]), between.intersection(graph.pred[end]))
-            unavoidable = {site for sites in ways if len(sites) == 1 for site in sites}
-            if any(
-                self._is_unexplained(graph, (start, s, end), _FOR_A_BYPASS) for s in unavoidable
-            ):
+            if self._goes_round((start, end), _FOR_A_BYPASS):
                 graph.add_edge(start, end)
                 self.bypasses.append((start, end))
+            elif self._goes_round((start, end), _FOR_A_HINT):
+                self.possible_bypasses.append((start, end))
+
+    def _goes_round(self, move: Move, evidence: tuple[float, float]) -> bool:
+        """Whether misses fail to explain a move. With no site between, they cannot."""
+        graph, (start, end) = self.graph, move
+        between = nx.descendants(graph, start) & nx.ancestors(graph, end)
+        cuts = {tuple(sorted(between.intersection(s))) for s in (graph[start], graph.pred[end])}
+        return not between or any(
+            self._is_unexplained(graph, (start, cut, end), evidence) for cut in cuts
+        )
 
 
 def forbidden_moves(graph: nx.DiGraph, moves: Mapping[Move, int]) -> dict[Move, int]:

@@ -20,13 +20,14 @@ from branchstan.data.routes.run_lengths import changes
 from branchstan.data.tables.times import NO_TIME, SECOND
 
 RELEASE = "Release"
-_FEW_CARRIED_OFF = 0.02
 _LATEST = np.iinfo(np.int64).max
 
 
 @dataclass(frozen=True)
 class Sightings:
     journeys: Journeys
+    # The journeys of the animals that were never taken out.
+    left_in: Journeys
     pace: Pace
     # The sites at which animals were released, which the design must hold.
     releases: list[str]
@@ -58,8 +59,12 @@ def find_sightings(records: Detections, start: str | None, end: str | None) -> S
     sure = releases.loc[releases["sure"], "site"].value_counts()
     removed = rows[rows["removed"]]
     origins = names[releases.loc[removed["animal"], "site"]]
+    journeys = _journeys(rows, names)
     return Sightings(
-        _journeys(rows, names),
+        journeys,
+        _journeys(rows[~rows["animal"].isin(removed["animal"])], names)
+        if len(removed)
+        else journeys,
         _pace(rows, names),
         list(names[sure.index]),
         stand_in if len(sites) - 1 in sure.index else None,
@@ -93,12 +98,9 @@ def _sites(records: Detections, numbers: dict[str, int], in_window: np.ndarray) 
     pairs = pd.DataFrame({"site": sites, "released": released})[(released >= 0) & in_window]
     for site, places in pairs[pairs["site"] >= 0].groupby("site")["released"]:
         # PTAGIS has codes for the parts of a dam, such as ABCFBY for the forebay of ABC.
-        shares = places.value_counts(normalize=True)
-        parts = [place for place in shares.index if names[place].startswith(names[site])]
+        parts = [place for place in places.unique() if names[place].startswith(names[site])]
         if len(parts) == 1:
-            # If most were let go on the spot, the odd few that were carried off count with them.
-            few = shares.index[shares < _FEW_CARRIED_OFF] if shares[parts[0]] > 0.5 else []
-            released[(sites == site) & np.isin(released, [*parts, *few])] = site
+            released[(sites == site) & (released == parts[0])] = site
     return np.where(released >= 0, released, sites)
 
 
@@ -148,11 +150,10 @@ def _releases(
 def _own_releases(records: Detections, hits: pd.DataFrame) -> pd.DataFrame:
     """Each animal's first record at a release point, as far as the detections show those."""
     handled = hits[hits["handled"]]
-    if len(handled):
-        there = handled[handled["site"].isin(_handling_points(handled))]
-        return _earliest(there).assign(sure=True)
     if records.releases == "absent":
         return _earliest(handled).assign(sure=True)
+    if len(handled):
+        return _earliest(handled[handled["site"].isin(_handling_points(handled))]).assign(sure=True)
     firsts = _earliest(hits)
     at_points = _earliest(hits[hits["site"].isin(_starting_points(hits, firsts))])
     others = firsts.drop(at_points.index)

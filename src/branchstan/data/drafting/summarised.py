@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import networkx as nx
 
@@ -36,11 +36,11 @@ def _names(history: str) -> list[str]:
 def from_named_histories(records: Histories | Occasions, names: Mapping[str, list[str]]) -> Draft:
     """`names` gives the sites of each history."""
     rows = records.rows[records.rows["count"] > 0]
-    rows = rows.groupby("history", sort=False).agg({"count": "sum", "line": "first"})
+    rows = rows.groupby(["history", "removed"], sort=False).agg({"count": "sum", "line": "first"})
     spelling = one_spelling(itertools.chain(*names.values()))
     paths = []
     lines: dict[Move, int] = {}
-    for history, count, line in rows.itertuples():
+    for (history, removed), count, line in rows.itertuples():
         path = [spelling[name] for name in names[history]]
         if twice := [site for site, n in Counter(path).items() if n > 1]:
             raise InputError(
@@ -49,7 +49,7 @@ def from_named_histories(records: Histories | Occasions, names: Mapping[str, lis
                 "can choose. If names hold spaces, put commas between the sites.",
                 records.place(line),
             )
-        paths.append((path, count))
+        paths.append(([*path, REMOVED] if removed else path, count))
         for move in itertools.pairwise(path):
             lines.setdefault(move, line)
     return _from_journeys(records, Journeys(paths), lines)
@@ -58,7 +58,7 @@ def from_named_histories(records: Histories | Occasions, names: Mapping[str, lis
 def from_counts(records: Counts) -> Draft:
     rows = records.rows[records.rows["count"] > 0]
     # R writes an empty cell as NA.
-    endings = {"", REMOVED} | ({"NA"} - set(rows["from"]))
+    endings = {""} | ({"NA"} - set(rows["from"]))
     spelling = one_spelling([*rows["from"], *(end for end in rows["to"] if end not in endings)])
     moves: Counter[Move] = Counter()
     lines: dict[Move, int] = {}
@@ -72,12 +72,15 @@ def from_counts(records: Counts) -> Draft:
 
 
 def _from_journeys(records: Records, by_line: Journeys, lines: Mapping[Move, int]) -> Draft:
+    """A journey may end at REMOVED."""
     outcomes = _outcomes(by_line)
     taken = set(by_line.tags)
-    by_line = Journeys(_cut_at(outcomes, by_line))
+    parts = list(_cut_at({*outcomes, REMOVED}, by_line))
+    by_line = Journeys((path, n) for path, n, _ in parts)
+    left_in = Journeys((path, n) for path, n, is_last in parts if is_last)
     finder = ArrayFinder(by_line, Pace(), Kilometres())
     groups = [g for g in finder.groups(apart=set(outcomes.values())) if len(g) <= MOST_LINES]
-    survey = Survey(by_line, finder, groups, taken, Kilometres())
+    survey = Survey(by_line, left_in, finder, groups, taken, Kilometres())
     journeys = survey.journeys
     steps = {(survey.site_of(start), survey.site_of(end)): n for (start, end), n in lines.items()}
     _refuse_loops(records, nx.DiGraph(list(journeys.moves)), journeys.moves, steps)
@@ -107,14 +110,19 @@ def _outcomes(journeys: Journeys) -> dict[str, str]:
     }
 
 
-def _cut_at(outcomes: Mapping[str, str], journeys: Journeys) -> Iterable[tuple[Sequence[str], int]]:
-    """An outcome ends a journey. One that animals are seen after, as transport, starts another."""
-    diversions = {start for start, _ in journeys.moves}
+def _cut_at(
+    outcomes: Collection[str], journeys: Journeys
+) -> Iterator[tuple[Sequence[str], int, bool]]:
+    """The parts of each journey, with its count and whether the animal was left in the river.
+
+    An outcome ends a part. One that animals are seen after, as transport, starts another.
+    """
+    diversions = {start for start, end in journeys.moves if end != REMOVED}
     for path, n in journeys.paths.items():
         cuts = [step for step, name in enumerate(path) if name in outcomes]
         for start, end in itertools.pairwise([0, *cuts, len(path)]):
             if path[start] not in outcomes or path[start] in diversions:
-                yield path[start:end], n
+                yield path[start:end], n, end == len(path)
 
 
 def _refuse_loops(

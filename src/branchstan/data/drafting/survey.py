@@ -17,11 +17,15 @@ from branchstan.data.drafting.river import River
 
 
 class Survey:
-    """`journeys` are by site. Each of the `groups` of receivers is one, named as none `taken`."""
+    """`journeys` are by site. Each of the `groups` of receivers is one, named as none `taken`.
+
+    `left_in` are those of the journeys `by_line` that did not end with the animal taken out.
+    """
 
     def __init__(
         self,
         by_line: Journeys,
+        left_in: Journeys,
         finder: ArrayFinder,
         groups: list[list[str]],
         taken: Collection[str],
@@ -30,7 +34,7 @@ class Survey:
         self._finder = finder
         self._arrays = named(groups, taken)
         self._sites = {line: name for name, lines in self._arrays.items() for line in lines}
-        self._skips = Skips(by_line, self._arrays)
+        self._skips = Skips(left_in, self._arrays)
         self.journeys = by_line.renamed(self._sites)
         self.kilometres = kilometres.with_arrays(self._arrays)
 
@@ -58,6 +62,8 @@ class Survey:
                 "More tags skip sites here than misses explain, so a way round is drawn: "
                 f"{moves_listed(ways)}. A receiver that was down for a time would look the same."
             )
+        if ways := {move: self.journeys.moves[move] for move in river.possible_bypasses}:
+            draft.notes.append(f"Perhaps a way round, which is not drawn: {moves_listed(ways)}.")
         for name, lines in self._arrays.items():
             if name in graph:
                 draft.sites[name] = {"lines" if len(lines) <= MOST_LINES else "codes": lines}
