@@ -7,6 +7,7 @@ survival is near 1. So it takes good evidence to join them.
 from __future__ import annotations
 
 import itertools
+import math
 import re
 import statistics
 from collections import defaultdict
@@ -26,7 +27,7 @@ _LINE_ENDING = re.compile(r"(?:(?<=[A-Z0-9])|[ _.-])[abc]$|(?<=[a-z0-9])[ _.-]?[
 # More receivers than this in one place are a gate across the river, not independent lines.
 MOST_LINES = 3
 # The time between lines, at most: as a share of the time through a reach, and in seconds.
-_BRIEF, _QUICK, _INSTANT = (0.25, float("inf")), (0.05, 1800), (0.01, 300)
+_ANY_REACH, _BRIEF, _QUICK, _INSTANT = (1, math.inf), (0.25, math.inf), (0.05, 1800), (0.01, 300)
 _UNLIKELY = 1e-3
 
 
@@ -120,9 +121,12 @@ class ArrayFinder:
         passing = self._moves[pair] + self._moves[pair[::-1]]
         if passing < 0.1 * min(self._journeys.tags[site] for site in pair):
             return False
-        if self._either_order(pair):
-            return not self._part_ways(pair)
-        return self._seem_close(pair) and not self._shows_loss(pair) and not self._part_ways(pair)
+        mixed = self._either_order(pair)
+        if not (mixed or self._seem_close(pair)) or self._part_ways(pair):
+            return False
+        # Animals that turn back also pass sites in either order, but not within moments.
+        side_by_side = mixed and (not self._pace.gaps or self._pace.within(pair, _QUICK))
+        return side_by_side or not self._shows_loss(pair)
 
     def _far_apart(self, pair: Move) -> bool:
         return (self._kilometres.between(*pair) or 0) > CLOSE
@@ -137,8 +141,8 @@ class ArrayFinder:
         together = journeys.at_both(*pair) >= max(0.5 * fewer, 0.2 * more)
         if not pace.gaps:
             return together and (back >= 0.1 * (n + back) or (back > 0 and bool(_stem(pair))))
-        unhurried = pace.within(pair, (1, float("inf")))
-        return together and unhurried and back >= max(3, 0.25 * (n + back))
+        share = 0.1 if pace.within(pair, _BRIEF) else 0.25
+        return together and pace.within(pair, _ANY_REACH) and back >= max(3, share * (n + back))
 
     def _seem_close(self, pair: Move) -> bool:
         pace = self._pace
