@@ -122,11 +122,12 @@ class ArrayFinder:
         if passing < 0.1 * min(self._journeys.tags[site] for site in pair):
             return False
         mixed = self._either_order(pair)
+        if mixed and not self._pace.gaps:
+            return True  # Histories in both orders fit no other design.
         if not (mixed or self._seem_close(pair)) or self._part_ways(pair):
             return False
         # Animals that turn back also pass sites in either order, but not within moments.
-        side_by_side = mixed and (not self._pace.gaps or self._pace.within(pair, _QUICK))
-        return side_by_side or not self._shows_loss(pair)
+        return (mixed and self._pace.within(pair, _QUICK)) or not self._shows_loss(pair)
 
     def _far_apart(self, pair: Move) -> bool:
         return (self._kilometres.between(*pair) or 0) > CLOSE
