@@ -7,6 +7,7 @@ import pytest
 
 import branchstan as bs
 from branchstan.base.output import read_own_csv
+from branchstan.families.continuous.linear import Linear
 
 VERSION_1 = Path(__file__).with_name("version1")
 
@@ -20,16 +21,35 @@ def test_the_design_means_what_it_did():
     assert list(design.metrics) == ["overall", "benefit"]
 
 
-@pytest.mark.parametrize("family", ["routes", "timed", "hazards", "movement", "abundance"])
-def test_a_saved_fit_gives_the_numbers_that_were_saved(family, tmp_path):
-    saved = read_own_csv(VERSION_1 / family / "summary.csv")
-    fit = bs.load_fit(VERSION_1 / family)
+def require_saved_numbers(folder):
+    """Each row is asked for anew, so its numbers come from the stored draws and optimum."""
+    saved, fit = read_own_csv(folder / "summary.csv"), bs.load_fit(folder)
+    found = saved[["name", "group"]].merge(recomputed(fit), how="left")
     # Ranks among 30 draws can change with the last bit of a number, and with them these two.
     compared = saved.columns.drop(["ess_bulk", "r_hat"])
     options = {"check_dtype": False, "rtol": 1e-4, "atol": 1e-7}
-    pd.testing.assert_frame_equal(fit.summary()[compared], saved[compared], **options)
-    fit.save(tmp_path)
+    pd.testing.assert_frame_equal(found[compared], saved[compared], **options)
+    return fit
+
+
+def recomputed(fit):
+    if hasattr(fit, "_findings"):
+        return fit._findings.table(fit._model.rows, fit._model.quantities)[0]
+    return fit.summary()
+
+
+@pytest.mark.parametrize("family", ["routes", "timed", "hazards", "movement", "abundance"])
+def test_a_saved_fit_gives_the_numbers_that_were_saved(family, tmp_path):
+    require_saved_numbers(VERSION_1 / family).save(tmp_path)
     assert "This part is missing" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("family", ["timed", "hazards", "movement"])
+def test_a_broken_predictor_is_noticed(family, monkeypatch):
+    sound = Linear.distinct
+    monkeypatch.setattr(Linear, "distinct", lambda self, values: sound(self, values) + 0.01)
+    with pytest.raises(AssertionError, match="are different"):
+        require_saved_numbers(VERSION_1 / family)
 
 
 def test_a_saved_fit_still_answers_new_questions():
