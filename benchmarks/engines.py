@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.measure import COST_COLUMNS, hardware, markdown_table, measure
 from branchstan.base import arviz_bridge
-from branchstan.results.table import posterior_columns
+from branchstan.fit.table import posterior_columns
 
 
 def arviz_alone(draws: np.ndarray) -> None:

@@ -10,15 +10,16 @@ import matplotlib.figure  # noqa: F401 (measured after imports)
 import branchstan as bs
 from benchmarks.measure import COST_COLUMNS, hardware, markdown_table, measure
 from benchmarks.studies import DELTA_DATA, DELTA_DESIGN, simulated, tree_design
+from branchstan.families.routes.report import PRESENTATION
 from branchstan.report.findings import gather_findings
-from branchstan.report.routes_report import routes_report
+from branchstan.report.frame import whole_report
 
 
 def rows_for(name: str, model: bs.Model, method: str) -> list[list[object]]:
     fit = model.fit(method=method, seed=1, progress=False)
     fit.summary()
-    checks = measure(gather_findings, fit._analysis, model.stan_code())
-    page = measure(routes_report, checks.result)
+    checks = measure(gather_findings, fit._analysis, PRESENTATION, {})
+    page = measure(whole_report, checks.result)
     size = f"{len(page.result.encode()) / 1e6:.2f}"
     return [[name, "checks", checks, ""], [name, "figures and page", page, size]]
 

@@ -31,7 +31,7 @@ def tree_design(sites: int) -> bs.Design:
 
 def simulated(design: bs.Design, animals: int, seed: int = 0) -> pd.DataFrame:
     """Histories with survival from 0.7 to 0.95, detection from 0.4 to 0.85, and uneven forks."""
-    rng, spec = np.random.default_rng(seed), bs.Model(design)._spec
+    rng, spec = np.random.default_rng(seed), bs.Model(design)._family.spec
     point = interior_point(spec, rng)
     point[list(spec.absorbed)] = 0.8
     releases = {design.releases[0]: np.array([animals])}
@@ -53,7 +53,7 @@ def delta_values(layout: Layout) -> np.ndarray:
 
 def delta_with_lengths(animals: int, slope: float, seed: int = 0) -> pd.DataFrame:
     """Delta's own truth, with logit survival rising by ``slope`` for each mm of a fish's length."""
-    rng, layout = np.random.default_rng(seed), bs.Model(DELTA_DESIGN)._spec.layout
+    rng, layout = np.random.default_rng(seed), bs.Model(DELTA_DESIGN)._family.spec.layout
     length = rng.normal(100, 10, animals)
     values = np.repeat(delta_values(layout)[:, None], animals, axis=1)
     survivals = [value.kind == "S" for value in layout.values]

@@ -18,6 +18,7 @@ from branchstan.base.resources import bundled
 from branchstan.data.formats.daily import read_daily
 from branchstan.families.continuous.laplace import Surface
 from branchstan.families.timed.model import build_model
+from branchstan.families.timed.program import ProgramWriter
 from branchstan.families.timed.settings import read_timing
 
 COMMAND = [sys.executable, "-c", "from branchstan.cli.main import main; main()"]
@@ -47,7 +48,11 @@ def gradient_row(
     design = bs.parse_design(text.replace(*change))
     routes = bs.assign_routes(design, bs.read_data(detections, tags=tags))
     model = build_model(design, read_timing(design), routes, read_daily(daily))
-    surface, point, costs = Surface(model.likelihood()), np.array(model.coefficients.start), []
+    surface, point, costs = (
+        Surface(ProgramWriter(model).likelihood()),
+        np.array(model.coefficients.start),
+        [],
+    )
     for _ in range(30):
         started = time.process_time()
         for _ in range(10):

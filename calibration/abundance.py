@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr
 
-from branchstan.base.sampling import SamplerSettings
 from branchstan.engines.sampler import sample
+from branchstan.engines.settings import SamplerSettings
 from branchstan.families.abundance import posterior
-from branchstan.families.abundance.model import TARGET_ACCEPT
+from branchstan.families.abundance.family import TARGET_ACCEPT
 from branchstan.families.abundance.priors import Priors
 from branchstan.families.abundance.program import make_program
 from branchstan.families.abundance.reading import read_season
-from branchstan.families.abundance.structure import Choices, Structure, make_structure
+from branchstan.families.abundance.structure import Choices, TrapModel, make_structure
 
 WEEKS, LAGS, CLIP_RATE = 12, 3, 0.25
 RELEASED = np.array([0, 150, 300, 20, 0, 400, 200, 0, 100, 250, 0, 0])
@@ -79,7 +79,7 @@ def _watched(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     }
 
 
-def _structure(study: int, recaptured: np.ndarray, caught: np.ndarray | None) -> Structure:
+def _structure(study: int, recaptured: np.ndarray, caught: np.ndarray | None) -> TrapModel:
     choices, clips = STUDIES[study], study == 1
     table = pd.DataFrame({"week": np.arange(1, WEEKS + 1), "n": RELEASED, "effort": EFFORT})
     table["flow"] = np.sin(np.arange(WEEKS))
@@ -103,7 +103,7 @@ def _sd(rng: np.random.Generator, precision: tuple[float, float]) -> float:
 
 
 def _simulate(
-    layout: Structure, rng: np.random.Generator
+    layout: TrapModel, rng: np.random.Generator
 ) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
     """Draw the truth, then whole fish, and catch each with its probability."""
     curves, covariates = layout.curves, layout.regression.matrix

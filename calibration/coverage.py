@@ -18,14 +18,14 @@ from benchmarks.measure import markdown_table
 from benchmarks.studies import DELTA_DESIGN, delta_values
 from branchstan.base.progress import progress_bar
 from branchstan.families.routes.inference.mle import maximise
-from branchstan.families.routes.model.estimability import Structure, analyse_structure
+from branchstan.families.routes.model.estimability import Estimability, analyse_structure
 from branchstan.families.routes.model.evaluator import Evaluator
-from branchstan.families.routes.model.quantities import Rows, quantity_named
+from branchstan.families.routes.model.quantities import RouteRows, quantity_named
 from branchstan.families.routes.model.spec import Spec
 from branchstan.families.routes.model.status import assess
+from branchstan.fit.intervals import wald_intervals
 from branchstan.planning.checkpoint import Checkpoint
 from branchstan.planning.runner import map_tasks
-from branchstan.results.intervals import wald_intervals
 from calibration.routes import one_chain, simulate
 
 LINE = "paths: [R -> A -> B -> C -> D -> E -> F -> G -> H]\nsites: {H: {lines: [Ha, Hb]}}"
@@ -46,14 +46,14 @@ METHODS = ("pooled", "flat", "mle")
 
 
 @cache
-def _study(layout: str, prior: str) -> tuple[Spec, Structure]:
+def _study(layout: str, prior: str) -> tuple[Spec, Estimability]:
     design = bs.parse_design(LAYOUTS[layout][0])
-    spec = bs.Model(design, pd.DataFrame({"history": ["R"]}), prior=prior)._spec
+    spec = bs.Model(design, pd.DataFrame({"history": ["R"]}), prior=prior)._family.spec
     return spec, analyse_structure(spec)
 
 
-def _rows(spec: Spec, layout: str) -> Rows:
-    return Rows(spec, [quantity_named(spec, name) for name in LAYOUTS[layout][1:] if name])
+def _rows(spec: Spec, layout: str) -> RouteRows:
+    return RouteRows(spec, [quantity_named(spec, name) for name in LAYOUTS[layout][1:] if name])
 
 
 def true_values(layout: str, survival: str) -> np.ndarray:

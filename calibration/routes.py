@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 import branchstan as bs
-from branchstan.base.sampling import Draws, SamplerSettings
 from branchstan.engines.sampler import sample
+from branchstan.engines.settings import Draws, SamplerSettings
 from branchstan.families.routes.codegen.parameters import to_theta
 from branchstan.families.routes.codegen.program import write_program
 from branchstan.families.routes.inference.nuts import default_tuning, with_hints
-from branchstan.families.routes.model.priors import draw_prior
-from branchstan.families.routes.model.quantities import Rows, design_quantities
+from branchstan.families.routes.model.quantities import RouteRows, design_quantities
 from branchstan.families.routes.model.simulate import simulate_histories
 from branchstan.families.routes.model.spec import Spec
 from branchstan.planning.datasets import count_histories
+from branchstan.terms.priors import draw_prior
 
 CORE = """
 paths:
@@ -62,7 +62,9 @@ def one_chain(spec: Spec, seed: int) -> tuple[np.ndarray, Draws]:
 @cache
 def _spec(design: str) -> Spec:
     covariates = {"lot": list("abcdef") * 2, "flow": range(12), "tag_type": list("xyyx") * 3}
-    return bs.Model(bs.parse_design(design), pd.DataFrame(covariates).assign(history="R"))._spec
+    return bs.Model(
+        bs.parse_design(design), pd.DataFrame(covariates).assign(history="R")
+    )._family.spec
 
 
 def _replicate(design: str, animals: int, seed: int) -> dict[str, tuple[float, np.ndarray]]:
@@ -70,7 +72,9 @@ def _replicate(design: str, animals: int, seed: int) -> dict[str, tuple[float, n
     truth = draw_prior(spec.priors, 1, rng)
     theta, _ = one_chain(simulate(spec, spec.values(truth)[..., 0], animals, rng), seed)
     wanted = (*WATCHED, "lambda[B2->E]", "rate[A_T]", "S[B1]", "p[C]")
-    rows = Rows(spec, [q for q in design_quantities(spec) if q.name in wanted], coefficients=True)
+    rows = RouteRows(
+        spec, [q for q in design_quantities(spec) if q.name in wanted], coefficients=True
+    )
     return {
         key.name: (float(values[0]), values[1:])
         for key, values in zip(rows.keys, rows(np.hstack([truth, theta])), strict=True)

@@ -12,13 +12,13 @@ import pandas as pd
 from scipy.special import expit
 
 import branchstan as bs
-from branchstan.base.sampling import SamplerSettings
 from branchstan.data.formats.daily import read_daily
 from branchstan.engines.sampler import sample
+from branchstan.engines.settings import SamplerSettings
 from branchstan.families.continuous.whitening import whitening
-from branchstan.families.timed.fitting import settle
 from branchstan.families.timed.model import build_model
 from branchstan.families.timed.settings import read_timing
+from branchstan.families.timed.settling import settle
 from branchstan.families.timed.simulation import TrueReach, as_detections, simulate_detections
 
 FISH, DAYS, FIRST_DATE = 60, 12, "2024-04-01"

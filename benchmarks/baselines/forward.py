@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.baselines.multistate import Multistate
 from benchmarks.measure import Measurement, measure
-from branchstan.base.sampling import Program, SamplerSettings
 from branchstan.engines.sampler import sample
+from branchstan.engines.settings import Program, SamplerSettings
 
 _CODE = """
 data {

@@ -1,28 +1,20 @@
 """Abundance and run timing from trap-efficiency trials, after Schwarz et al. (2009)."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-from branchstan.base.lazy import lazy_names
-
-if TYPE_CHECKING:
-    from branchstan.families.abundance.closed_form import petersen, pooling_test
-    from branchstan.families.abundance.comparison import compare
-    from branchstan.families.abundance.condition import (
-        condition_index,
-        degree_day,
-        length_index,
-        wild_length,
-    )
-    from branchstan.families.abundance.discharge import discharge_estimate, sampled_discharge
-    from branchstan.families.abundance.fit import Fit
-    from branchstan.families.abundance.flow import FlowRegression, flow_estimate, flow_regression
-    from branchstan.families.abundance.loading import load
-    from branchstan.families.abundance.model import Model
-    from branchstan.families.abundance.reading import read_season
-    from branchstan.families.abundance.season import Season
-    from branchstan.families.abundance.trends import trend, trend_power, years_to_detect
+from branchstan.api.abundance import AbundanceFit as Fit
+from branchstan.api.abundance import AbundanceModel as Model
+from branchstan.api.abundance import compare, load
+from branchstan.families.abundance.closed_form import petersen, pooling_test
+from branchstan.families.abundance.condition import (
+    condition_index,
+    degree_day,
+    length_index,
+    wild_length,
+)
+from branchstan.families.abundance.discharge import discharge_estimate, sampled_discharge
+from branchstan.families.abundance.flow import FlowRegression, flow_estimate, flow_regression
+from branchstan.families.abundance.reading import read_season
+from branchstan.families.abundance.season import Season
+from branchstan.families.abundance.trends import trend, trend_power, years_to_detect
 
 __all__ = [
     "Fit",
@@ -46,23 +38,3 @@ __all__ = [
     "wild_length",
     "years_to_detect",
 ]
-
-_MODULES = {
-    "closed_form": ("petersen", "pooling_test"),
-    "comparison": ("compare",),
-    "condition": ("condition_index", "degree_day", "length_index", "wild_length"),
-    "discharge": ("discharge_estimate", "sampled_discharge"),
-    "fit": ("Fit",),
-    "flow": ("FlowRegression", "flow_estimate", "flow_regression"),
-    "loading": ("load",),
-    "model": ("Model",),
-    "reading": ("read_season",),
-    "season": ("Season",),
-    "trends": ("trend", "trend_power", "years_to_detect"),
-}
-
-__getattr__ = lazy_names("branchstan.families.abundance", _MODULES)
-
-
-def __dir__() -> list[str]:
-    return __all__

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from branchstan import abundance
 from branchstan.base.errors import BranchstanWarning, InputError
 from branchstan.cli.abundance import command
-from branchstan.results.table import SUMMARY_COLUMNS
+from branchstan.fit.table import SUMMARY_COLUMNS
 
 SHORT = ["--seed", "1", "--chains", "2", "--warmup", "200", "--draws", "300"]
 
@@ -55,7 +55,7 @@ def test_a_damaged_fit_is_refused(saved, tmp_path):
     record = json.loads((partial / "run.json").read_text())
     del record["totals"]
     (partial / "run.json").write_text(json.dumps(record))
-    with pytest.raises(InputError, match="not a whole saved"):
+    with pytest.raises(InputError, match="run.json: The fit's record is damaged"):
         abundance.load(partial)
     copy = shutil.copytree(saved[0], tmp_path / "copy")
     season = copy / "season.json"
@@ -78,7 +78,7 @@ def test_a_saved_fit_loads_whole(simulate, quick, tmp_path):
     loaded = abundance.load(tmp_path)
     pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
     pd.testing.assert_frame_equal(loaded.checks(), fit.checks())
-    assert loaded._structure.choices == fit._structure.choices
+    assert loaded._analysis.family.structure.choices == fit._analysis.family.structure.choices
     assert loaded.warnings == fit.warnings
     assert loaded.to_arviz().posterior["U"].dims == ("chain", "draw", "component", "stratum")
     report = (tmp_path / "report.html").read_text()

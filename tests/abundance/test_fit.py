@@ -98,9 +98,9 @@ def test_comparison_finds_a_real_covariate(simulate, quick):
 def test_leaving_a_stratum_out_matches_a_refit(simulate, quick):
     table = simulate()
     fit, refit = quick(table), quick(table, {"ignore_trials": 6, "ignore_catches": 6})
-    elpd, _ = leave_out.leave_one_stratum_out(fit._structure, fit._draws.variables)
+    elpd, _ = leave_out.leave_one_stratum_out(fit._analysis.family.structure, fit._variables)
     unseen = leave_out.log_marginal(
-        fit._structure, posterior.thinned(refit._draws.variables, 700), 5
+        fit._analysis.family.structure, posterior.thinned(refit._variables, 700), 5
     )
     assert elpd[5] == pytest.approx(np.log(np.exp(unseen).mean()), abs=0.15)
 
@@ -108,7 +108,7 @@ def test_leaving_a_stratum_out_matches_a_refit(simulate, quick):
 def test_the_integral_over_a_stratums_effects_by_brute_force():
     table = pd.DataFrame({"week": [1, 2, 3], "n": 30, "m": 4, "clipped": 3, "unclipped": 25})
     season = abundance.read_season(table.assign(effort=0.8), clip_rate=0.25)
-    structure = abundance.Model(season, availability=(9, 10))._structure
+    structure = abundance.Model(season, availability=(9, 10))._family.structure
     curve, centre = np.full((1, 2, 3), 4.5), np.full((1, 3), -1.5)
     draws = {"curve": curve, "log_U": curve, "mean_logit_p": centre, "logit_p": centre}
     draws |= {"sigma_p": np.array([0.6]), "sigma_e": np.array([0.8]), "availability": 0.9}

@@ -7,10 +7,10 @@ from scipy.special import expit
 from support.stan import assert_parses, require_cmdstan
 
 from branchstan import abundance
+from branchstan.engines.render import stan_json
 from branchstan.engines.stanli_engine import build
 from branchstan.families.abundance import checks, posterior
 from branchstan.families.abundance.splines import make_curves
-from branchstan.families.routes.codegen.render import stan_json
 
 EFFORT = np.array([1, 0.5, 1, 0, 1, 1.1, 1, 1, 1, 1])
 LAGS = {"lags": (0.3, 0.5, 0.2)}
@@ -36,7 +36,7 @@ def model(request, simulate):
 
 def evaluate(model, steps):
     """Every Stan variable, and the log density, at offsets from a starting point."""
-    program = model._program
+    program = model._family.program()
     stan = build(program)
     points = stan.unconstrain(stan_json(program.inits[0])) + steps(stan.n_unconstrained)
     still = {"warmup": 0, "samples": 1, "step_size": 1e-200, "max_depth": 1, "refresh": 0}
@@ -106,7 +106,7 @@ def log_prior(structure, v):
 
 
 def test_the_log_density_and_the_deviance(model):
-    structure, rng = model._structure, np.random.default_rng(0)
+    structure, rng = model._family.structure, np.random.default_rng(0)
     raw, lp = evaluate(model, lambda size: rng.normal(0, 0.2, (5, size)))
     points = [{name: array[k, 0] for name, array in raw.items()} for k in range(5)]
     likelihood = np.array([log_likelihood(structure, v) for v in points])
@@ -136,7 +136,7 @@ def test_stanc_accepts_the_program(model):
 
 
 def test_the_published_basis_and_prior(chinook):
-    season, structure = chinook.season, chinook._structure
+    season, structure = chinook.season, chinook._analysis.family.structure
     curves = make_curves(season, season.strata.select([22, 39]))
     assert curves.anchors.tolist() == [0, 1, 7, 8, 14, 15]
     assert curves.basis.shape == (38, 7 + 7 + 5)

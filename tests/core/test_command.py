@@ -52,7 +52,7 @@ def test_the_example_writes_every_file(results):
     assert (results / "summary.csv").read_text().splitlines()[0] == HEADER
     record = json.loads((results / "run.json").read_text())
     keys = ("format_version", "engine", "seed", "animals", "divergences", "n_parameters")
-    assert [record[key] for key in keys] == [1, "stanli", 7, 53, 0, 15]
+    assert [record[key] for key in keys] == [2, "stanli", 7, 53, 0, 15]
     assert record["log_likelihood"] == pytest.approx(-168.4386, abs=1e-4)
     assert set(record["inputs"]) == {path.name for path in inputs(results)}
 

@@ -10,9 +10,9 @@ from support.stan import assert_parses
 from support.studies import by_name, model_of, random_study
 
 import branchstan as bs
-from branchstan.families.routes.model.derivatives import jacobian
+from branchstan.base.derivatives import jacobian
 from branchstan.families.routes.model.likelihood import Likelihood, interior_point
-from branchstan.results.analysis import reported_rows
+from branchstan.families.routes.model.status import reported_rows
 
 RIVER = """
 paths: ['R -> A -> B1, B2, B3 -> G']
@@ -62,7 +62,7 @@ def river_fish(n, seed, shift=lambda fish: 0, routing=lambda fish: 0, lots=6):
 )
 def test_stan_equals_numpy(effects, options):
     model = model_of(f"{RIVER}effects: {effects}", river_fish(150, 0), **options)
-    spec = model._spec
+    spec = model._family.spec
     assert_stan_equals_numpy(spec)
     assert_parses(model.stan_code())
     point = interior_point(spec, np.random.default_rng(1))
@@ -275,7 +275,7 @@ def test_complete_separation_is_a_boundary_and_spares_the_other_levels(survivors
     np.testing.assert_allclose(predicted[["mle", "mle_se"]].T, [p, errors], atol=1e-5)
     slopes = fit.summary().query("name.str.startswith('survival:')")
     assert slopes.query("status == 'boundary'")["mle"].isna().tolist()[0]
-    assert fit._analysis.estimate.converged
+    assert fit._analysis.optimum.converged
 
 
 @pytest.mark.parametrize(
@@ -291,7 +291,7 @@ def test_complete_separation_is_a_boundary_and_spares_the_other_levels(survivors
 def test_a_slope_that_acts_only_inside_a_lambda_is_confounded(formula, confounded):
     data = pd.DataFrame({"history": ["R A B C"] * 3, "x": [1, 2, 4]})
     model = model_of(f"paths: [R -> A -> B -> C]\neffects: {{{formula}}}", data)
-    verdicts = reported_rows(model._spec, model._structure, None)[1]
+    verdicts = reported_rows(model._family.spec, model._family.structure, None)[1]
     slopes = [v for v in verdicts if v.key.kind == "coefficient"]
     assert slopes
     assert {v.key.name for v in slopes if v.status == "confounded"} == confounded
@@ -396,4 +396,4 @@ def test_bad_covariates_are_named(formula, message):
 
 def test_animals_with_equal_covariates_fold_together():
     design = RIVER + "effects: {survival: site + origin}"
-    assert len(model_of(design, river_fish(5000, 9))._spec.classes) == 2
+    assert len(model_of(design, river_fish(5000, 9))._family.spec.classes) == 2

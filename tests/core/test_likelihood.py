@@ -10,9 +10,9 @@ from support.stan import assert_parses
 from support.studies import history_probabilities, model_of, random_design, random_study, row_values
 
 import branchstan as bs
+from branchstan.base.derivatives import jacobian
 from branchstan.families.routes.model.cells import Cells, cells_from
 from branchstan.families.routes.model.counts import NEVER
-from branchstan.families.routes.model.derivatives import jacobian
 from branchstan.families.routes.model.likelihood import Likelihood, interior_point
 from branchstan.families.routes.model.simulate import simulate_histories
 
@@ -20,7 +20,7 @@ from branchstan.families.routes.model.simulate import simulate_histories
 @pytest.mark.parametrize("seed", range(25))
 def test_cell_probabilities_sum_to_one(seed):
     rng = np.random.default_rng(seed)
-    spec = bs.Model(random_design(rng, size=14))._spec
+    spec = bs.Model(random_design(rng, size=14))._family.spec
     values = spec.values(interior_point(spec, rng)[:, None])
     for node in range(len(spec.layout.names)):
         chances = Cells(spec.layout, [*cells_from(spec.layout, node), (node, NEVER)])(values)
@@ -87,7 +87,7 @@ def test_three_layouts_give_one_answer(seed):
 def test_simulation_follows_the_enumerated_probabilities(seed):
     rng = np.random.default_rng(seed)
     design = random_design(rng)
-    spec = bs.Model(design)._spec
+    spec = bs.Model(design)._family.spec
     point, n = interior_point(spec, rng), 2_000_000
     values = spec.values(point[:, None])[..., 0]
     simulated = simulate_histories(spec.layout, values, {"N0": np.array([n])}, rng)
@@ -105,7 +105,7 @@ def test_reach_equals_enumeration_with_perfect_detection(seed):
     design = random_design(rng, outcomes=False)
     ends = list(rng.choice([f"N{i}" for i in range(1, 6)], 2, replace=False))
     model = model_of(f"{design.text}metrics:\n  m: reach(N0, [{', '.join(ends)}])\n")
-    value = row_values(model._spec, interior_point(model._spec, rng))
+    value = row_values(model._family.spec, interior_point(model._family.spec, rng))
     perfect = value | {name: 1.0 for name in value if name.startswith("p[")}
     chances = history_probabilities(design, perfect, "N0")
     expected = sum(p for h, p in chances.items() if any(name[:2] in ends for name in h))
@@ -123,7 +123,7 @@ def test_a_ladder_of_rejoining_routes_stays_linear():
     paths = "".join(f"  - J{i} -> L{i}, R{i} -> J{i + 1}\n" for i in range(40))
     model = model_of(f"paths:\n{paths}", {"J0 J40": 1, "J0": 5, "J0 L3 J20 J40": 2})
     assert sum(np.size(array) for array in model.stan_data().values()) < 5000
-    assert_stan_equals_numpy(model._spec)
+    assert_stan_equals_numpy(model._family.spec)
 
 
 def test_releases_at_a_site_and_unnamed_removals_are_conditioned_on():
@@ -132,7 +132,7 @@ def test_releases_at_a_site_and_unnamed_removals_are_conditioned_on():
         [("R A B", 5, 0), ("R B", 2, 0), ("R A", 3, 1), ("A B", 7, 0), ("A", 1, 0), ("R", 4, 0)],
         columns=["history", "count", "removed"],
     )
-    spec = model_of(design, data)._spec
+    spec = model_of(design, data)._family.spec
     point = interior_point(spec, np.random.default_rng(0))
     value = row_values(spec, point)
     s0, s1, p = value["S[R]"], value["S[A]"], value["p[A]"]

@@ -52,7 +52,7 @@ def test_each_way_of_stating_a_prior(priors, name, quantiles):
     model = model_of(FORK, FORK_DATA, priors=priors)
     found = model.prior_draws(40_000, seed=1)[name].quantile([0.025, 0.975])
     np.testing.assert_allclose(found, quantiles, atol=0.01)
-    assert_stan_equals_numpy(model._spec)
+    assert_stan_equals_numpy(model._family.spec)
 
 
 def test_a_prior_on_the_last_detection_releases_its_lambda():
@@ -65,7 +65,7 @@ def test_a_prior_on_the_last_detection_releases_its_lambda():
     assert np.isnan(summary.at["S[A]", "mle"])
     assert "Only the prior on p[B]" in by_name(fit.status(), "note")["S[A]"]
     assert fit.diagnostics.divergences == 0
-    assert_stan_equals_numpy(fit._analysis.spec)
+    assert_stan_equals_numpy(fit._analysis.family.spec)
     verdict = by_name(fit.prior_influence(), "verdict")
     assert (verdict["p[B]"], verdict["p[A]"]) == ("mostly the prior", "mostly the data")
 
@@ -86,7 +86,10 @@ def test_priors_from_an_earlier_fit_outlive_it(tmp_path):
     assert draws["psi[R->B]"].std() == pytest.approx(stats.beta(4, 9).std(), abs=0.01)
     from_file.mle().save(tmp_path / "later")
     (tmp_path / "earlier").rename(tmp_path / "gone")
-    assert bs.load_fit(tmp_path / "later")._analysis.spec.priors == from_file._spec.priors
+    assert (
+        bs.load_fit(tmp_path / "later")._analysis.family.spec.priors
+        == from_file._family.spec.priors
+    )
     with pytest.raises(bs.InputError, match="design.yaml, line 3.*cannot be used"):
         bs.Model(tmp_path / "design.yaml", data)
 

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 from support.studies import by_name, history_probabilities, model_of, random_study, row_values
 
 import branchstan as bs
-from branchstan.families.routes.model.derivatives import jacobian
+from branchstan.base.derivatives import jacobian
 from branchstan.families.routes.model.estimability import analyse_structure
 from branchstan.families.routes.model.likelihood import Likelihood, interior_point
 
@@ -73,7 +73,7 @@ def test_route_share_between_last_sites_needs_a_common_detection():
 def test_rank_equals_that_of_enumerated_histories(seed):
     """Finite differences of the brute-force probabilities, from every release point."""
     design = random_study(seed, size=5).design
-    spec = bs.Model(design)._spec
+    spec = bs.Model(design)._family.spec
     structure = analyse_structure(spec)
 
     def chances(point):
@@ -87,7 +87,7 @@ def test_rank_equals_that_of_enumerated_histories(seed):
 
 
 def test_distant_cells_add_no_rank():
-    spec = model_of("paths: [" + " -> ".join(f"N{i}" for i in range(30)) + "]")._spec
+    spec = model_of("paths: [" + " -> ".join(f"N{i}" for i in range(30)) + "]")._family.spec
     assert analyse_structure(spec).rank == analyse_structure(spec, None).rank == 57
 
 
@@ -186,10 +186,10 @@ def test_no_other_optimiser_finds_a_higher_likelihood(seed):
     other = optimize.minimize(
         loss, start[free].clip(0, 0.9), jac=True, method="SLSQP", bounds=bounds
     )
-    assert fit._analysis.estimate.converged
+    assert fit._analysis.optimum.converged
     assert fit.log_likelihood >= -other.fun - 1e-6
     unbounded = study.model.mle(unbounded=True)
-    assert unbounded._analysis.estimate.converged
+    assert unbounded._analysis.optimum.converged
     assert unbounded.log_likelihood >= fit.log_likelihood - 1e-8
 
 

@@ -8,9 +8,9 @@ import pytest
 from support.stan import require_cmdstan
 
 from branchstan.base.errors import InputError
-from branchstan.base.sampling import Program, SamplerSettings
 from branchstan.engines.cmdstan_engine import compiled, executable_path, find_cmdstan
 from branchstan.engines.sampler import sample
+from branchstan.engines.settings import Program, SamplerSettings
 
 CODE = 'parameters { real x; }  // site A\nmodel { print("// kept"); x ~ normal(0, 1); }'
 

@@ -11,9 +11,9 @@ import pandas as pd
 from click.testing import CliRunner
 
 from branchstan.base.progress import progress_bar
-from branchstan.base.sampling import ENGINES, SamplerSettings
 from branchstan.cli.console import print_summary, print_warnings
 from branchstan.cli.options import out_option, sampler_options
+from branchstan.engines.settings import ENGINES, SamplerSettings
 
 
 @click.command()

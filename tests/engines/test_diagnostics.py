@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from branchstan.base.diagnostics import diagnose
 from branchstan.base.output import write_json
-from branchstan.base.sampling import Draws, SamplerSettings
-from branchstan.results.table import SUMMARY_COLUMNS, posterior_columns, run_record
+from branchstan.engines.diagnostics import diagnose
+from branchstan.engines.settings import Draws, SamplerSettings
+from branchstan.fit.table import SUMMARY_COLUMNS, posterior_columns, run_record
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -110,7 +110,7 @@ def test_the_record_has_the_same_keys_with_or_without_draws(tmp_path):
     draws.stats["diverging"][0, 0] = True
     write_json(run_record(draws, inputs={"a.csv": "ff"}, animals=np.int64(9)), tmp_path / "r.json")
     record = json.loads((tmp_path / "r.json").read_text())
-    expected = {"format_version": 1, "engine": "stanli", "seed": 5, "animals": 9, "divergences": 1}
+    expected = {"format_version": 2, "engine": "stanli", "seed": 5, "animals": 9, "divergences": 1}
     assert expected.items() <= record.items()
     assert "divergence" in record["warnings"][0]
     assert record["versions"]["numpy"] == np.__version__

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.stan import assert_parses
 
-from branchstan.base.sampling import Program
+from branchstan.engines import render as rendering
+from branchstan.engines.render import comment, render, stan_json
+from branchstan.engines.settings import Program
 from branchstan.engines.stanli_engine import build
-from branchstan.families.routes.codegen import render as rendering
-from branchstan.families.routes.codegen.render import comment, render, stan_json
 
 AWKWARD = [
     "*/ parameters { real injected; } /*",

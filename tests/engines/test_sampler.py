@@ -11,11 +11,11 @@ import pytest
 from scipy import stats
 from support.stan import assert_parses, require_cmdstan
 
-from branchstan.base.diagnostics import diagnose
 from branchstan.base.errors import EngineError, InputError
-from branchstan.base.sampling import Program, SamplerSettings
 from branchstan.engines import engine
+from branchstan.engines.diagnostics import diagnose
 from branchstan.engines.sampler import choose_seed, sample, sample_with_retry
+from branchstan.engines.settings import Program, SamplerSettings
 
 # One program for nearly every test, so that CmdStan compiles once.
 CODE = """
@@ -254,7 +254,7 @@ def test_ctrl_c_stops_every_chain_and_keeps_earlier_results(settings, tmp_path):
     script = f"""
 import signal, sys
 from branchstan.base.output import staged_directory
-from branchstan.base.sampling import Program, SamplerSettings
+from branchstan.engines.settings import Program, SamplerSettings
 from branchstan.engines.sampler import sample
 signal.signal(signal.SIGINT, signal.default_int_handler)
 settings = SamplerSettings(1, {settings.engine!r}, warmup=10_000_000, draws=1)

@@ -7,7 +7,7 @@ import pytest
 
 import branchstan as bs
 from branchstan.base.output import read_own_csv
-from branchstan.families.continuous.linear import Linear
+from branchstan.terms.linear import Linear
 
 VERSION_1 = Path(__file__).with_name("version1")
 
@@ -22,20 +22,14 @@ def test_the_design_means_what_it_did():
 
 
 def require_saved_numbers(folder):
-    """Each row is asked for anew, so its numbers come from the stored draws and optimum."""
+    """A loaded fit works its summary out from the stored draws and optimum."""
     saved, fit = read_own_csv(folder / "summary.csv"), bs.load_fit(folder)
-    found = saved[["name", "group"]].merge(recomputed(fit), how="left")
+    found = saved[["name", "group"]].merge(fit.summary(), how="left")
     # Ranks among 30 draws can change with the last bit of a number, and with them these two.
     compared = saved.columns.drop(["ess_bulk", "r_hat"])
     options = {"check_dtype": False, "rtol": 1e-4, "atol": 1e-7}
     pd.testing.assert_frame_equal(found[compared], saved[compared], **options)
     return fit
-
-
-def recomputed(fit):
-    if hasattr(fit, "_findings"):
-        return fit._findings.table(fit._model.rows, fit._model.quantities)[0]
-    return fit.summary()
 
 
 @pytest.mark.parametrize("family", ["routes", "timed", "hazards", "movement", "abundance"])

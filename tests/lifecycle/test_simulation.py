@@ -24,9 +24,11 @@ def test_the_simulator_draws_histories_with_their_brute_force_chances(name):
     else:
         design, chances = adult_radio(River(2), name), Radio(name, 2, Drawn(1)).histories()
     analysis, fish = mle(design, expected_data(chances, 1e11))._analysis, 10**8
-    values = analysis.spec.values(analysis.estimate.theta[:, None])[..., 0]
+    values = analysis.family.spec.values(analysis.optimum.theta[:, None])[..., 0]
     releases = {design.releases[0]: np.array([fish])}
-    drawn = simulate_histories(analysis.spec.layout, values, releases, np.random.default_rng(1))
+    drawn = simulate_histories(
+        analysis.family.spec.layout, values, releases, np.random.default_rng(1)
+    )
     nodes = design.network.nodes
     names = [" ".join(nodes[node].observed_as for node in history) for history in drawn["history"]]
     observed, expected = drawn["count"].groupby(names).sum(), fish * pd.Series(chances)

@@ -37,7 +37,7 @@ def test_standard_errors_on_a_two_site_line():
 def test_standard_errors_equal_a_fit_to_the_expected_histories(seed):
     rng = np.random.default_rng(seed)
     design = random_design(rng)
-    spec = bs.Model(design)._spec
+    spec = bs.Model(design)._family.spec
     values = row_values(spec, interior_point(spec, rng))
     each = 10**8
     rows = [

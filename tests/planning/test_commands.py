@@ -132,7 +132,7 @@ def test_batch_redoes_changed_fits_and_outlives_a_failure(run, monkeypatch):
     models = {
         name: bs.Model(study.design, study.simulate(50, seed=len(name))) for name in ("a", "bb")
     }
-    original = batch._Rebuilt.fit
+    original = bs.Model.fit
 
     def fit(self, **settings):
         fitted.append(self.routes.n_animals)
@@ -140,7 +140,7 @@ def test_batch_redoes_changed_fits_and_outlives_a_failure(run, monkeypatch):
             raise bs.BranchstanError("Stan could not sample.")
         return original(self, **settings)
 
-    monkeypatch.setattr(batch._Rebuilt, "fit", fit)
+    monkeypatch.setattr(bs.Model, "fit", fit)
     fit_batch(models, "fits", method="mle", workers=1)
     models["a"] = bs.Model(study.design, study.simulate(13, seed=1))
     again = fit_batch(models, "fits", method="mle", workers=1)

@@ -26,7 +26,7 @@ def study_of(design=LINE, truth=TRUTH, **options):
 def test_histories_follow_their_exact_probabilities(seed):
     rng = np.random.default_rng(seed)
     design = random_design(rng)
-    spec = bs.Model(design)._spec
+    spec = bs.Model(design)._family.spec
     theta = interior_point(spec, rng)
     theta[list(spec.absorbed)] = 0.7
     values, each = row_values(spec, theta), 10**7

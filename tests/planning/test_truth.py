@@ -155,7 +155,7 @@ def test_edge_weights_may_not_exceed_one():
 def test_random_designs_give_back_their_parameters(seed):
     rng = np.random.default_rng(seed)
     design = random_design(rng)
-    spec = bs.Model(design)._spec
+    spec = bs.Model(design)._family.spec
     theta = interior_point(spec, rng)
     theta[list(spec.absorbed)] = 0.7
     values = row_values(spec, theta)

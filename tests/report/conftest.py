@@ -8,8 +8,9 @@ import pytest
 from matplotlib.text import Text
 
 import branchstan as bs
+from branchstan.families.routes.report import PRESENTATION
 from branchstan.report.findings import gather_findings
-from branchstan.report.routes_report import routes_report
+from branchstan.report.frame import whole_report
 
 _VOID = {"meta", "link", "input"}
 _FORK = """
@@ -70,10 +71,10 @@ def page_of():
     def page(source):
         if isinstance(source, str):
             return Page(source)
-        findings = gather_findings(source._analysis, "// the program")
+        findings = gather_findings(source._analysis, PRESENTATION, {})
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            return Page(routes_report(findings))
+            return Page(whole_report(findings))
 
     return page
 

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 import branchstan as bs
 from branchstan.base.resources import bundled
+from branchstan.families.routes.report.edge_flow import edge_use, main_routes
+from branchstan.families.routes.report.survival import cumulative
 from branchstan.report.diagram import draw_design
-from branchstan.report.figures.survival import cumulative
-from branchstan.report.use import edge_use, main_routes
 
 WITH_ANY_POSTERIOR = (
     "diagram",

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from branchstan.base.diagnostics import Diagnostics
-from branchstan.report import page, parts, style
+from branchstan.engines.diagnostics import Diagnostics
+from branchstan.report import page, style
+from branchstan.report.blocks import diagnostics_box, summary_cards, summary_table, warnings_box
 from branchstan.report.numbers import chance, number
 
 MARKUP = '<b id="x">&amp;</b>'
@@ -55,25 +56,25 @@ def test_a_long_table_says_what_it_leaves_out(page_of):
 def test_doubtful_rows_are_bracketed_and_empty_columns_go(page_of):
     rows = [("a", "estimable", 0.5), ("b", "no data", 0.5), ("c", "confounded", np.nan)]
     summary = pd.DataFrame(rows, columns=["name", "status", "mean"])
-    assert page_of(parts.summary_table(summary)).rows == [
+    assert page_of(summary_table(summary)).rows == [
         ["Quantity", "Status", "Posterior mean"],
         ["a", "estimable", "0.500"],
         ["b", "no data", "[0.500]"],
         ["c", "confounded", ""],
     ]
-    assert page_of(parts.summary_cards(summary)).texts.count("Not estimated") == 2
+    assert page_of(summary_cards(summary)).texts.count("Not estimated") == 2
 
 
 def test_diagnostics_give_the_trouble_and_the_retry(page_of):
     poor = Diagnostics(4, 4000, 12, 0, 1.2, 900, 800, 0.9, "S[A]", "p[B]")
-    read = page_of(parts.diagnostics_box(poor, ["Sampled again."]))
+    read = page_of(diagnostics_box(poor, ["Sampled again."]))
     assert "had trouble" in read.text and "12 of 4,000" in read.text
     assert "Sampled again." in read.text
     assert [a for tag, a in read.elements if tag == "tr"].count({"class": "flagged"}) == 2
     good = Diagnostics(4, 4000, 0, 0, 1.001, 900, 800, 0.9)
-    assert "passed every check" in page_of(parts.diagnostics_box(good)).text
+    assert "passed every check" in page_of(diagnostics_box(good)).text
 
 
 def test_no_warning_is_lost_when_there_are_many(page_of):
     sentences = [f"Warning {k}." for k in range(20)]
-    assert set(sentences) <= set(page_of(parts.warnings_box(sentences)).texts)
+    assert set(sentences) <= set(page_of(warnings_box(sentences)).texts)

@@ -147,7 +147,7 @@ def test_names_stay_text(fit_of, page_of, texts_of):
 
 
 def test_a_fault_in_one_figure_does_not_lose_the_fit(fork_mle, monkeypatch, page_of, tmp_path):
-    monkeypatch.setattr("branchstan.report.figures.routes.edge_use", lambda analysis: 1 / 0)
+    monkeypatch.setattr("branchstan.families.routes.report.routes.edge_use", lambda analysis: 1 / 0)
     with pytest.warns(bs.BranchstanWarning, match="could not be made.*ZeroDivisionError"):
         fork_mle.save(tmp_path)
     read = page_of((tmp_path / "report.html").read_text(encoding="utf-8"))

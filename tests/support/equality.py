@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from branchstan.base.derivatives import jacobian
 from branchstan.engines.stanli_engine import build
 from branchstan.families.routes.codegen.parameters import parameter_blocks, to_stan
 from branchstan.families.routes.codegen.program import write_program
-from branchstan.families.routes.model.derivatives import jacobian
 from branchstan.families.routes.model.likelihood import Likelihood, interior_point
-from branchstan.families.routes.model.priors import log_prior
+from branchstan.terms.priors import log_prior
 
 
 def assert_stan_equals_numpy(spec, seed=0):

@@ -10,7 +10,7 @@ import pandas as pd
 import branchstan as bs
 from branchstan.design.entries import dump_yaml
 from branchstan.families.routes.model.likelihood import interior_point
-from branchstan.families.routes.model.quantities import Rows, design_quantities
+from branchstan.families.routes.model.quantities import RouteRows, design_quantities
 
 
 def random_design(rng, size=6, *, outcomes=True):
@@ -39,7 +39,7 @@ def random_design(rng, size=6, *, outcomes=True):
 
 def row_values(spec, theta):
     """Each row of the summary at one point, by name."""
-    rows = Rows(spec, design_quantities(spec))
+    rows = RouteRows(spec, design_quantities(spec))
     return dict(zip(map(str, rows.keys), rows(theta[:, None])[:, 0], strict=True))
 
 
@@ -79,14 +79,14 @@ class Study:
 
     @property
     def spec(self):
-        return self.model._spec
+        return self.model._family.spec
 
 
 def random_study(seed, size=6, animals=200, **options):
     """A random design, with histories drawn from the brute-force probabilities."""
     rng = np.random.default_rng(seed)
     design = random_design(rng, size, **options)
-    spec = bs.Model(design)._spec
+    spec = bs.Model(design)._family.spec
     value = row_values(spec, interior_point(spec, rng))
     rows = []
     for release in design.releases:

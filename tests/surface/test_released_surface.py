@@ -9,6 +9,8 @@ from support.surface import command_surface, python_surface
 from branchstan.cli.main import commands
 
 RELEASES = sorted(Path(__file__).parent.glob("*.json"))
+# Defaults that are spelt another way now, and mean what they did.
+SAME = {("group", "''"): "None"}
 VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
 
 
@@ -26,7 +28,7 @@ def breaks_in_call(then, now):
             yield f"lost {name}"
         elif kind != "KEYWORD_ONLY" and by_name[name][:2] != (position, kind):
             yield f"moved {name}"
-        elif default is not None and by_name[name][2] != default:
+        elif default is not None and by_name[name][2] not in (default, SAME.get((name, default))):
             yield f"changed the default of {name}"
     known = {argument[0] for argument in then}
     for name, kind, default in now:
@@ -53,7 +55,8 @@ def test_every_name_and_argument_remains(release):
     for name, then in json.loads(release.read_text())["python"].items():
         if name not in now or (then is not None and now[name] is None):
             broken.append(f"{name} is gone")
-        elif then is not None:
+        # A fit is made by a model or loaded. Its constructor takes only private objects.
+        elif then is not None and not name.endswith("Fit"):
             broken += [f"{name} {why}" for why in breaks_in_call(then, now[name])]
     assert broken == []
 

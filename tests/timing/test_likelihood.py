@@ -14,11 +14,12 @@ import branchstan as bs
 from branchstan.engines.stanli_engine import build
 from branchstan.families.continuous.laplace import Surface
 from branchstan.families.continuous.whitening import whitening
-from branchstan.families.routes.model.priors import log_prior
-from branchstan.families.timed.fitting import settle
+from branchstan.families.timed.program import ProgramWriter
 from branchstan.families.timed.reference import Reference
+from branchstan.families.timed.settling import settle
 from branchstan.families.timed.simulation import TrueReach, simulate_detections
 from branchstan.families.timed.tallies import Origin
+from branchstan.terms.priors import log_prior
 from branchstan.timing import fit_timed
 
 DAILY = daily_table(130, flow=lambda day: 100 + 20 * np.sin(day / 3))
@@ -50,7 +51,7 @@ def braid(sections, sites="", records=None):
 def assert_stan_agrees(model, tolerance=1e-9):
     rng = np.random.default_rng(0)
     point = np.array(model.coefficients.start) + rng.uniform(-0.2, 0.2, len(model.coefficients))
-    value, gradient = Surface(model.likelihood())(point)
+    value, gradient = Surface(ProgramWriter(model).likelihood())(point)
     assert value == pytest.approx(Reference(model, point).log_likelihood(), rel=tolerance)
     step = 1e-5 * rng.normal(size=len(point))
     up, down = (Reference(model, point + sign * step).log_likelihood() for sign in (1, -1))
@@ -172,7 +173,7 @@ def test_with_constant_rates_and_a_long_grid_the_untimed_model_comes_back():
     point = np.random.default_rng(3).normal(model.coefficients.start, 0.2)
     point[[reach.log_spread for reach in model.structure.reaches.values()]] = np.log(0.4)
     value = dict(
-        zip((row.name for row in model.rows), model.quantities(point[None])[0], strict=True)
+        zip((row.key.name for row, _ in model.rows), model.quantities(point[None])[0], strict=True)
     )
     unseen = [
         value[f"phi[A->{b}]"] * (1 - value[f"p[{b}]"]) * value[f"phi[{b}->C]"] for b in ("B1", "B2")
@@ -196,7 +197,7 @@ def test_with_constant_rates_and_a_long_grid_the_untimed_model_comes_back():
 def test_the_default_priors_are_those_of_the_untimed_model(prior):
     sites = "  B1: {pool: bypass}\n  A: {routing: {B3: 0.3}}"
     timed = model_of(*braid("timing: {step: 1 day}", sites), prior=prior).coefficients
-    spec = bs.Model(*braid("", sites), prior=prior)._spec
+    spec = bs.Model(*braid("", sites), prior=prior)._family.spec
     names = [p.name if p.kind == "mu" else f"logit {p.name}" for p in spec.parameters]
     names[names.index("logit psi[A->B1]")] = "log odds of A->B2 against A->B1"
     gaps = []

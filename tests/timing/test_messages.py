@@ -127,7 +127,7 @@ def test_the_chance_lost_beyond_the_longest_lag_is_reported():
     survival, median, spread = rows(result)["mle"][
         ["S[R]", "travel_median[R->A]", "travel_spread[R->A]"]
     ]
-    lost = result._estimates.record["timing"]["lost_beyond_lag"]["R->A"]
+    lost = result._analysis.family.findings(None)["timing"]["lost_beyond_lag"]["R->A"]
     assert lost == pytest.approx(survival * lognorm.sf(4.125, spread, scale=median), rel=0.25)
     assert any("longest lag cuts off" in warning for warning in result.warnings)
 

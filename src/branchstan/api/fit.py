@@ -2,33 +2,32 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
+from branchstan.api.registry import presentation
+from branchstan.api.saving import save
 from branchstan.base import arviz_bridge
-from branchstan.base.diagnostics import Diagnostics
 from branchstan.base.errors import BranchstanWarning, InputError, listing
 from branchstan.data.routes.routes import Routes
 from branchstan.design.study import Design
-from branchstan.families.routes.inference.profile import profile_limits
-from branchstan.families.routes.model.estimability import FIXED
-from branchstan.families.routes.model.quantities import Quantity, quantity_named
-from branchstan.results import selection
-from branchstan.results.agreement import agreement
-from branchstan.results.analysis import Analysis, status_table
-from branchstan.results.contrasts import contrasts
-from branchstan.results.escapement import PerGroup, escapement
-from branchstan.results.goodness import GoodnessOfFit, goodness_of_fit
-from branchstan.results.influence import prior_influence
-from branchstan.results.labelled import PARAMETERS, labelled_draws
-from branchstan.results.loo import Loo, loo
-from branchstan.results.prediction import predict
+from branchstan.engines.diagnostics import Diagnostics
+from branchstan.fit import selection
+from branchstan.fit.agreement import agreement
+from branchstan.fit.analysis import Analysis
+from branchstan.fit.arviz_data import PARAMETERS, labelled_draws
+from branchstan.fit.contrasts import contrasts
+from branchstan.fit.escapement import PerGroup, escapement
+from branchstan.fit.goodness import GoodnessOfFit, goodness_of_fit
+from branchstan.fit.influence import prior_influence
+from branchstan.fit.loo import Loo, loo
+from branchstan.fit.prediction import predict
+from branchstan.fit.rows import status_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,16 +46,17 @@ class Fit:
 
     @property
     def design(self) -> Design:
-        return self._analysis.spec.design
+        self._analysis.family.require("design")
+        return cast(Design, self._analysis.family.design)
 
     @property
     def routes(self) -> Routes:
-        assert self._analysis.spec.routes is not None
-        return self._analysis.spec.routes
+        self._analysis.family.require("design")
+        return cast(Routes, self._analysis.family.routes)
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self._analysis.warnings))
+        return self._analysis.warnings
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -72,11 +72,11 @@ class Fit:
     @property
     def log_likelihood(self) -> float:
         """At the maximum, without multinomial coefficients."""
-        return self._analysis.estimate.log_likelihood
+        return self._analysis.require_optimum().log_likelihood
 
     @property
     def n_parameters(self) -> int:
-        return self._analysis.estimate.n_parameters
+        return self._analysis.require_optimum().n_parameters
 
     @property
     def aic(self) -> float:
@@ -96,12 +96,12 @@ class Fit:
 
     def metric(self, expression: str) -> pd.DataFrame:
         """The summary's columns for a new metric, a row for each group. It needs no refit."""
-        return self._analysis.table(self._analysis.rows_named(expression))
+        return self._analysis.table(self._analysis.family.rows_named([expression]))
 
     def draws(self, name: str, *, group: str | None = None) -> np.ndarray:
         """Posterior draws, as (chain, draw)."""
         analysis = self._analysis
-        rows = analysis.rows_named(name)
+        rows = analysis.family.rows_named([name])
         groups = [key.group for key in rows.keys]
         if len(groups) > 1 and str(group) not in groups:
             raise InputError("This fit has groups.", f"Choose a group from {listing(groups, 12)}.")
@@ -127,16 +127,7 @@ class Fit:
 
         A row that uses an uncertain constant keeps its default limits, which allow for that.
         """
-        analysis = self._analysis
-        limits = dict(analysis.profiles)
-        for name in self._names(names):
-            rows = analysis.rows_named(name)
-            for row, verdict in enumerate(analysis.assess(rows)):
-                if verdict.status != FIXED and np.isfinite(verdict.mle):
-                    found = profile_limits(rows, row, analysis.estimate, verdict.se)
-                    if found:
-                        limits[verdict.key.name, verdict.key.group] = found
-        return Fit(dataclasses.replace(analysis, shows_mle=True, profiles=limits))
+        return type(self)(self._analysis.profiled(self._names(names)))
 
     def prior_influence(self) -> pd.DataFrame:
         """How far the data moved each quantity from its prior, and power-scaling sensitivity."""
@@ -155,7 +146,7 @@ class Fit:
     ) -> pd.DataFrame:
         """Differences and ratios between two groups, or else every pair."""
         pair = (str(groups[0]), str(groups[1])) if groups else None
-        return contrasts(self._analysis, self._quantities(names), pair)
+        return contrasts(self._analysis, self._names(names), pair)
 
     def predict(
         self,
@@ -169,14 +160,7 @@ class Fit:
         A covariate left out stands at its mean, and a random effect at 0. With ``average``, each
         tagged animal keeps its own values of those instead, and the results are averaged.
         """
-        if not isinstance(covariates, pd.DataFrame):
-            given = {name: np.array(v, object, ndmin=1) for name, v in covariates.items()}
-            if len({len(values) for values in given.values()} - {1}) > 1:
-                mend = "Give each one value, or one for every case."
-                raise InputError("The covariates differ in length.", mend)
-            columns = np.broadcast_arrays(*given.values())
-            covariates = pd.DataFrame(dict(zip(given, columns, strict=True))).infer_objects()
-        table, sentences = predict(self._analysis, covariates, self._quantities(names), average)
+        table, sentences = predict(self._analysis, covariates, self._names(names), average)
         for sentence in sentences:
             warnings.warn(sentence, BranchstanWarning, stacklevel=2)
         return table
@@ -200,7 +184,7 @@ class Fit:
 
         if figure == "travel_times":
             options = {"table": self.travel_times(), **options}
-        return draw(self._analysis, figure, **options)
+        return draw(self._analysis, presentation(self._analysis.family.name), figure, **options)
 
     def travel_times(self) -> pd.DataFrame:
         """The harmonic mean and quantiles of the observed times between sites."""
@@ -210,20 +194,16 @@ class Fit:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the results and the report. Earlier results there go only if this succeeds."""
-        from branchstan.api.saving import save
-
-        save(self._analysis, folder)
+        save(self._analysis, folder, {})
 
     def _names(self, names: Names) -> list[str]:
         if names is not None:
             return [names] if isinstance(names, str) else list(names)
-        return [quantity.name for quantity in self._analysis.headline]
-
-    def _quantities(self, names: Names) -> list[Quantity]:
-        return [quantity_named(self._analysis.spec, name) for name in self._names(names)]
+        return self._analysis.headline
 
     def __repr__(self) -> str:
-        return f"<Fit of {self.design.name!r} to {self.routes.n_animals:,} animals>"
+        family = self._analysis.family
+        return f"<Fit of {family.title!r} to {family.n_animals:,} animals>"
 
 
 def compare_fits(fits: Mapping[str, Fit]) -> pd.DataFrame:

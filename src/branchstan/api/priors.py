@@ -11,8 +11,8 @@ from branchstan.base.errors import InputError, Place
 from branchstan.design.distributions import Stated, read_distribution
 from branchstan.design.entries import Entry
 from branchstan.design.study import Design
-from branchstan.families.routes.model.stated_priors import EarlierFits
-from branchstan.results.storage import read_estimates, usable_estimates
+from branchstan.fit.storage import read_estimates, usable_estimates
+from branchstan.terms.priors import EarlierFits
 
 
 def python_priors(

@@ -1,42 +1,37 @@
-"""Writing a fit's folder, and loading any model family's again."""
+"""Writing a fit's folder, and loading it again."""
 
 from __future__ import annotations
 
-import importlib
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from branchstan.api.fit import Fit
+import pandas as pd
+
+from branchstan.api import version1
+from branchstan.api.registry import FAMILY_NAMES, family_class, fit_of, presentation
 from branchstan.base.errors import BranchstanError, InputError, Place
-from branchstan.base.output import csv_text, staged_directory, write_atomically
-from branchstan.families.routes.codegen.program import write_program
-from branchstan.families.routes.codegen.render import write_stan_files
-from branchstan.families.routes.inference.mle import maximise
-from branchstan.families.routes.model.estimability import analyse_structure
-from branchstan.report.findings import gather_findings
-from branchstan.report.routes_report import routes_report
-from branchstan.results import storage
-from branchstan.results.analysis import Analysis
-
-_OTHER_FAMILIES = {
-    "timed": "branchstan.families.continuous.loading",
-    "hazards": "branchstan.families.continuous.loading",
-    "movement": "branchstan.families.continuous.loading",
-    "abundance": "branchstan.families.abundance.loading",
-}
+from branchstan.base.netcdf import read_netcdf
+from branchstan.base.output import saved_bytes, write_atomically
+from branchstan.base.staging import staged_directory
+from branchstan.fit.analysis import Analysis
+from branchstan.fit.family import Family
+from branchstan.fit.storage import read_optimum, read_record, read_results, write_results
 
 
-def save(analysis: Analysis, folder: str | os.PathLike[str]) -> None:
-    program = write_program(analysis.spec)
+def save(
+    analysis: Analysis, folder: str | os.PathLike[str], more_tables: Mapping[str, pd.DataFrame]
+) -> None:
+    from branchstan.report.frame import report_files  # matplotlib is slow to import
+
     failure = None
     try:
-        extras = _report_files(analysis, program.code)
+        extras = report_files(analysis, presentation(analysis.family.name), more_tables)
     except Exception as error:  # a long run must not be lost to a fault in a figure
         extras, failure = {}, error
     with staged_directory(folder) as staging:
-        storage.write_results(analysis, staging)
-        write_stan_files(program, staging)
+        write_results(analysis, staging)
         for name, text in extras.items():
             write_atomically(staging / name, text)
     if failure:
@@ -46,30 +41,36 @@ def save(analysis: Analysis, folder: str | os.PathLike[str]) -> None:
         ) from failure
 
 
-def _report_files(analysis: Analysis, stan_code: str) -> dict[str, str]:
-    fit = Fit(analysis)
-    times = None if fit.routes.times is None else fit.travel_times()
-    findings = gather_findings(analysis, stan_code, times)
-    tables = {f"{name}.csv": csv_text(table) for name, table in findings.tables().items()}
-    return tables | {"report.html": routes_report(findings)}
-
-
 def load_fit(folder: str | os.PathLike[str]) -> Any:
-    """A saved fit, whole: a ``Fit``, or the fit of a timed, hazard or abundance model."""
+    """A saved ``Fit`` of any family, whole: it can answer new questions and be saved again."""
     folder = Path(folder)
-    record = storage.read_record(folder)
-    family = record.get("family")
-    if family in _OTHER_FAMILIES:
-        return importlib.import_module(_OTHER_FAMILIES[family]).load(folder)
-    if family != storage.FAMILY:
+    record = read_record(folder)
+    if record.get("family") not in FAMILY_NAMES:
         raise InputError("This folder holds no fit.", "Run `branchstan fit`.", Place(str(folder)))
     try:
-        spec = storage.read_spec(folder, record)
-        estimate = maximise(spec, record["unbounded"])
-        analysis = Analysis(
-            spec, analyse_structure(spec), estimate, record["method"] != "nuts", None
-        )
-        return Fit(storage.with_saved_results(analysis, folder, record))
-    except KeyError as error:
-        place = Place(str(folder / "run.json"))
-        raise InputError(f"The fit's record lacks {error}.", "Run the fit again.", place) from None
+        return fit_of(_analysis(folder, record))
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        problem = f"The fit's record is damaged ({type(error).__name__}: {error})."
+        mend = "Put the original back, or run the fit again."
+        raise InputError(problem, mend, Place(str(folder / "run.json"))) from error
+
+
+def read_family(folder: Path, record: Mapping[str, Any]) -> Family:
+    family: Family = family_class(record["family"]).read(folder, record)
+    family.title, family.hashes = record["name"], dict(record["inputs"])
+    return family
+
+
+def _analysis(folder: Path, record: dict[str, Any]) -> Analysis:
+    is_old = record["format_version"] == 1
+    record = version1.record(record) if is_old else record
+    family, stored = read_family(folder, record), None
+    if record["sampler"]:
+        saved_bytes(folder / "posterior.nc")  # refuses the draws of another fit
+        stored = read_netcdf(folder / "posterior.nc")
+    if not is_old:
+        return read_results(family, folder, record, read_optimum(family, folder), stored)
+    stored = version1.draws(family, stored, record) if stored else None
+    return read_results(family, folder, record, version1.optimum(family, folder, record), stored)

@@ -30,6 +30,7 @@ __all__ = [
     "read_own_csv",
     "recover",
     "saved_bytes",
+    "saved_table",
     "sha256_of",
     "staged_directory",
     "write_atomically",
@@ -178,3 +179,8 @@ def _typed(cells: list[str], is_text: bool) -> list[Any]:
 
 def _original(cell: str) -> str:
     return cell.removeprefix(_TEXT_MARK).removeprefix("'")
+
+
+def saved_table(path: Path, *text: str) -> pd.DataFrame | None:
+    """A table that only some fits have."""
+    return read_own_csv(path, text=text) if path.is_file() else None

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from branchstan.base.sampling import Progress
+# Called with the iterations done and the iterations in all, summed over chains.
+Progress = Callable[[int, int], None]
 
 
 def reporting(

@@ -2,5 +2,6 @@
 
 __version__ = "0.1.0"
 
-# Of design files and saved fits. Raising it needs a migration and a new set of test fixtures.
-FORMAT_VERSION = 1
+# Of saved fits and of design files. Raising one needs a migration and a new set of test fixtures.
+FORMAT_VERSION = 2
+DESIGN_VERSION = 1

@@ -142,7 +142,10 @@ def command(data: Path, out: Path, others: tuple[Path, ...], quiet: bool, **opti
     modelling = {name: options.pop(name) for name in _MODEL_OPTIONS}
     model = abundance.Model(abundance.read_season(data, **options), **modelling)
     rivals = {str(folder): abundance.load(folder) for folder in others}
-    require_same_counts({"this fit": model, **rivals})
+    require_same_counts(
+        {"this fit": model._family.structure}
+        | {n: f._analysis.family.structure for n, f in rivals.items()}
+    )
     fit = model.sample(**sampling, progress=not quiet)
     comparison = abundance.compare({"this fit": fit, **rivals}) if rivals else None
     fit.save(out, comparison=comparison)

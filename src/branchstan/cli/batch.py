@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from branchstan.base.errors import BranchstanError, InputError, Place, listing
+from branchstan.base.errors import BranchstanError, InputError, listing
 from branchstan.cli.console import print_summary, print_warnings
 from branchstan.cli.data_options import DATA_OPTION_NAMES, DATA_PATH
 from branchstan.cli.model_options import build_model, model_options, read_study
@@ -24,7 +24,7 @@ from branchstan.cli.planning_options import worker_options
 if TYPE_CHECKING:
     from branchstan import Model
 
-_MODEL_OPTIONS = ("prior", "by", "share", *DATA_OPTION_NAMES)
+_MODEL_OPTIONS = ("prior", "by", "share", "daily", "tag_life", *DATA_OPTION_NAMES)
 
 
 @click.command()
@@ -89,9 +89,6 @@ def _models(
         for data_name, data_file in zip(_short_names(data), data, strict=True):
             design, routes = read_study(design_file, data_file, dict(options))
             assert routes is not None
-            if design.section("timing") is not None:
-                problem = "A batch cannot fit a design with `timing`."
-                raise InputError(problem, "Use `branchstan fit`.", Place(design.source))
             shows_data = len(data) > 1 or not (each or len(designs) > 1)
             for level, part in (split_routes(routes, each) if each else {"": routes}).items():
                 parts = (design_name * (len(designs) > 1), data_name * shows_data, level)

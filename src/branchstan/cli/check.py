@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -33,12 +32,6 @@ def command(design: Path, data: Path | None, out: Path | None, **options: Any) -
     from branchstan.base.errors import listing
 
     study, routes = read_study(design, data, options)
-    if study.section("timing") is not None:
-        caution = (
-            "These are the statuses of the design without its timing and effects. "
-            "`branchstan fit --method mle` gives those of the timed model."
-        )
-        study = dataclasses.replace(study, effects=(), warnings=(*study.warnings, caution))
     model = build_model(study, routes, options)
     table = model.check()
     if out:

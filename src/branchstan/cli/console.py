@@ -15,6 +15,8 @@ from branchstan.base.wording import printable
 if TYPE_CHECKING:
     import pandas as pd
 
+    from branchstan import Fit
+
 # Left to summary.csv when there is a posterior, so that a row fits a terminal.
 _SECONDARY_COLUMNS = ("q50", "mle_se", "mle_low", "mle_high")
 
@@ -74,3 +76,10 @@ def _cell(column: object, value: object) -> str:
 def _echo(text: str, *, err: bool = False) -> None:
     encoding = getattr(sys.stderr if err else sys.stdout, "encoding", None) or "utf-8"
     click.echo(text.encode(encoding, "replace").decode(encoding), err=err)
+
+
+def save_and_show(fit: Fit, out: Path, quiet: bool) -> None:
+    fit.save(out)
+    if not quiet:
+        print_summary(fit.summary())
+    print_closing(out, fit.warnings, fit.notes, quiet=quiet)

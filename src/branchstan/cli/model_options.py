@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from branchstan.cli.data_options import data_options, take_data_options
-from branchstan.cli.options import Command, stacked
+from branchstan.cli.options import INPUT_FILE, Command, stacked
 
 if TYPE_CHECKING:
     from branchstan import Design, Model, Routes
@@ -28,6 +28,8 @@ _OPTIONS = (
         multiple=True,
         help="Common to all groups: detection, survival, routing, a tie, or a row such as S[A].",
     ),
+    click.option("--daily", type=INPUT_FILE, help="Daily covariates, for a design with `timing`."),
+    click.option("--tag-life", type=INPUT_FILE, help="The failure times of test tags."),
 )
 
 
@@ -52,4 +54,5 @@ def build_model(design: Design, routes: Routes | None, options: dict[str, Any]) 
     import branchstan as bs
 
     shared = [name.strip() for names in options.pop("share") for name in names.split(",")]
-    return bs.Model(design, routes, prior=options.pop("prior"), by=options.pop("by"), shared=shared)
+    chosen = {name: options.pop(name) for name in ("prior", "by", "daily", "tag_life")}
+    return bs.Model(design, routes, shared=shared, **chosen)

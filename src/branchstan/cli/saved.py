@@ -5,11 +5,11 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import click
 
-from branchstan.base.errors import BranchstanWarning, InputError, Place
+from branchstan.base.errors import BranchstanWarning
 from branchstan.cli.console import print_summary, print_warnings
 from branchstan.cli.writing import refuse_to_replace
 
@@ -30,11 +30,7 @@ table_option = click.option(
 def load(folder: Path) -> Fit:
     import branchstan as bs
 
-    fit = bs.load_fit(folder)
-    if not isinstance(fit, bs.Fit):
-        problem = "This command takes the fit of an untimed design."
-        raise InputError(problem, "Use branchstan.load_fit in Python.", Place(str(folder)))
-    return fit
+    return cast("Fit", bs.load_fit(folder))
 
 
 def show(make_table: Callable[[], pd.DataFrame], out: Path | None) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from branchstan.base.errors import InputError, Place
+from branchstan.base.errors import InputError
 from branchstan.cli.console import print_warnings
 from branchstan.cli.data_options import DATA_PATH
 from branchstan.cli.model_options import build_model, model_options, read_study
@@ -29,9 +29,6 @@ def command(design: Path, data: Path | None, out: Path | None, **options: Any) -
     if out and not data:
         raise InputError("data.json needs the data.", "Name the data file, or leave out --out.")
     study, routes = read_study(design, data, options)
-    if study.section("timing") is not None:
-        problem = "The program of a timed model is written when it is fitted."
-        raise InputError(problem, "Run `branchstan fit --method mle`.", Place(str(design)))
     model = build_model(study, routes, options)
     if out:
         model.write_stan(out)

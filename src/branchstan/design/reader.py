@@ -12,7 +12,7 @@ import networkx as nx
 from branchstan.base import limits
 from branchstan.base.errors import InputError, Place
 from branchstan.base.text import decode
-from branchstan.base.version import FORMAT_VERSION
+from branchstan.base.version import DESIGN_VERSION
 from branchstan.design import consistency
 from branchstan.design.distributions import Stated, read_distribution
 from branchstan.design.effects import read_effects, read_groups
@@ -120,7 +120,7 @@ def _sections(root: Entry) -> dict[str, Entry]:
     if not root.is_mapping:
         raise root.error("This is not a design file.", start)
     version = root.mapping("The design").get("format_version")
-    if version and version.number("`format_version`") > FORMAT_VERSION:
+    if version and version.number("`format_version`") > DESIGN_VERSION:
         raise version.error(
             f"This design has format version {version.value}, newer than this branchstan reads.",
             "Upgrade branchstan.",

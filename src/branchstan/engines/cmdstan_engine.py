@@ -21,10 +21,11 @@ import platformdirs
 
 from branchstan.base.errors import EngineError, InputError
 from branchstan.base.output import sha256_of
-from branchstan.base.sampling import Draws, Program, Progress, SamplerSettings
+from branchstan.base.progress import Progress
 from branchstan.base.staging import explained_write_errors
 from branchstan.engines import engine
-from branchstan.families.routes.codegen.render import stan_json
+from branchstan.engines.render import stan_json
+from branchstan.engines.settings import Draws, Program, SamplerSettings
 
 # Enough for a double to be written and read back unchanged; CmdStan's default is 6 or 8.
 SIGNIFICANT_FIGURES = 17

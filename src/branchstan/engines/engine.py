@@ -8,7 +8,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from branchstan.base.sampling import Draws, Program, Progress, SamplerSettings
+from branchstan.base.progress import Progress
+from branchstan.engines.settings import Draws, Program, SamplerSettings
 
 # Stan's sampler columns, with ArviZ's name and the type of each.
 _STATS: dict[str, tuple[str, type]] = {

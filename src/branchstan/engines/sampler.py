@@ -9,10 +9,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from branchstan.base import arviz_bridge
-from branchstan.base.diagnostics import MAX_R_HAT, MIN_BFMI, MIN_ESS, Diagnostics, diagnose
 from branchstan.base.errors import InputError, suggest
-from branchstan.base.sampling import ENGINES, Draws, Program, Progress, SamplerSettings
+from branchstan.base.progress import Progress
+from branchstan.engines.diagnostics import MAX_R_HAT, MIN_BFMI, MIN_ESS, Diagnostics, diagnose
 from branchstan.engines.engine import Engine
+from branchstan.engines.settings import ENGINES, Draws, Program, SamplerSettings
 
 MAX_SEED = 2**32 - 1
 METHODS = ("both", "nuts", "mle")

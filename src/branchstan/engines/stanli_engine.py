@@ -16,9 +16,10 @@ import stanli
 
 from branchstan.base.arviz_bridge import preload_cpu_seconds
 from branchstan.base.errors import EngineError
-from branchstan.base.sampling import Draws, Program, Progress, SamplerSettings
+from branchstan.base.progress import Progress
 from branchstan.engines import engine
-from branchstan.families.routes.codegen.render import stan_json
+from branchstan.engines.render import stan_json
+from branchstan.engines.settings import Draws, Program, SamplerSettings
 
 _ITERATION = re.compile(r"Chain \[(\d+)\] Iteration:\s*(\d+)")
 # Standard output belongs to the whole process, so one run at a time may listen to it.

@@ -14,13 +14,13 @@ from branchstan.base.errors import listing
 from branchstan.design.network import Network
 from branchstan.design.sites import Line, Site
 from branchstan.design.study import Design
-from branchstan.families.routes.model.estimability import BOUNDARY, CONFOUNDED, ESTIMABLE, FIXED
 from branchstan.families.routes.model.layout import Layout
+from branchstan.fit.rows import BOUNDARY, CONFOUNDED, ESTIMABLE, FIXED
 from branchstan.planning.answers import Outlook, outlooks
 from branchstan.planning.information import Information, expected_information
-from branchstan.planning.ridges import with_detections
 from branchstan.planning.scenario import Names, Scenario, fraction
 from branchstan.planning.truth import tidy
+from branchstan.planning.unidentified import with_detections
 
 NONE, SECOND_LINE, SITE_BELOW = "none", "second line", "site below"
 # No design can use this name, since a comma separates names.

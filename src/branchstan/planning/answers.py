@@ -14,12 +14,21 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from branchstan.base.errors import InputError, listing, suggest
-from branchstan.families.routes.model.estimability import BOUNDARY, CONFOUNDED, FIXED, NO_DATA
-from branchstan.families.routes.model.quantities import Combined, RowKey, Rows
-from branchstan.families.routes.model.status import Verdict, assess
+from branchstan.families.routes.model.status import assess
+from branchstan.fit.intervals import scales
+from branchstan.fit.rows import (
+    BOUNDARY,
+    CONFOUNDED,
+    FIXED,
+    NO_DATA,
+    REAL,
+    Combined,
+    RowKey,
+    Rows,
+    Verdict,
+)
 from branchstan.planning.scenario import Names, Scenario, fraction
 from branchstan.planning.truth import tidy
-from branchstan.results.intervals import ranges
 
 ROUGH = "The truth is within two standard errors of its limit, so this is rough; simulate it."
 
@@ -57,7 +66,7 @@ def outlooks(scenario: Scenario, rows: Rows, verdicts: Sequence[Verdict]) -> lis
     gradients = scenario.gradients(rows, scenario.truth.fitted)
     variances = scenario.covariance.variances(gradients)
     truths, outside = scenario.true_values(rows, verdicts), scenario.outside_variances(gradients)
-    positive, probability = ranges(rows)
+    positive, probability = scales(rows)
     room = np.minimum(np.where(positive, truths, np.inf), np.where(probability, 1 - truths, np.inf))
     found = []
     for row, verdict in enumerate(verdicts):
@@ -149,7 +158,7 @@ def power(
     # A contrast of metrics keeps its number where they include a last detection; others do not.
     kinds = ["metric" if rows.keys[row].kind == "metric" else "contrast" for row in first]
     keys = [RowKey(name, "", kind) for (name, _), kind in zip(chosen, kinds, strict=True)]
-    contrasts = Combined(rows, keys, contrast)
+    contrasts = Combined(rows, keys, contrast, [REAL] * len(keys))
     tests = outlooks(scenario, contrasts, assess(contrasts, scenario.structure, None))
     records = []
     for (name, pair), test, a, b in zip(chosen, tests, first, second, strict=True):

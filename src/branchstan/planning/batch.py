@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import json
 import os
 import re
@@ -18,24 +17,23 @@ from typing import Any
 import pandas as pd
 
 from branchstan.api.model import Model
+from branchstan.api.saving import read_family
 from branchstan.base.errors import BranchstanError, BranchstanWarning, InputError
 from branchstan.base.output import (
     read_own_csv,
     recover,
     sha256_of,
     staged_directory,
+    write_atomically,
     write_csv,
     write_json,
 )
-from branchstan.base.progress import reporting
-from branchstan.base.sampling import Progress, SamplerSettings
+from branchstan.base.progress import Progress, reporting
 from branchstan.base.version import __version__
-from branchstan.data.routes.routes import Routes
-from branchstan.design.reader import parse_design
 from branchstan.engines.sampler import check_method, check_settings, choose_seed
-from branchstan.families.routes.model.spec import Options, build_spec
+from branchstan.engines.settings import SamplerSettings
+from branchstan.fit.table import SUMMARY_COLUMNS
 from branchstan.planning.runner import check_workers, completed
-from branchstan.results.table import SUMMARY_COLUMNS
 
 # In each fit's folder: what it was made from. In the batch's: its seed, for resuming.
 _STAMP, _SEED_FILE = "batch.json", "batch_seed.json"
@@ -58,28 +56,15 @@ class Batch:
 class _Job:
     """A model in a form that can travel to a worker which sees none of this machine's files."""
 
-    design_text: str
-    design_source: str
-    routes: Routes
-    options: Options
+    files: dict[str, bytes]
+    record: dict[str, Any]
     settings: dict[str, Any]
 
     @property
     def fingerprint(self) -> str:
-        with tempfile.TemporaryDirectory() as folder:
-            self.routes.save(folder)
-            data = sha256_of((Path(folder) / "routes.json").read_bytes())
-        parts = (self.design_text, data, self.options, sorted(self.settings.items()), __version__)
+        record = {key: value for key, value in self.record.items() if key != "inputs"}
+        parts = (sorted(self.files.items()), record, sorted(self.settings.items()), __version__)
         return sha256_of(repr(parts).encode())
-
-
-class _Rebuilt(Model):
-    """The job's options already hold any priors from earlier fits, so no folder is read."""
-
-    def __init__(self, job: _Job) -> None:
-        self.design = parse_design(job.design_text, job.design_source)
-        self.routes = dataclasses.replace(job.routes, network=self.design.network)
-        self._spec = build_spec(self.design, self.routes, job.options)
 
 
 def fit_batch(
@@ -135,12 +120,19 @@ def fit_batch(
 
 
 def _job(name: str, model: Model, settings: dict[str, Any], seed: int) -> _Job:
-    if not isinstance(model, Model) or model.routes is None:
+    if not isinstance(model, Model) or not model._family.n_animals:
         raise InputError(f"'{name}' is not a model with data.", "Give Model(design, data).")
     if settings["method"] != "mle":
         settings = settings | {"seed": int(sha256_of(f"{seed} {name}".encode())[:8], 16) >> 1}
-    design = model.design
-    return _Job(design.text, Path(design.source).name, model.routes, model._spec.options, settings)
+    family = model._family
+    with tempfile.TemporaryDirectory() as folder:
+        record = {"family": family.name, "name": family.title, "inputs": dict(family.hashes)}
+        record |= family.write_inputs(Path(folder))
+        return _Job(_files_in(folder), record, settings)
+
+
+def _files_in(folder: str) -> dict[str, bytes]:
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir() if path.is_file()}
 
 
 def _fit(job: _Job) -> dict[str, bytes] | str:
@@ -148,8 +140,11 @@ def _fit(job: _Job) -> dict[str, bytes] | str:
     try:
         with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
             warnings.simplefilter("ignore", BranchstanWarning)  # they are in run.json
-            _Rebuilt(job).fit(progress=False, **job.settings).save(folder)
-            return {p.name: p.read_bytes() for p in Path(folder).iterdir() if p.is_file()}
+            for name, content in job.files.items():
+                write_atomically(Path(folder, "inputs", name), content)
+            model = Model._of(read_family(Path(folder, "inputs"), job.record))
+            model.fit(progress=False, **job.settings).save(folder)
+            return _files_in(folder)
     except BranchstanError as error:
         return str(error)
 

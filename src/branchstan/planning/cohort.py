@@ -16,10 +16,11 @@ from branchstan.data.routes.routes import Routes, object_array
 from branchstan.data.tables.table import read_table
 from branchstan.design.settings import ByColumn
 from branchstan.design.study import Design
-from branchstan.families.routes.model.classes import declared_levels
 from branchstan.families.routes.model.layout import Layout
 from branchstan.families.routes.model.regression import apply_formulas, site_variables
-from branchstan.families.routes.model.spec import Options, Spec, build_spec
+from branchstan.families.routes.model.spec import Spec, build_spec
+from branchstan.families.routes.options import Options
+from branchstan.terms.classes import declared_levels
 
 Releases: TypeAlias = Mapping[str, float] | pd.DataFrame | str | os.PathLike[str]
 

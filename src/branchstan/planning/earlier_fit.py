@@ -10,18 +10,18 @@ import pandas as pd
 
 from branchstan.api.fit import Fit
 from branchstan.api.saving import load_fit
-from branchstan.base.errors import InputError, Place, listing
+from branchstan.base.errors import NOWHERE, InputError, Place, listing
 from branchstan.data.routes.routes import Routes
 from branchstan.design.study import Design
 from branchstan.families.routes.inference.mle import maximise
-from branchstan.families.routes.model.estimability import BOUNDARY, CONFOUNDED, FIXED, NO_DATA
-from branchstan.families.routes.model.quantities import Rows, design_quantities
+from branchstan.families.routes.model.quantities import RouteRows, design_quantities
 from branchstan.families.routes.model.status import assess
-from branchstan.planning.claims import PARAMETER_KINDS
+from branchstan.fit.rows import BOUNDARY, CONFOUNDED, FIXED, NO_DATA
 from branchstan.planning.cohort import Cohort
-from branchstan.planning.ridges import unmoved_rows
+from branchstan.planning.stated_values import PARAMETER_KINDS
 from branchstan.planning.truth import tidy
 from branchstan.planning.truth_table import StatedTruth, TruthRow
+from branchstan.planning.unidentified import unmoved_rows
 
 _FIT_FILES = ("run.json", "summary.csv")
 
@@ -29,7 +29,7 @@ _FIT_FILES = ("run.json", "summary.csv")
 def as_fit(truth: object) -> Fit | None:
     """The fit that ``truth`` is, or whose folder it names; None if it is something else."""
     if isinstance(truth, Fit):
-        return truth
+        return _of_routes(truth, NOWHERE)
     if not isinstance(truth, str | os.PathLike):
         return None
     path = Path(truth)
@@ -37,10 +37,13 @@ def as_fit(truth: object) -> Fit | None:
         path = path.parent
     if not path.is_dir():
         return None
-    fit = load_fit(path)
-    if not isinstance(fit, Fit):
+    return _of_routes(load_fit(path), Place(str(path)))
+
+
+def _of_routes(fit: Fit, place: Place) -> Fit:
+    if type(fit) is not Fit:
         mend = "Give a fit of survival and routing without `timing`, or a name,truth table."
-        raise InputError("This kind of fit cannot serve as a truth.", mend, Place(str(path)))
+        raise InputError("This kind of fit cannot serve as a truth.", mend, place)
     return fit
 
 
@@ -50,12 +53,12 @@ def truth_of(fit: Fit) -> StatedTruth:
     The rows' own posterior means would not do: the mean of a product is not that of its factors.
     """
     analysis = fit._analysis
-    spec, place = analysis.spec, Place("the earlier fit")
-    estimate = maximise(spec) if analysis.estimate.unbounded else analysis.estimate
+    spec, place = analysis.family.spec, Place("the earlier fit")
+    estimate = maximise(spec) if analysis.optimum.unbounded else analysis.optimum
     theta = analysis.posterior.theta.mean(axis=1) if analysis.posterior else estimate.theta
-    rows = Rows(spec, design_quantities(spec), coefficients=True)
-    unmoved = unmoved_rows(rows, analysis.structure.gradients(rows), spec.absorbed)
-    verdicts, values = assess(rows, analysis.structure, estimate), rows(theta[:, None])[:, 0]
+    rows = RouteRows(spec, design_quantities(spec), coefficients=True)
+    unmoved = unmoved_rows(rows, analysis.family.structure.gradients(rows), spec.absorbed)
+    verdicts, values = assess(rows, analysis.family.structure, estimate), rows(theta[:, None])[:, 0]
     kept = [
         (verdicts[row], float(values[row]))
         for row in np.flatnonzero(unmoved & np.isfinite(values))

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from branchstan.base.derivatives import jacobian
 from branchstan.families.routes.model.cells import Cells, cells_from, outcome_cells
 from branchstan.families.routes.model.counts import NEVER, PASSED_OVER, TAKEN, Cell
-from branchstan.families.routes.model.derivatives import jacobian
 from branchstan.families.routes.model.estimability import Ridges
 from branchstan.families.routes.model.layout import Layout
 

@@ -21,9 +21,9 @@ from branchstan.base.output import (
     write_csv,
     write_json,
 )
+from branchstan.fit.table import run_record
 from branchstan.planning.scenario import Names, Scenario
 from branchstan.planning.simulation import Replicates, plan_table, plan_warnings, replicate_table
-from branchstan.results.table import run_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

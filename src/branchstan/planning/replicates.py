@@ -10,30 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from branchstan.base.diagnostics import diagnose
 from branchstan.base.errors import EngineError
-from branchstan.base.sampling import SamplerSettings
 from branchstan.design.reader import parse_design
-from branchstan.families.routes.codegen.program import write_program
+from branchstan.engines.diagnostics import diagnose
+from branchstan.engines.settings import SamplerSettings
+from branchstan.families.routes.family import RouteFamily
 from branchstan.families.routes.inference.mle import maximise
-from branchstan.families.routes.inference.nuts import sample_posterior
-from branchstan.families.routes.model.estimability import (
-    BOUNDARY,
-    CONFOUNDED,
-    NO_DATA,
-    Structure,
-    analyse_structure,
-)
+from branchstan.families.routes.model.estimability import Estimability, analyse_structure
 from branchstan.families.routes.model.estimate import Estimate
-from branchstan.families.routes.model.quantities import Rows
-from branchstan.families.routes.model.spec import Options, Spec
-from branchstan.families.routes.model.status import Verdict, assess
+from branchstan.families.routes.model.quantities import RouteRows
+from branchstan.families.routes.model.spec import Spec
+from branchstan.families.routes.model.status import assess, reported_rows
+from branchstan.families.routes.options import Options
+from branchstan.fit.intervals import wald_intervals
+from branchstan.fit.rows import BOUNDARY, CONFOUNDED, NO_DATA, Verdict
+from branchstan.fit.run import sample_posterior
 from branchstan.planning.cohort import Allotment, Cohort, cohort_model
 from branchstan.planning.datasets import count_histories, draw_histories, replicate_seeds
-from branchstan.planning.ridges import ridge_directions
 from branchstan.planning.solving import Span
-from branchstan.results.analysis import reported_rows
-from branchstan.results.intervals import wald_intervals
+from branchstan.planning.unidentified import ridge_directions
 
 # What a replicate records of each row. A row that it could not estimate is NaN throughout.
 FIELDS = ("estimate", "se", "low", "high", "boundary")
@@ -43,8 +38,8 @@ FIELDS = ("estimate", "se", "low", "high", "boundary")
 class _Model:
     spec: Spec
     allotment: Allotment
-    structure: Structure
-    rows: Rows
+    structure: Estimability
+    rows: RouteRows
     # Confounded rows that a stated prior sets apart, so that the posterior does estimate them.
     by_prior: np.ndarray
 
@@ -81,7 +76,7 @@ class Replicator:
         histories = draw_histories(model.spec, model.allotment, self.theta, animals, rng)
         spec = with_animals(model.spec, model.allotment, animals)
         spec = spec.with_counts(count_histories(spec, histories))
-        rows = Rows(spec, model.rows.quantities, coefficients=True)
+        rows = RouteRows(spec, model.rows.quantities, coefficients=True)
         estimate = _maximise_from(spec, self.theta)
         verdicts = assess(rows, model.structure, estimate)
         table, trouble = np.full((len(FIELDS), len(verdicts)), np.nan), ""
@@ -118,7 +113,7 @@ def _maximise_from(spec: Spec, start: np.ndarray) -> Estimate:
     return blind if is_as_high else maximise(spec)
 
 
-def _mle_table(rows: Rows, verdicts: Sequence[Verdict]) -> np.ndarray:
+def _mle_table(rows: RouteRows, verdicts: Sequence[Verdict]) -> np.ndarray:
     estimate, error = np.array([(verdict.mle, verdict.se) for verdict in verdicts], float).T
     low, high = wald_intervals(rows, verdicts, False).T
     return np.array([estimate, error, low, high, _on_boundary(verdicts)])
@@ -133,11 +128,11 @@ def _on_boundary(verdicts: Sequence[Verdict]) -> list[bool]:
 
 
 def _posterior_table(
-    rows: Rows, verdicts: Sequence[Verdict], by_prior: np.ndarray, settings: SamplerSettings
+    rows: RouteRows, verdicts: Sequence[Verdict], by_prior: np.ndarray, settings: SamplerSettings
 ) -> tuple[np.ndarray, str]:
     """A prior prints an interval for anything, so only rows that the data bear on count."""
-    theta, run = sample_posterior(rows.spec, write_program(rows.spec), settings)
-    draws = rows(theta)
+    posterior = sample_posterior(RouteFamily(rows.spec), settings)
+    draws, run = rows(posterior.theta), posterior.run
     with np.errstate(all="ignore"):
         low, high = np.quantile(draws, [0.025, 0.975], axis=1)
         table = np.array([draws.mean(axis=1), draws.std(axis=1, ddof=1), low, high, 0 * low])
@@ -150,7 +145,7 @@ def _posterior_table(
 
 
 def separated_by_priors(
-    rows: Rows, structure: Structure, verdicts: Sequence[Verdict]
+    rows: RouteRows, structure: Estimability, verdicts: Sequence[Verdict]
 ) -> np.ndarray:
     """Rows that the design confounds only with parameters whose prior the user stated."""
     directions = ridge_directions(structure)

@@ -14,8 +14,8 @@ from branchstan.planning.figure import MOST_PANELS
 from branchstan.planning.scenario import Scenario
 from branchstan.planning.simulation import Replicates
 from branchstan.report import page
+from branchstan.report.blocks import status_key, warnings_box
 from branchstan.report.numbers import number
-from branchstan.report.parts import status_key, warnings_box
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

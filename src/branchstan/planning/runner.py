@@ -10,7 +10,7 @@ from contextlib import closing
 from typing import Any
 
 from branchstan.base.errors import InputError
-from branchstan.base.sampling import Progress
+from branchstan.base.progress import Progress
 from branchstan.planning.checkpoint import Checkpoint
 from branchstan.planning.cluster import run_on_cluster
 from branchstan.planning.processes import run_in_processes

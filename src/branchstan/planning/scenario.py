@@ -9,16 +9,16 @@ from functools import cached_property
 
 import numpy as np
 
+from branchstan.base.derivatives import jacobian
 from branchstan.base.errors import InputError, suggest
-from branchstan.families.routes.model.derivatives import jacobian
-from branchstan.families.routes.model.estimability import FIXED, Structure, without_noise
-from branchstan.families.routes.model.quantities import Combined, Rows, quantity_named
+from branchstan.families.routes.model.estimability import Estimability, without_noise
+from branchstan.families.routes.model.quantities import RouteRows, quantity_named
 from branchstan.families.routes.model.spec import Spec
-from branchstan.families.routes.model.status import Verdict, assess
+from branchstan.families.routes.model.status import assess, reported_rows
+from branchstan.fit.rows import FIXED, Rows, Verdict
 from branchstan.planning.cohort import Allotment, Cohort
 from branchstan.planning.information import Covariance, expected_information
 from branchstan.planning.truth import Truth, tidy
-from branchstan.results.analysis import reported_rows
 
 MAX_ANIMALS = 10**9
 Names = str | Sequence[str] | None
@@ -27,13 +27,13 @@ Names = str | Sequence[str] | None
 @dataclass(frozen=True, eq=False)
 class Scenario:
     spec: Spec
-    structure: Structure
+    structure: Estimability
     cohort: Cohort
     allotment: Allotment
     truth: Truth
 
     @cached_property
-    def reported(self) -> tuple[Rows, list[Verdict]]:
+    def reported(self) -> tuple[RouteRows, list[Verdict]]:
         """The rows of a fit's summary, with the statuses that the design alone gives them."""
         return reported_rows(self.spec, self.structure, None)
 
@@ -55,14 +55,14 @@ class Scenario:
     def rows_named(self, names: Names) -> tuple[Rows, list[Verdict]]:
         """Rows of the summary or new metrics, each in every group; by default the headline."""
         names = self.listed(names)
-        slopes = [key.name for key in Rows(self.spec, [], coefficients=True).keys]
+        slopes = [key.name for key in RouteRows(self.spec, [], coefficients=True).keys]
         for name in set(names) - {*slopes, *self.spec.design.metrics}:
             if ":" in name.partition("[")[0].partition("(")[0]:
                 raise InputError(f"There is no coefficient '{name}'.", suggest(name, slopes))
         quantities = [quantity_named(self.spec, name) for name in names if name not in slopes]
-        every = Rows(self.spec, quantities, coefficients=True)
+        every = RouteRows(self.spec, quantities, coefficients=True)
         chosen = [row for name in names for row, key in enumerate(every.keys) if key.name == name]
-        rows = Combined(every, [every.keys[row] for row in chosen], lambda values: values[chosen])
+        rows = every.only(chosen)
         return rows, assess(rows, self.structure, None)
 
     def true_values(self, rows: Rows, verdicts: Sequence[Verdict]) -> np.ndarray:

@@ -14,11 +14,12 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, listing, suggest
 from branchstan.base.output import sha256_of
-from branchstan.base.sampling import Progress, SamplerSettings
+from branchstan.base.progress import Progress
 from branchstan.base.version import __version__
 from branchstan.engines.sampler import check_method, check_settings, choose_seed
-from branchstan.families.routes.model.estimability import FIXED
-from branchstan.families.routes.model.quantities import Rows
+from branchstan.engines.settings import SamplerSettings
+from branchstan.families.routes.model.quantities import RouteRows
+from branchstan.fit.rows import FIXED
 from branchstan.planning.answers import outlooks
 from branchstan.planning.checkpoint import Checkpoint, recorded_identity
 from branchstan.planning.replicates import FIELDS, Replicator, with_animals
@@ -128,7 +129,7 @@ def plan_table(scenario: Scenario, replicates: Replicates) -> pd.DataFrame:
     tables = []
     for animals, results in zip(replicates.sizes, replicates.results, strict=True):
         spec = with_animals(scenario.spec, scenario.allotment, animals)
-        truth = scenario.true_values(Rows(spec, rows.quantities, coefficients=True), verdicts)
+        truth = scenario.true_values(RouteRows(spec, rows.quantities, coefficients=True), verdicts)
         estimate, error, low, high, boundary = (pd.DataFrame(x) for x in results.swapaxes(0, 1))
         # Rounding must not decide whether an interval that ends at the truth holds it.
         margin = 1e-9 * np.maximum(np.abs(truth), 1e-3)

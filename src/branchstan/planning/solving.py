@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from branchstan.families.routes.inference.climbing import approach, polish
-from branchstan.families.routes.model.derivatives import jacobian
+from branchstan.base.derivatives import jacobian
+from branchstan.engines.optimise import approach, polish
 from branchstan.families.routes.model.likelihood import interior_point
 from branchstan.families.routes.model.parameters import PROBABILITIES
-from branchstan.families.routes.model.quantities import Rows
+from branchstan.families.routes.model.quantities import RouteRows
 
 
 class Span:
@@ -41,7 +41,9 @@ class Span:
 class _Misfit:
     """Minus the sum of squared gaps, as a surface to climb."""
 
-    def __init__(self, rows: Rows, chosen: Sequence[int], targets: np.ndarray, free: np.ndarray):
+    def __init__(
+        self, rows: RouteRows, chosen: Sequence[int], targets: np.ndarray, free: np.ndarray
+    ):
         self._rows, self._chosen, self._targets = rows, list(chosen), targets
         self._columns = np.flatnonzero(free)
         self._weights = 100 / np.maximum(np.abs(targets), 0.1)
@@ -71,7 +73,7 @@ class _Misfit:
 
 
 def solve(
-    rows: Rows, chosen: Sequence[int], targets: np.ndarray, start: np.ndarray, free: np.ndarray
+    rows: RouteRows, chosen: Sequence[int], targets: np.ndarray, start: np.ndarray, free: np.ndarray
 ) -> np.ndarray:
     """The parameters, within their bounds, that come nearest. Only the ``free`` ones move."""
     if not len(chosen) or not free.any():

@@ -9,7 +9,7 @@ import pandas as pd
 
 from branchstan.base.errors import Place
 from branchstan.data.routes.routes import Routes
-from branchstan.families.routes.model.classes import classify, gather_covariates
+from branchstan.terms.classes import classify, gather_covariates
 
 
 def split_routes(routes: Routes, column: str) -> dict[str, Routes]:

@@ -14,15 +14,15 @@ import pandas as pd
 from branchstan.api.fit import Fit
 from branchstan.api.priors import python_priors
 from branchstan.base.errors import InputError, Place, listing
-from branchstan.base.progress import reporting
-from branchstan.base.sampling import Progress, SamplerSettings
+from branchstan.base.progress import Progress, reporting
 from branchstan.design.reader import read_design
 from branchstan.design.study import Design
 from branchstan.engines.sampler import choose_seed
+from branchstan.engines.settings import SamplerSettings
 from branchstan.families.routes.inference.nuts import default_tuning
 from branchstan.families.routes.model.cautions import cautions
 from branchstan.families.routes.model.estimability import analyse_structure
-from branchstan.families.routes.model.spec import Options
+from branchstan.families.routes.options import Options
 from branchstan.planning import additions, answers, datasets
 from branchstan.planning.cohort import Releases, cohort_model, keyed_settings, read_cohort
 from branchstan.planning.earlier_fit import as_fit, cohort_of, truth_of
@@ -68,7 +68,7 @@ class Study:
         shared = (shared,) if isinstance(shared, str) else tuple(shared)
         cohort = None
         if fit := as_fit(truth):
-            stated, earlier = truth_of(fit), fit._analysis.spec.options
+            stated, earlier = truth_of(fit), fit._analysis.family.spec.options
             by, shared = by or earlier.by, shared or earlier.shared
             cohort = cohort_of(fit, design) if releases is None else None
         else:

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from branchstan.base.derivatives import jacobian
 from branchstan.base.errors import InputError, Place, listing
-from branchstan.families.routes.model.derivatives import jacobian
-from branchstan.families.routes.model.estimability import Structure, without_noise
+from branchstan.families.routes.model.estimability import Estimability, without_noise
 from branchstan.families.routes.model.likelihood import interior_point
-from branchstan.families.routes.model.quantities import Rows, design_quantities
+from branchstan.families.routes.model.quantities import RouteRows, design_quantities
 from branchstan.families.routes.model.spec import Spec
-from branchstan.planning.claims import (
+from branchstan.planning.solving import Span, solve
+from branchstan.planning.stated_values import (
     PARAMETER_KINDS,
     PLAIN_KINDS,
     Claim,
@@ -23,14 +24,13 @@ from branchstan.planning.claims import (
     require_possible_weights,
     require_reached,
 )
-from branchstan.planning.ridges import (
+from branchstan.planning.truth_table import StatedTruth
+from branchstan.planning.unidentified import (
     ridge_directions,
     unmoved_rows,
     unstated_detections,
     with_detections,
 )
-from branchstan.planning.solving import Span, solve
-from branchstan.planning.truth_table import StatedTruth
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ def truth_frame(rows: Sequence[tuple[str, str, float]]) -> pd.DataFrame:
     return frame if any(frame["group"]) else frame.drop(columns="group")
 
 
-def resolve_truth(spec: Spec, structure: Structure, stated: StatedTruth) -> Truth:
+def resolve_truth(spec: Spec, structure: Estimability, stated: StatedTruth) -> Truth:
     rows, claims, warnings = match_claims(spec, stated)
     columns = structure.ridges.columns
     gradients = structure.gradients(rows)
@@ -101,9 +101,9 @@ def tidy(value: float) -> float:
     return float(f"{value:.10g}")
 
 
-def needed_rows(spec: Spec, structure: Structure) -> list[tuple[str, str, float]]:
+def needed_rows(spec: Spec, structure: Estimability) -> list[tuple[str, str, float]]:
     """The fewest plain rows that make a whole truth, at typical values."""
-    rows = Rows(spec, design_quantities(spec), coefficients=True)
+    rows = RouteRows(spec, design_quantities(spec), coefficients=True)
     gradients, columns = structure.gradients(rows), structure.ridges.columns
     theta = interior_point(spec)
     theta[list(spec.absorbed)] = 0.8
@@ -115,7 +115,7 @@ def needed_rows(spec: Spec, structure: Structure) -> list[tuple[str, str, float]
     ]
 
 
-def _in_order(rows: Rows, kinds: Sequence[str]) -> list[int]:
+def _in_order(rows: RouteRows, kinds: Sequence[str]) -> list[int]:
     return [row for kind in kinds for row, key in enumerate(rows.keys) if key.kind == kind]
 
 
@@ -127,8 +127,8 @@ def _span_of(held: np.ndarray) -> Span:
 
 
 def _require_complete(
-    rows: Rows,
-    structure: Structure,
+    rows: RouteRows,
+    structure: Estimability,
     gradients: np.ndarray,
     span: Span,
     unstated: np.ndarray,
@@ -158,11 +158,11 @@ def _require_complete(
     raise InputError(problem, mend, Place(stated.source))
 
 
-def _solve(rows: Rows, basis: list[Claim], start: np.ndarray, free: np.ndarray) -> np.ndarray:
+def _solve(rows: RouteRows, basis: list[Claim], start: np.ndarray, free: np.ndarray) -> np.ndarray:
     targets = np.array([claim.stated.value for claim in basis])
     return solve(rows, [claim.row for claim in basis], targets, start, free)
 
 
-def _slopes(rows: Rows, theta: np.ndarray, free: np.ndarray) -> np.ndarray:
+def _slopes(rows: RouteRows, theta: np.ndarray, free: np.ndarray) -> np.ndarray:
     slopes = jacobian(rows, theta, np.flatnonzero(free), rows.cost)
     return without_noise(slopes, rows(theta[:, None])[:, 0])

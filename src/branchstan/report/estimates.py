@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, suggest
-from branchstan.families.routes.model.quantities import Rows
+from branchstan.design.metrics import Metric
+from branchstan.fit.analysis import Analysis
+from branchstan.fit.intervals import scales
+from branchstan.fit.rows import DOUBTFUL, Rows, status_table
+from branchstan.report.blocks import bracketed
 from branchstan.report.numbers import interval, number
-from branchstan.report.parts import DOUBTFUL, bracketed
-from branchstan.results.analysis import Analysis, status_table
-from branchstan.results.intervals import ranges, wald_intervals
 
 SHOWN = ("centre", "low", "high")
 _MOST_DRAWS = 1000
@@ -41,20 +42,15 @@ def estimates_of(analysis: Analysis, rows: Rows, *, thin: bool = False) -> pd.Da
         draws[[verdict.withheld for verdict in verdicts]] = np.nan
         values = [draws.mean(axis=1), *np.quantile(draws, [0.025, 0.975], axis=1)]
     else:
-        limits = wald_intervals(rows, verdicts, analysis.estimate.unbounded)
+        limits = analysis.limits(rows, verdicts)
         values = [np.array([verdict.mle for verdict in verdicts]), *limits.T]
     return status_table(verdicts).assign(**dict(zip(SHOWN, values, strict=True)))
 
 
 def probability_names(analysis: Analysis) -> set[str]:
     """The summary's rows that belong on an axis from 0 to 1."""
-    plain = ("S", "psi", "phi", "lambda", "p", "rate", "reach", "S_unit")
-    quantities = analysis.rows.quantities
-    names = {quantity.name for quantity in quantities if quantity.kind in plain}
-    rows = Rows(analysis.spec, [q for q in quantities if q.kind not in plain])
-    return names | {
-        key.name for key, is_one in zip(rows.keys, ranges(rows)[1], strict=True) if is_one
-    }
+    pairs = zip(analysis.rows.keys, scales(analysis.rows)[1], strict=True)
+    return {key.name for key, is_probability in pairs if is_probability}
 
 
 def labelled(table: pd.DataFrame) -> pd.DataFrame:
@@ -79,7 +75,9 @@ def named_rows(analysis: Analysis, names: str | Iterable[str]) -> pd.DataFrame:
     if not names:
         raise InputError("There are no names to plot.", "Give at least one.")
     known = set(summary["name"])
-    new = [analysis.table(analysis.rows_named(name)) for name in names if name not in known]
+    new = [
+        analysis.table(analysis.family.rows_named([name])) for name in names if name not in known
+    ]
     table = pd.concat([summary, *(with_centre(analysis, rows) for rows in new)], ignore_index=True)
     rank = table["name"].map({name: rank for rank, name in enumerate(names)}).dropna()
     return table.loc[rank.sort_values(kind="stable").index].reset_index(drop=True)
@@ -87,7 +85,7 @@ def named_rows(analysis: Analysis, names: str | Iterable[str]) -> pd.DataFrame:
 
 def group_index(analysis: Analysis, group: object) -> int:
     """The first group when none is named."""
-    groups = analysis.spec.classes.groups
+    groups = analysis.family.groups
     if group is not None and str(group) not in groups:
         mend = suggest(str(group), groups) if groups[0] else "This fit has no groups."
         raise InputError(f"There is no group '{group}'.", mend)
@@ -95,5 +93,9 @@ def group_index(analysis: Analysis, group: object) -> int:
 
 
 def headline_names(analysis: Analysis) -> list[str]:
-    """The metrics, even those with no number; or failing them the survivals and route shares."""
-    return list(analysis.spec.design.metrics) or [quantity.name for quantity in analysis.headline]
+    """The metrics, even those with no number; or failing them the family's own headline."""
+    return list(metrics_of(analysis)) or analysis.headline
+
+
+def metrics_of(analysis: Analysis) -> Mapping[str, Metric]:
+    return analysis.family.design.metrics if analysis.family.design else {}

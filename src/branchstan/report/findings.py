@@ -1,16 +1,19 @@
-"""Everything that is said of a route model's fit, worked out once for its files and its report."""
+"""Everything that is said of a fit, worked out once for its files and its report."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
-from branchstan.results.agreement import agreement
-from branchstan.results.analysis import Analysis
-from branchstan.results.contrasts import contrasts
-from branchstan.results.goodness import GoodnessOfFit, goodness_of_fit
-from branchstan.results.influence import prior_influence
+from branchstan.fit.agreement import agreement
+from branchstan.fit.analysis import Analysis
+from branchstan.fit.contrasts import contrasts
+from branchstan.fit.goodness import GoodnessOfFit, goodness_of_fit
+from branchstan.fit.influence import prior_influence
+from branchstan.report import page
 
 # Beyond this, every pair of groups is too many; ``Fit.contrast`` gives any one.
 _MOST_GROUPS_TO_CONTRAST = 6
@@ -18,41 +21,58 @@ _MOST_GROUPS_TO_CONTRAST = 6
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """Each part is None where the fit cannot give it."""
+    """Each part is None where the fit cannot give it. ``tables`` has them all, by file name."""
 
     analysis: Analysis
-    stan_code: str
+    presentation: Presentation
     comparison: pd.DataFrame | None
     influence: pd.DataFrame | None
     goodness: GoodnessOfFit | None
     contrasts: pd.DataFrame | None
-    travel_times: pd.DataFrame | None
+    tables: Mapping[str, pd.DataFrame]
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """By file name."""
-        tables = {
-            "comparison": self.comparison,
-            "prior_influence": self.influence,
-            "goodness_of_fit": self.goodness.cells if self.goodness else None,
-            "contrasts": self.contrasts,
-            "travel_times": self.travel_times,
-        }
-        return {name: table for name, table in tables.items() if table is not None}
+    @property
+    def family(self) -> Any:
+        return self.analysis.family
+
+
+SectionMaker = Callable[[Findings], page.Section]
+BlockMaker = Callable[[Findings], list[page.Block]]
+
+
+@dataclass(frozen=True)
+class Presentation:
+    """What a family adds to the report and the saved tables."""
+
+    subtitle: str
+    sections: Sequence[SectionMaker]
+    # In place of the usual key results.
+    opening: SectionMaker | None = None
+    about_rows: str = ""
+    # A line beneath a headline number.
+    about: Callable[[Any, str], str] = lambda analysis, name: ""
+    facts: Callable[[Any], list[str]] = lambda analysis: []
+    tables: Callable[[Any], dict[str, pd.DataFrame]] = lambda analysis: {}
+    # For the sections Checks and Model.
+    checks: BlockMaker = lambda findings: []
+    model: BlockMaker = lambda findings: []
+    # For each name: its function, and what a fit needs for it.
+    figures: Mapping[str, tuple[Callable[..., Any], str]] = field(default_factory=dict)
 
 
 def gather_findings(
-    analysis: Analysis, stan_code: str, travel_times: pd.DataFrame | None = None
+    analysis: Analysis, presentation: Presentation, more: Mapping[str, pd.DataFrame]
 ) -> Findings:
-    summary, sampled = analysis.summary, analysis.posterior is not None
-    has_both = summary["mean"].notna().any() and summary["mle"].notna().any()
-    headline = analysis.headline
-    contrasted = headline and 2 <= len(analysis.spec.classes.groups) <= _MOST_GROUPS_TO_CONTRAST
-    return Findings(
-        analysis,
-        stan_code,
-        agreement(summary, summary) if has_both else None,
-        prior_influence(analysis) if sampled else None,
-        goodness_of_fit(analysis) if sampled else None,
-        contrasts(analysis, headline) if contrasted else None,
-        travel_times,
-    )
+    summary, headline, family = analysis.summary, analysis.headline, analysis.family
+    checks = family.supports if analysis.posterior else ()
+    has_both = "mle" in checks and summary["mean"].notna().any() and summary["mle"].notna().any()
+    contrasted = headline and 2 <= len(family.groups) <= _MOST_GROUPS_TO_CONTRAST
+    comparison = agreement(summary, summary) if has_both else None
+    influence = prior_influence(analysis) if "prior_draws" in checks else None
+    goodness = goodness_of_fit(analysis) if "goodness_of_fit" in checks else None
+    differences = contrasts(analysis, headline) if contrasted else None
+    named = {"comparison": comparison, "prior_influence": influence, "contrasts": differences}
+    named["goodness_of_fit"] = goodness.cells if goodness else None
+    tables = {name: table for name, table in named.items() if table is not None}
+    tables |= {**presentation.tables(analysis), **more}
+    return Findings(analysis, presentation, comparison, influence, goodness, differences, tables)

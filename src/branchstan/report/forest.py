@@ -13,9 +13,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from branchstan.fit.rows import DOUBTFUL
 from branchstan.report import style
 from branchstan.report.labels import footnotes, room_for, width_of, write
-from branchstan.report.parts import DOUBTFUL
 
 _ROW, _AXIS, _TOP = 0.215, 0.36, 0.3
 NOT_AN_ESTIMATE = "Hollow marks on dashed lines rest on the prior or an assumption: not estimates."

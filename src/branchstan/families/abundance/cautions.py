@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from branchstan.families.abundance.checks import Check
 from branchstan.families.abundance.posterior import Variables
-from branchstan.families.abundance.structure import Structure
+from branchstan.families.abundance.structure import TrapModel
 
 UNTESTED_SHARE = 0.1
 # The total's mean over its median, past which a few draws rule the mean.
@@ -19,7 +19,7 @@ OUTLYING = 2.5
 EXTREME_P_VALUE = 0.01
 
 
-def cautions(structure: Structure, variables: Variables, checks: Iterable[Check]) -> Iterator[str]:
+def cautions(structure: TrapModel, variables: Variables, checks: Iterable[Check]) -> Iterator[str]:
     strata, tested = structure.season.strata, structure.trials.tested
     passage = variables["U"].sum(axis=2)
     total = passage.sum(axis=-1)

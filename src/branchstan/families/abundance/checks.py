@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.special import gammaln, xlogy
 
 from branchstan.families.abundance import posterior
 from branchstan.families.abundance.posterior import Variables
-from branchstan.families.abundance.structure import Structure
+from branchstan.families.abundance.structure import TrapModel
 
 MOST_DRAWS = 2000
 MEASURES = ("Freeman-Tukey", "deviance")
@@ -49,11 +51,11 @@ def _multinomial_discrepancies(counts: np.ndarray, chance: np.ndarray) -> np.nda
     return np.array([tukey, -2 * (log_pmf + gammaln(released + 1).sum(axis=(-2, -1)))])
 
 
-def _outcomes(structure: Structure) -> np.ndarray:
+def _outcomes(structure: TrapModel) -> np.ndarray:
     return np.column_stack([structure.trials.recaptured, structure.trials.never_seen])
 
 
-def deviance(structure: Structure, draws: Variables) -> np.ndarray:
+def deviance(structure: TrapModel, draws: Variables) -> np.ndarray:
     """Minus twice the log likelihood, constants included."""
     chance = _with_never_seen(posterior.recapture_chances(structure, draws))
     seen = np.isfinite(structure.catches)
@@ -62,7 +64,7 @@ def deviance(structure: Structure, draws: Variables) -> np.ndarray:
     return marked[1] + _poisson_discrepancies(structure.catches[seen], rate)[1]
 
 
-def predictive_checks(structure: Structure, variables: Variables, seed: int) -> tuple[Check, ...]:
+def predictive_checks(structure: TrapModel, variables: Variables, seed: int) -> tuple[Check, ...]:
     rng, draws = np.random.default_rng([seed, 1]), posterior.thinned(variables, MOST_DRAWS)
     chance = _with_never_seen(posterior.recapture_chances(structure, draws))
     replica = rng.multinomial(structure.trials.released.astype(int), chance)
@@ -82,9 +84,14 @@ def predictive_checks(structure: Structure, variables: Variables, seed: int) -> 
     )
 
 
-def dic(structure: Structure, variables: Variables) -> tuple[float, float]:
+def dic(structure: TrapModel, variables: Variables) -> tuple[float, float]:
     """DIC and its effective number of parameters, at the means of the logit and log scales."""
     draws = posterior.thinned(variables, MOST_DRAWS)
     mean = float(deviance(structure, draws).mean())
     at_means = float(deviance(structure, {name: a.mean(axis=0) for name, a in draws.items()}))
     return 2 * mean - at_means, mean - at_means
+
+
+def checks_table(checks: Iterable[Check]) -> pd.DataFrame:
+    rows = [(c.data, c.measure, c.observed.mean(), c.simulated.mean(), c.p_value) for c in checks]
+    return pd.DataFrame(rows, columns=["data", "measure", "observed", "simulated", "p_value"])

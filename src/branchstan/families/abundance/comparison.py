@@ -9,32 +9,25 @@ import pandas as pd
 
 from branchstan.base.errors import InputError
 from branchstan.families.abundance import checks
-from branchstan.families.abundance.fit import Fit
 from branchstan.families.abundance.leave_out import leave_one_stratum_out
-from branchstan.families.abundance.model import Model
-from branchstan.families.abundance.structure import Structure
-from branchstan.results.loo import MAX_PARETO_K
+from branchstan.families.abundance.posterior import Variables
+from branchstan.families.abundance.structure import TrapModel
+from branchstan.fit.loo import MAX_PARETO_K
 
 
-def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
-    """A row for each named fit, least DIC first.
-
-    ``elpd`` is the log probability of each stratum's counts given all others, summed; higher is
-    better. It is NaN for models of travel, whose marked fish tie the strata together.
-    """
+def compare_by_dic(fits: Mapping[str, tuple[TrapModel, Variables]]) -> pd.DataFrame:
     if not fits:
         raise InputError("There are no fits to compare.", "Give a mapping of names to fits.")
-    require_same_counts(fits)
+    require_same_counts({name: structure for name, (structure, _) in fits.items()})
     rows, pointwise = [], []
-    for name, fit in fits.items():
-        structure, variables = fit._structure, fit._draws.variables
+    for name, (structure, variables) in fits.items():
         dic, effective = checks.dic(structure, variables)
         elpd = pareto_k = np.array([np.nan])
         if not structure.lagged:
             elpd, pareto_k = leave_one_stratum_out(structure, variables)
         pointwise.append(elpd)
         unreliable = np.nan if structure.lagged else np.sum(pareto_k > MAX_PARETO_K)
-        total = fit.total()
+        total = variables["U"].sum(axis=(2, 3))
         rows.append((name, total.mean(), total.std(ddof=1), dic, effective, unreliable))
     table = pd.DataFrame(rows, columns=["model", "U_total", "U_total_sd", "dic", "p_d", "high_k"])
     scores = np.array(pointwise)
@@ -46,12 +39,12 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     return table.sort_values("dic", ignore_index=True)
 
 
-def require_same_counts(models: Mapping[str, Fit | Model]) -> None:
-    (first, one), *others = ((name, model._structure) for name, model in models.items())
+def require_same_counts(models: Mapping[str, TrapModel]) -> None:
+    (first, one), *others = models.items()
     for name, other in others:
         if not np.array_equal(one.catches, other.catches, equal_nan=True):
             what = "catches"
-        elif _trial_counts(one) != _trial_counts(other) or one.lagged != other.lagged:
+        elif trial_counts(one) != trial_counts(other) or one.lagged != other.lagged:
             what = "trials"
         else:
             continue
@@ -63,7 +56,7 @@ def require_same_counts(models: Mapping[str, Fit | Model]) -> None:
         )
 
 
-def _trial_counts(structure: Structure) -> list[tuple[int, float, list[float]]]:
+def trial_counts(structure: TrapModel) -> list[tuple[int, float, list[float]]]:
     trials = structure.trials
     return [
         (int(j), float(n), np.trim_zeros(m, "b").tolist())

@@ -17,7 +17,7 @@ from branchstan.families.abundance.closed_form import petersen
 from branchstan.families.abundance.posterior import Variables
 from branchstan.families.abundance.quantities import parts_of, passage_of
 from branchstan.families.abundance.strata import Strata
-from branchstan.families.abundance.structure import Structure
+from branchstan.families.abundance.structure import TrapModel
 from branchstan.report import style
 
 _MARGINS = (0.95, 0.55, 0.3, 0.4)
@@ -77,7 +77,7 @@ def _crosses(axes: Axes, values: np.ndarray, chosen: np.ndarray, label: str, col
 
 
 @style.styled()
-def run(structure: Structure, variables: Variables) -> Figure:
+def run(structure: TrapModel, variables: Variables) -> Figure:
     """Passage by stratum on a log scale, a panel for each component."""
     season, count = structure.season, len(structure.season.components)
     figure, panels = style.panels(count, height=3.2 if count == 1 else 2.2, margins=_MARGINS)
@@ -103,7 +103,7 @@ def run(structure: Structure, variables: Variables) -> Figure:
 
 
 @style.styled()
-def timing(structure: Structure, variables: Variables) -> Figure:
+def timing(structure: TrapModel, variables: Variables) -> Figure:
     """The share of the run that had passed by the start of each stratum."""
     season = structure.season
     figure, (axes,) = style.panels(margins=_MARGINS)
@@ -125,7 +125,7 @@ def timing(structure: Structure, variables: Variables) -> Figure:
 
 
 @style.styled()
-def catchability(structure: Structure, variables: Variables) -> Figure:
+def catchability(structure: TrapModel, variables: Variables) -> Figure:
     """Capture probability by stratum, with the regression and each trial's own rate."""
     season, tested = structure.season, structure.trials.tested
     figure, (axes,) = style.panels(margins=_MARGINS)

@@ -15,14 +15,14 @@ from scipy.special import expit, gammaln, logsumexp, xlogy
 from branchstan.base.arviz_bridge import psis
 from branchstan.families.abundance import posterior
 from branchstan.families.abundance.posterior import Variables
-from branchstan.families.abundance.structure import Structure
+from branchstan.families.abundance.structure import TrapModel
 
 MOST_DRAWS = 1000
 MOST_NODES = 250
 NEWTON_STEPS = 8
 
 
-def leave_one_stratum_out(structure: Structure, variables: Variables) -> tuple[np.ndarray, ...]:
+def leave_one_stratum_out(structure: TrapModel, variables: Variables) -> tuple[np.ndarray, ...]:
     """The log predictive probability and Pareto k of each stratum with data. Needs no travel."""
     draws = posterior.thinned(variables, MOST_DRAWS)
     observed = np.flatnonzero(structure.season.has_catch | structure.trials.tested)
@@ -72,7 +72,7 @@ class _Stratum:
         return score, information
 
 
-def log_marginal(structure: Structure, draws: Variables, j: int) -> np.ndarray:
+def log_marginal(structure: TrapModel, draws: Variables, j: int) -> np.ndarray:
     """At each draw, the log probability of stratum j's counts given the curves and the sds."""
     season, trials = structure.season, structure.trials
     present, counted = season.present[:, j], np.isfinite(structure.catches[:, j])

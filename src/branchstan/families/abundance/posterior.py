@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import expit, log_expit, ndtr
 
-from branchstan.families.abundance.structure import Structure
+from branchstan.families.abundance.structure import TrapModel
 
 Variables = Mapping[str, np.ndarray]
 
@@ -32,7 +32,7 @@ def poisson(rng: np.random.Generator, rate: np.ndarray) -> np.ndarray:
     return np.where(small, rng.poisson(np.where(small, rate, 0)), rate)
 
 
-def recover(structure: Structure, raw: Variables, seed: int) -> dict[str, np.ndarray]:
+def recover(structure: TrapModel, raw: Variables, seed: int) -> dict[str, np.ndarray]:
     """The variables worth keeping, with passage ``U`` and the marked fish that passed."""
     season, trials = structure.season, structure.trials
     lead = raw["beta0"].shape
@@ -53,7 +53,7 @@ def recover(structure: Structure, raw: Variables, seed: int) -> dict[str, np.nda
     return kept
 
 
-def _passage(structure: Structure, draws: Variables, rng: np.random.Generator) -> np.ndarray:
+def _passage(structure: TrapModel, draws: Variables, rng: np.random.Generator) -> np.ndarray:
     """Those caught, shared among the components that they could be, plus those missed."""
     season, catches, exposure = structure.season, structure.catches, structure.exposure
     mean, p = mean_passage(draws), expit(draws["logit_p"])
@@ -77,13 +77,13 @@ def mean_passage(draws: Variables) -> np.ndarray:
     return np.nan_to_num(np.exp(np.minimum(draws["log_U"], 300)))
 
 
-def expected_catches(structure: Structure, draws: Variables, exposure: np.ndarray) -> np.ndarray:
+def expected_catches(structure: TrapModel, draws: Variables, exposure: np.ndarray) -> np.ndarray:
     """(..., column, stratum)."""
     caught = exposure * expit(draws["logit_p"])
     return structure.season.shares @ mean_passage(draws) * caught[..., None, :]
 
 
-def recapture_chances(structure: Structure, draws: Variables) -> np.ndarray:
+def recapture_chances(structure: TrapModel, draws: Variables) -> np.ndarray:
     """(..., trial, lag): the chance that a marked fish is recaptured there."""
     trials = structure.trials
     chance = expit(draws["logit_p"])[..., trials.arrival] * trials.effort
@@ -128,3 +128,29 @@ def passage_time(passage: np.ndarray, share: float) -> np.ndarray:
     within = np.take_along_axis(passage, j, -1)
     with np.errstate(invalid="ignore"):
         return (j + 1 - (np.take_along_axis(cumulative, j, -1) - target) / within)[..., 0]
+
+
+def variable_shapes(structure: TrapModel) -> dict[str, tuple[int, ...]]:
+    """Of each variable that `recover` gives."""
+    cells, (n_trials, n_lags) = structure.season.present.shape, structure.trials.recaptured.shape
+    scalars = [
+        "beta0",
+        "sigma_p",
+        "sigma_e",
+        "marked",
+        *["sigma_b"] * bool(len(structure.curves.bends)),
+    ]
+    scalars += ["availability"] * bool(structure.choices.availability)
+    shapes = dict.fromkeys(("U", "log_U", "curve"), cells)
+    shapes |= dict.fromkeys(("logit_p", "mean_logit_p"), cells[1:])
+    shapes |= {"beta": (len(structure.regression.labels),)} if structure.regression.labels else {}
+    if structure.lagged and structure.choices.travel == "nonparametric":
+        shapes |= {
+            "sigma_step": (),
+            "mean_step": (n_lags - 1,),
+            "logit_step": (n_trials, n_lags - 1),
+        }
+    elif structure.lagged:
+        scalars += SCALARS[-4:]
+        shapes |= dict.fromkeys(("location", "log_scale"), (n_trials,))
+    return shapes | dict.fromkeys(scalars, ())

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from branchstan.base.sampling import Program
+from branchstan.engines.render import render
+from branchstan.engines.settings import Program
 from branchstan.families.abundance import coordinates
-from branchstan.families.abundance.structure import Structure
-from branchstan.families.routes.codegen.render import render
+from branchstan.families.abundance.structure import TrapModel
 
 STARTING_POINTS = 8
 
 
-def make_program(structure: Structure) -> Program:
+def make_program(structure: TrapModel) -> Program:
     season, choices, curves = structure.season, structure.choices, structure.curves
     n_strata, n_components = len(season.strata), len(season.components)
     reached, tagged = choices.availability or (1, 1)
@@ -84,7 +84,7 @@ def _scattered(centre: dict[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
-def _catch_data(structure: Structure) -> dict[str, Any]:
+def _catch_data(structure: TrapModel) -> dict[str, Any]:
     season, catches = structure.season, structure.catches
     n_strata = len(season.strata)
     column, stratum = np.nonzero(np.isfinite(catches))
@@ -114,7 +114,7 @@ def _catch_data(structure: Structure) -> dict[str, Any]:
     return data
 
 
-def _travel(structure: Structure) -> tuple[dict[str, Any], dict[str, Any]]:
+def _travel(structure: TrapModel) -> tuple[dict[str, Any], dict[str, Any]]:
     """Data on marked fish, and a start for the parameters of their travel."""
     trials = structure.trials
     if not structure.lagged:

@@ -37,7 +37,7 @@ class Choices:
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class TrapModel:
     season: Season
     choices: Choices
     trials: Trials
@@ -127,7 +127,7 @@ class Structure:
             )
 
 
-def make_structure(season: Season, choices: Choices, priors: Priors | None = None) -> Structure:
+def make_structure(season: Season, choices: Choices, priors: Priors | None = None) -> TrapModel:
     """``priors`` replaces the named ones; being proper, they need no catch to anchor a curve."""
     for name, valid in (
         ("travel", TRAVEL_MODELS),
@@ -144,7 +144,7 @@ def make_structure(season: Season, choices: Choices, priors: Priors | None = Non
         lagged = choices.travel != "none"
         priors = btspas_priors(season, lagged=lagged) if choices.prior == "btspas" else Priors()
     regression = make_regression(season, choices.catchability, choices.sampled_share)
-    structure = Structure(season, choices, trials, curves, regression, priors)
+    structure = TrapModel(season, choices, trials, curves, regression, priors)
     for _, j in np.argwhere(structure.catches >= 2**31):
         raise InputError("The expanded catch is too large.", "Check the effort.", season.place(j))
     return structure

@@ -1,1 +1,1 @@
-"""What the timed, hazard and movement models have in common."""
+"""What the timed, hazard and movement families share: unbounded coefficients, whitened."""

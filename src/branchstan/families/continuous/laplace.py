@@ -9,8 +9,8 @@ import numpy as np
 
 from branchstan.base.errors import EngineError
 from branchstan.engines.stanli_engine import build
-from branchstan.families.continuous.coefficients import Coefficients
-from branchstan.families.continuous.program import Likelihood
+from branchstan.families.continuous.program import StanLikelihood
+from branchstan.terms.coefficients import Coefficients
 
 # Value, gradient and curvature of what is added to the log likelihood.
 Extra = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
@@ -22,7 +22,7 @@ _TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
-class Optimum:
+class Peak:
     """A maximum over the coefficients, with the penalties' sds held where they were estimated."""
 
     values: np.ndarray
@@ -34,7 +34,7 @@ class Optimum:
 class Surface:
     """The log likelihood of the coefficients."""
 
-    def __init__(self, likelihood: Likelihood) -> None:
+    def __init__(self, likelihood: StanLikelihood) -> None:
         self.likelihood = likelihood
         self.coefficients: Coefficients = likelihood.coefficients
         self._model = build(likelihood.program(priors=False))
@@ -60,7 +60,7 @@ class Surface:
             columns = np.array([here - self(coefficient + h)[1] for h in 1e-7 * unit]) / 1e-7
         return (columns + columns.T) / 2
 
-    def climb(self, start: np.ndarray, extra: Extra, log_sds: np.ndarray) -> Optimum:
+    def climb(self, start: np.ndarray, extra: Extra, log_sds: np.ndarray) -> Peak:
         """Newton steps, damped until each one gains (Levenberg and Marquardt)."""
         penalty = self.coefficients.penalty_precision(log_sds)
 
@@ -79,14 +79,14 @@ class Surface:
             )
         for _ in range(_MOST_HESSIANS):
             sizes, axes = np.linalg.eigh(self.information(point) + curvature)
-            bowl = (axes * np.maximum(np.abs(sizes), RIDGE)) @ axes.T
-            promised, before = gradient @ np.linalg.solve(bowl, gradient), value
-            if converged := bool(promised < _TOLERANCE):
+            hessian = (axes * np.maximum(np.abs(sizes), RIDGE)) @ axes.T
+            newton_decrement, before = gradient @ np.linalg.solve(hessian, gradient), value
+            if converged := bool(newton_decrement < _TOLERANCE):
                 break
             # A Hessian costs a gradient for each coefficient, so it is updated (BFGS) for a while.
             for _ in range(2 + len(point) // 8):
                 for damping in (0, *np.logspace(-5, 9, 15)):
-                    step = np.linalg.solve(bowl + damping * np.eye(len(point)), gradient)
+                    step = np.linalg.solve(hessian + damping * np.eye(len(point)), gradient)
                     if np.abs(step).max() <= 2 and (trial := total(point + step))[0] > value:
                         break
                 else:
@@ -95,17 +95,19 @@ class Surface:
                 value, gradient, curvature = trial
                 if gain < _TOLERANCE / 10 or change @ step <= 0:
                     break
-                pushed = bowl @ step
-                bowl += np.outer(change, change) / (change @ step)
-                bowl -= np.outer(pushed, pushed) / (pushed @ step)
+                pushed = hessian @ step
+                hessian += np.outer(change, change) / (change @ step)
+                hessian -= np.outer(pushed, pushed) / (pushed @ step)
             if value - before < _TOLERANCE / 100:
-                converged = bool(promised < 1e-3)  # rounding error is all that is left to gain
+                converged = bool(
+                    newton_decrement < 1e-3
+                )  # rounding error is all that is left to gain
                 break
         covariance = _inverse(self.information(point, exact=True) + curvature)
-        return Optimum(np.append(point, log_sds), covariance, self(point)[0], converged)
+        return Peak(np.append(point, log_sds), covariance, self(point)[0], converged)
 
 
-def posterior_mode(surface: Surface, start: np.ndarray | None = None) -> Optimum:
+def posterior_mode(surface: Surface, start: np.ndarray | None = None) -> Peak:
     """The mode of the coefficients, with each sd at the mode of its Laplace marginal."""
     coefficients = surface.coefficients
     size = len(coefficients)
@@ -120,7 +122,7 @@ def posterior_mode(surface: Surface, start: np.ndarray | None = None) -> Optimum
     return mode
 
 
-def maximum_likelihood(surface: Surface, mode: Optimum) -> Optimum:
+def maximum_likelihood(surface: Surface, mode: Peak) -> Peak:
     size = len(surface.coefficients)
     anchor = mode.values[:size]
 
@@ -131,7 +133,7 @@ def maximum_likelihood(surface: Surface, mode: Optimum) -> Optimum:
     return surface.climb(anchor, ridge, mode.values[size:])
 
 
-def _best_log_sds(mode: Optimum, coefficients: Coefficients) -> np.ndarray:
+def _best_log_sds(mode: Peak, coefficients: Coefficients) -> np.ndarray:
     from scipy.optimize import minimize
 
     size = len(coefficients)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from branchstan.base.sampling import Program
-from branchstan.families.continuous.coefficients import Coefficients
-from branchstan.families.continuous.linear import Linear
-from branchstan.families.routes.codegen.render import render
+from branchstan.engines.render import render
+from branchstan.engines.settings import Program
+from branchstan.terms.coefficients import Coefficients
+from branchstan.terms.linear import Linear
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Coordinates:
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class StanLikelihood:
     """A template of stan_templates/timing, with its data and its context."""
 
     template: str

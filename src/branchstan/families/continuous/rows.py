@@ -1,47 +1,145 @@
-"""A row of the summary, before it has numbers."""
+"""Rows whose status the model's structure gives first, and the likelihood's curvature then."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
+from scipy.special import logit
 
-Scale = Literal["probability", "positive", "real", "sd"]
+from branchstan.base.derivatives import Batched
+from branchstan.base.errors import listing
+from branchstan.families.continuous.laplace import Peak
+from branchstan.fit.estimates import Optimum
+from branchstan.fit.rows import (
+    BOUNDARY,
+    CONFOUNDED,
+    DOUBTFUL,
+    ESTIMABLE,
+    NO_DATA,
+    POSITIVE,
+    PROBABILITY,
+    REAL,
+    Combined,
+    Range,
+    RowKey,
+    Rows,
+    Verdict,
+)
+from branchstan.terms.linear import Effects
+
+# A standard error this many times a coefficient's own unit means a flat likelihood.
+_FLAT = 30
+# An MLE this far from the posterior mode, on the link scale, has run off to a boundary.
+_RUN_OFF = 6
+# What timing alone tells apart counts as estimable with a relative error below this. For a hazard
+# that is the sd of its prior, so that the data say at least as much.
+_TOLD_APART = {POSITIVE: 1.5, PROBABILITY: 0.5, REAL: 0.5}
+_AT_ONCE, _STEP = 1600, 1e-4
+_NOTES = {
+    BOUNDARY: "The likelihood is highest at a limit, where no standard error applies.",
+    CONFOUNDED: "The likelihood hardly changes with it. Tie or fix a parameter, or drop a term.",
+    NO_DATA: "No record bears on it; any number is the prior's.",
+}
+# A row with its range, and with the status that the model's structure gives it.
+Declared = tuple[Verdict, Range]
 
 
-@dataclass(frozen=True)
-class Row:
-    """A quantity, and what the model's structure already says of its status."""
-
-    name: str
-    scale: Scale
-    status: str = "estimable"
-    group: str = ""
-    # Counts alone confound it, but the timing of detections may yet tell it apart.
-    rests_on_timing: bool = False
-    # Its value depends on a parameter that was folded into another, so it has none.
-    blank: bool = False
-
-    @property
-    def label(self) -> str:
-        return f"{self.name} ({self.group})" if self.group else self.name
+@dataclass(frozen=True, eq=False)
+class CurvedOptimum(Optimum):
+    # The posterior mode, which unlike the MLE is never at a limit.
+    mode: np.ndarray
 
 
-def to_link(value: np.ndarray, scale: Scale) -> np.ndarray:
-    """The scale on which a quantity's likelihood is nearest to normal."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if scale == "probability":
-            return np.log(value) - np.log1p(-value)
-        return value if scale == "real" else np.log(value)
+def declare(name: str, within: Range, status: str = ESTIMABLE, group: str = "") -> Declared:
+    key = RowKey(name, group, re.split(r"[\[:]", name)[0])
+    return Verdict(key, status, _NOTES.get(status, "")), within
 
 
-def from_link(value: np.ndarray, scale: Scale) -> np.ndarray:
-    with np.errstate(over="ignore"):
-        if scale == "probability":
-            return 1 / (1 + np.exp(-value))
-        return value if scale == "real" else np.exp(value)
+def coefficient_rows(effects: Iterable[Effects]) -> list[Declared]:
+    return [
+        (Verdict(RowKey(name, "", kind), ESTIMABLE), POSITIVE if kind == "sd" else REAL)
+        for item in effects
+        for name, kind in item.labels()
+    ]
 
 
-def inv_logit(value: np.ndarray) -> np.ndarray:
-    return from_link(value, "probability")
+class DeclaredRows(Rows):
+    """``quantities`` gives (draws, rows) from (draws, values)."""
+
+    def __init__(self, declared: Sequence[Declared], quantities: Batched) -> None:
+        self.verdicts = [verdict for verdict, _ in declared]
+        keys, ranges = [v.key for v in self.verdicts], [within for _, within in declared]
+        super().__init__(keys, lambda theta: quantities(theta.T).T, ranges, _AT_ONCE)
+
+
+def _structural(rows: Rows) -> list[Verdict]:
+    if isinstance(rows, Combined):
+        return rows.inherited(_structural(rows.source))
+    return cast(DeclaredRows, rows).verdicts
+
+
+def assess_by_curvature(rows: Rows, optimum: CurvedOptimum) -> list[Verdict]:
+    """Errors are by the delta method."""
+    theta, moving = optimum.theta[:, None], optimum.spread.any(axis=1)
+    nudges = _STEP * np.eye(len(theta))[:, moving]
+    found = rows(np.column_stack([optimum.mode, theta, theta + nudges, theta - nudges]))
+    up, down = np.split(found[:, 2:], 2, axis=1)
+    slopes = (up - down) / (2 * _STEP)
+    errors, units = (np.linalg.norm(x, axis=1) for x in (slopes @ optimum.spread[moving], slopes))
+    facts = list(zip(_structural(rows), rows.ranges, *found.T[:2], errors, units, strict=True))
+    # At a boundary, the errors of everything on the same ridge are far too small.
+    on_a_boundary = any(fact[0].rests_on_timing and _ran_off(*fact[1:]) for fact in facts)
+    verdicts = []
+    for verdict, within, typical, value, error, unit in facts:
+        status = verdict.status
+        if verdict.rests_on_timing and not on_a_boundary:
+            size = min(value, 1 - value) if within == PROBABILITY else abs(value)
+            status = ESTIMABLE if error < _TOLD_APART[within] * size else status
+        elif status == ESTIMABLE and _ran_off(within, typical, value, error, unit):
+            status, value = BOUNDARY, np.nan if within == REAL or value > 2 else round(value, 3)
+        elif status == ESTIMABLE and error > _FLAT * unit:
+            status = CONFOUNDED
+        if status in DOUBTFUL or not optimum.converged:
+            value = np.nan
+        has_error = status == ESTIMABLE and np.isfinite(value) and unit > 0
+        note = verdict.note if status == verdict.status else _NOTES.get(status, "")
+        se = float(error) if has_error else np.nan
+        verdicts.append(replace(verdict, status=status, note=note, mle=float(value), se=se))
+    return verdicts
+
+
+def _ran_off(within: Range, typical: float, value: float, error: float, unit: float) -> bool:
+    """Whether the MLE is at a limit, which the posterior mode, `typical`, never is."""
+    if within == REAL:
+        return abs(value - typical) > _RUN_OFF * unit and error > _FLAT * unit
+    ends = np.clip([value, typical], 1e-300, 1 - 1e-16 if within == PROBABILITY else None)
+    return bool(np.ptp(logit(ends) if within == PROBABILITY else np.log(ends)) > _RUN_OFF)
+
+
+def curved_optimum(mle: Peak, mode: np.ndarray) -> CurvedOptimum:
+    """The parameters counted leave out flat directions, other than those that end on a boundary."""
+    variances, axes = np.linalg.eigh(mle.covariance)
+    ran_off = np.abs((mle.values - mode)[: len(variances)] @ axes) > _RUN_OFF / 2
+    spread = np.zeros((len(mode), len(variances)))
+    spread[: len(variances)] = axes * np.sqrt(np.maximum(variances, 0))
+    counted = int(np.sum((variances < _FLAT**2) | ran_off))
+    height = mle.log_likelihood if mle.converged else np.nan
+    return CurvedOptimum(mle.values, height, counted, False, mle.converged, spread, mode)
+
+
+def status_warnings(verdicts: Sequence[Verdict]) -> Iterator[str]:
+    shown = [verdict for verdict in verdicts if not verdict.withheld]
+    if timed := [v.key for v in shown if v.rests_on_timing and v.status == ESTIMABLE]:
+        yield (
+            f"Counts alone cannot separate {listing(timed)}: they are told apart by the times of "
+            "detection, so they lean on the assumed travel-time distribution and effects."
+        )
+    if unknown := [verdict.key for verdict in shown if verdict.status in DOUBTFUL]:
+        yield (
+            f"The data do not determine {listing(unknown)}; any interval shown for them owes much "
+            "to the prior."
+        )

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from branchstan.families.continuous.coefficients import Coefficients
-from branchstan.families.continuous.laplace import Optimum
+from branchstan.families.continuous.laplace import Peak
 from branchstan.families.continuous.program import Bend, Coordinates
+from branchstan.terms.coefficients import Coefficients
 
 # Above this sd, the log of a hazard is too far from linear in the hazard.
 _WEAK = 0.25
 
 
-def whitening(mode: Optimum, coefficients: Coefficients) -> Coordinates:
+def whitening(mode: Peak, coefficients: Coefficients) -> Coordinates:
     size = len(coefficients)
     non_centred, divisor = np.zeros(size), np.ones(size)
     rotation = np.eye(size)

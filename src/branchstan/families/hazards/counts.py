@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from branchstan.families.hazards.records import Records
-from branchstan.families.routes.model.classes import Classes
+from branchstan.terms.classes import Classes
 
 
 @dataclass(frozen=True, eq=False)
-class Counts:
+class CaptureCounts:
     """A capture is at the start of its day, and an exit during it."""
 
     # (classes, days): animals known to be there all day, and exits recorded.
@@ -23,7 +23,7 @@ class Counts:
     vanished: np.ndarray
 
 
-def count(records: Records, classes: Classes, days: np.ndarray) -> Counts:
+def count(records: Records, classes: Classes, days: np.ndarray) -> CaptureCounts:
     animals, captures = records.animals, records.captures
     occasion_days = records.occasions["day"].to_numpy() - days[0]
     spans = captures.groupby("animal")["occasion"]
@@ -45,7 +45,7 @@ def count(records: Records, classes: Classes, days: np.ndarray) -> Counts:
     caught = table(again["animal"].to_numpy(), again["occasion"].to_numpy(), n_occasions)
     present = between(first + 1, np.searchsorted(occasion_days, until, side="right"), n_occasions)
     gone = np.flatnonzero(~left & ~animals["removed"].to_numpy())
-    return Counts(
+    return CaptureCounts(
         stayed=between(occasion_days[first], until, len(days)),
         exits=table(np.flatnonzero(left), until[left], len(days)),
         caught=caught,

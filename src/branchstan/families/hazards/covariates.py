@@ -10,10 +10,10 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, listing, suggest
 from branchstan.data.formats.daily import Daily, dates, day_of_year
-from branchstan.families.continuous.binning import binned_classes
 from branchstan.families.hazards.records import Records
 from branchstan.families.hazards.settings import YEAR, HazardSettings
-from branchstan.families.routes.model.classes import Classes
+from branchstan.terms.binning import binned_classes
+from branchstan.terms.classes import Classes
 from branchstan.terms.formulas import Formula
 
 CALENDAR_VARIABLES = ("season", "day_of_year", "day", "year", "occasion")

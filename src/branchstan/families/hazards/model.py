@@ -7,19 +7,21 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from branchstan.base.errors import InputError
 from branchstan.data.formats.daily import Daily, date_text
-from branchstan.families.continuous.coefficients import Coefficients
-from branchstan.families.continuous.linear import Effects, Linear
-from branchstan.families.continuous.program import Likelihood, linear_data
-from branchstan.families.continuous.rows import Row, inv_logit
+from branchstan.families.continuous.program import StanLikelihood, linear_data
+from branchstan.families.continuous.rows import Declared, coefficient_rows, declare
 from branchstan.families.hazards.counts import count
 from branchstan.families.hazards.covariates import Covariates
 from branchstan.families.hazards.periods import Periods
 from branchstan.families.hazards.records import Records
 from branchstan.families.hazards.settings import HazardSettings
+from branchstan.fit.rows import PROBABILITY
+from branchstan.terms.coefficients import Coefficients
 from branchstan.terms.formulas import Formula
+from branchstan.terms.linear import Effects, Linear
 
 MOST_CELLS = 500_000
 # Prior guesses at each hazard over a typical interval between occasions, and the sd of their logs.
@@ -66,17 +68,17 @@ class HazardModel:
         return present / present.sum(axis=0)
 
     @cached_property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[Declared]:
         names = self.records.occasions["occasion"][1:]
         return [
             *self.periods.rows,
-            *(Row(f"p[{name}]", "probability") for name in names),
-            *(row for effects in self.effects.values() for row in effects.rows()),
+            *(declare(f"p[{name}]", PROBABILITY) for name in names),
+            *coefficient_rows(self.effects.values()),
         ]
 
     def quantities(self, values: np.ndarray) -> np.ndarray:
         shares = self.weights[:, self.occasion_days[1:] - self.days[0] - 1]
-        p = inv_logit(self.capture(values)).reshape(len(values), *shares.shape)
+        p = expit(self.capture(values)).reshape(len(values), *shares.shape)
         slopes = [
             column for effects in self.effects.values() for column in effects.quantities(values)
         ]
@@ -84,7 +86,7 @@ class HazardModel:
             [*self.periods.quantities(values), *(p * shares).sum(axis=1).T, *slopes]
         )
 
-    def likelihood(self) -> Likelihood:
+    def likelihood(self) -> StanLikelihood:
         """Days that are alike and in one interval are joined into pieces."""
         counts, n_classes, n_occasions = self.counts, len(self.classes), len(self.occasion_days)
         interval = (
@@ -122,7 +124,7 @@ class HazardModel:
                 "exits": exits[exits > 0],
             }
         context = {"name": self.settings.name, "n_classes": n_classes, "n_occasions": n_occasions}
-        return Likelihood("resident.stan", self.coefficients, data, context)
+        return StanLikelihood("resident.stan", self.coefficients, data, context)
 
     def _hazard(self, part: str, formula: Formula) -> Linear:
         typical = np.log(_TYPICAL[part] / np.median(np.diff(self.occasion_days)))

@@ -9,8 +9,9 @@ import numpy as np
 
 from branchstan.base.errors import InputError, Place
 from branchstan.data.formats.daily import date_text, day_of_year
-from branchstan.families.continuous.rows import Row
+from branchstan.families.continuous.rows import Declared, declare
 from branchstan.families.hazards.settings import WHOLE_STUDY, YEAR
+from branchstan.fit.rows import POSITIVE, PROBABILITY
 
 if TYPE_CHECKING:
     from branchstan.families.hazards.model import HazardModel
@@ -44,17 +45,17 @@ class Periods:
         return found
 
     @cached_property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[Declared]:
         rows = []
         for name, days in self.seasons.items():
-            rows.append(Row(f"apparent_survival[{name}]", "probability"))
+            rows.append(declare(f"apparent_survival[{name}]", PROBABILITY))
             if not self.has_exits:
-                rows.append(Row(f"loss_hazard[{name}]", "positive"))
+                rows.append(declare(f"loss_hazard[{name}]", POSITIVE))
                 continue
             status = self.split_status(self._watched(days))
-            rows.append(Row(f"true_survival[{name}]", "probability", status))
+            rows.append(declare(f"true_survival[{name}]", PROBABILITY, status))
             rows += [
-                Row(f"{part}_hazard[{name}]", "positive", status) for part in self.model.hazards
+                declare(f"{part}_hazard[{name}]", POSITIVE, status) for part in self.model.hazards
             ]
         for name, window in self.model.settings.windows.items():
             rows += self.window_rows(name, *window)
@@ -80,12 +81,12 @@ class Periods:
             columns += self.window_quantities(values, *window)
         return columns
 
-    def window_rows(self, name: str, start: int, stop: int) -> list[Row]:
-        rows = [Row(f"apparent_survival[{name}]", "probability")]
+    def window_rows(self, name: str, start: int, stop: int) -> list[Declared]:
+        rows = [declare(f"apparent_survival[{name}]", PROBABILITY)]
         if self.has_exits:
             status = self.split_status((self.model.days >= start) & (self.model.days < stop))
             rows += [
-                Row(f"{kind}[{name}]", "probability", status)
+                declare(f"{kind}[{name}]", PROBABILITY, status)
                 for kind in ("true_survival", "emigrated")
             ]
         return rows

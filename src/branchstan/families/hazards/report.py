@@ -2,55 +2,70 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from branchstan.base.wording import counted
 from branchstan.data.formats.daily import dates
-from branchstan.families.continuous import report
-from branchstan.families.continuous.estimation import Estimates
 from branchstan.families.hazards.model import HazardModel
 from branchstan.families.hazards.settings import WHOLE_STUDY
-from branchstan.families.hazards.surfaces import LEAST_DENSITY, MOST_WIDTH
+from branchstan.families.hazards.surfaces import (
+    LEAST_DENSITY,
+    MOST_WIDTH,
+    hazards_by_day,
+    surface,
+    surface_variables,
+)
+from branchstan.fit.analysis import Analysis
 from branchstan.report import page, style
+from branchstan.report.curves import centre, date_axis, draw_curve
+from branchstan.report.findings import Findings, Presentation
+
+_ABOUT_ROWS = (
+    "Hazards are per year. Survival in a season is over the days that `survival_over` gives, at "
+    "that season's mean hazard; in a window it is over that window. Apparent survival is staying "
+    "alive in the study area, and true survival is not dying."
+)
 
 
-def hazard_report(
-    model: HazardModel,
-    estimates: Estimates,
-    by_day: pd.DataFrame,
-    surfaces: Mapping[str, pd.DataFrame],
-) -> str:
-    record, summary, over = estimates.record, estimates.summary, model.settings.survival_over
-    headline = summary[summary["name"].str.endswith(f"[{WHOLE_STUDY}]")]
-    about = np.where(headline["name"].str.contains("hazard"), "per year", f"over {over:.0f} days")
-    about_rows = (
-        f"Hazards are per year. Survival in a season is over {over:.4g} days at that season's mean "
-        "hazard; in a window it is over that window. Apparent survival is staying alive in the "
-        "study area, and true survival is not dying."
+def hazards(findings: Findings) -> page.Section:
+    seasons = _season_figure(findings.family.model, findings.analysis.summary)
+    return page.section("Hazards", _hazard_figure(findings.tables["by_day"]), seasons)
+
+
+def surfaces(findings: Findings) -> page.Section:
+    model = findings.family.model
+    tables = {part: findings.tables.get(f"{part}_surface") for part in model.hazards}
+    drawn = (_surface_figure(model, part, t) for part, t in tables.items() if t is not None)
+    return page.section("Surfaces", *drawn)
+
+
+def capture(findings: Findings) -> page.Section:
+    return page.section(
+        "Capture", _capture_figure(findings.family.model, findings.analysis.summary)
     )
-    sections = [
-        page.section("Hazards", _hazard_figure(by_day), _season_figure(model, summary)),
-        page.section("Surfaces", *(_surface_figure(model, *item) for item in surfaces.items())),
-        page.section("Capture", _capture_figure(model, summary)),
-    ]
-    facts = [
-        counted(record["occasions"], "occasion"),
-        counted(record["exits"], "recorded exit"),
-        f"{record['first_day']} to {record['last_day']}",
-    ]
-    subtitle = "Death and emigration of resident animals"
-    return report.whole_page(
-        estimates,
-        model.coefficients,
-        subtitle,
-        facts,
-        headline.assign(about=about),
-        sections,
-        about_rows,
-    )
+
+
+def _tables(analysis: Analysis[Any]) -> dict[str, pd.DataFrame]:
+    model = analysis.family.model
+    tables = {"by_day": hazards_by_day(model, analysis)}
+    for part in model.hazards:
+        if len(names := surface_variables(model, part)) > 1:
+            tables[f"{part}_surface"] = surface(model, analysis, names[0], names[1], part, 25)
+    return tables
+
+
+def _facts(analysis: Analysis[Any]) -> list[str]:
+    found = analysis.family.findings(None)
+    counts = [counted(found["occasions"], "occasion"), counted(found["exits"], "recorded exit")]
+    return [*counts, f"{found['first_day']} to {found['last_day']}"]
+
+
+def _about(analysis: Analysis[Any], name: str) -> str:
+    days = analysis.family.model.settings.survival_over
+    return "per year" if "hazard" in name else f"over {days:.0f} days"
 
 
 @style.styled()
@@ -58,12 +73,12 @@ def _hazard_figure(by_day: pd.DataFrame) -> page.Block:
     curves = list(by_day.groupby("name", sort=False))
     figure, panels = style.panels(len(curves), height=1.6, gaps=(0, 0.65))
     for axes, (name, curve), colour in zip(panels, curves, style.SERIES, strict=False):
-        report.draw_curve(
+        draw_curve(
             axes, curve["date"], curve.assign(extrapolated=curve["status"] != "estimable"), colour
         )
         axes.set(title=str(name).replace("_", " ").capitalize(), ylabel="Per year")
-        axes.set_ylim(0, min(axes.get_ylim()[1], 3 * report.centre(curve).max()))
-        report.date_axis(axes, 12)
+        axes.set_ylim(0, min(axes.get_ylim()[1], 3 * centre(curve).max()))
+        date_axis(axes, 12)
     dotted = " Dotted where no antenna tells the two apart." * bool(
         (by_day["status"] != "estimable").any()
     )
@@ -120,7 +135,7 @@ def _capture_figure(model: HazardModel, summary: pd.DataFrame) -> page.Block:
         linewidth=1,
     )
     axes.set(ylabel="Chance of capture", ylim=(0, 1.02))
-    report.date_axis(axes, 12)
+    date_axis(axes, 12)
     return page.figure(figure, "The chance of catching an animal that is there, on each occasion.")
 
 
@@ -136,13 +151,13 @@ def _surface_figure(model: HazardModel, part: str, table: pd.DataFrame) -> page.
         width=1.5 + 3.6 * columns,
         margins=(0.75, 0.55, 1.2, 0.35),
     )
-    supported = report.centre(table)[~table["few_data"]]
+    supported = centre(table)[~table["few_data"]]
     levels = np.linspace(supported.min() - 1e-6, supported.max() + 1e-6, 13)
     for axes, (season, rows) in zip(panels, seasons, strict=True):
         across, up = np.unique(rows[x]), np.unique(rows[y])
         survival, density, ratio = (
             column.to_numpy(float).reshape(len(up), -1)
-            for column in (report.centre(rows), rows["density"], rows["width_ratio"].fillna(0))
+            for column in (centre(rows), rows["density"], rows["width_ratio"].fillna(0))
         )
         filled = axes.contourf(across, up, survival, levels, cmap="viridis", extend="both")
         thin = [-1, LEAST_DENSITY * density.max()]
@@ -159,3 +174,13 @@ def _surface_figure(model: HazardModel, part: str, table: pd.DataFrame) -> page.
         "hatched where the interval is still more than half as wide as the prior's."
     )
     return page.figure(figure, caption)
+
+
+PRESENTATION = Presentation(
+    "Death and emigration of resident animals",
+    (hazards, surfaces, capture),
+    about_rows=_ABOUT_ROWS,
+    about=_about,
+    facts=_facts,
+    tables=_tables,
+)

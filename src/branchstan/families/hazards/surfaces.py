@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, suggest
-from branchstan.data.formats.daily import day_of_year
-from branchstan.families.continuous.summary import Findings
-from branchstan.families.hazards.settings import WHOLE_STUDY
+from branchstan.data.formats.daily import dates, day_of_year
+from branchstan.families.hazards.settings import WHOLE_STUDY, YEAR
+from branchstan.fit.analysis import Analysis
 
 if TYPE_CHECKING:
     from branchstan.families.hazards.model import HazardModel
@@ -33,7 +33,7 @@ def surface_variables(model: HazardModel, part: str) -> list[str]:
 
 
 def surface(
-    model: HazardModel, findings: Findings, x: str, y: str, part: str, points: int
+    model: HazardModel, analysis: Analysis, x: str, y: str, part: str, points: int
 ) -> pd.DataFrame:
     """season, x, y, the chance of escaping this hazard, density, width_ratio and the two masks.
 
@@ -52,7 +52,7 @@ def surface(
     axes = [np.linspace(frame[name].min(), frame[name].max(), points) for name in (x, y)]
     grid = pd.DataFrame({x: np.tile(axes[0], points), y: np.repeat(axes[1], points)})
     values, prior = (
-        findings.thinned(_DRAWS),
+        analysis.thinned(_DRAWS).T,
         model.coefficients.draw_prior(np.random.default_rng(0), _DRAWS),
     )
     values = values.copy()
@@ -81,9 +81,9 @@ def surface(
         widths = [
             np.ptp(np.quantile(linear(draws), [0.025, 0.975], axis=0), axis=0) for draws in shapes
         ]
-        ratio = widths[0] / widths[1] if findings.values is not None else np.full(len(grid), np.nan)
+        ratio = widths[0] / widths[1] if analysis.posterior else np.full(len(grid), np.nan)
         columns = {
-            **findings.bands(escaping),
+            **analysis.bands(escaping),
             "density": density,
             "width_ratio": ratio,
             "few_data": density < LEAST_DENSITY * density.max(),
@@ -122,3 +122,19 @@ def _usual(frame: pd.DataFrame, weights: np.ndarray) -> dict[str, object]:
 
 def _nearness(axis: np.ndarray, observed: np.ndarray) -> np.ndarray:
     return np.exp(-0.5 * ((axis[:, None] - observed) / (_BANDWIDTH * np.ptp(axis))) ** 2)
+
+
+def hazards_by_day(model: HazardModel, analysis: Analysis) -> pd.DataFrame:
+    values, tables = analysis.thinned(500).T, []
+    unsplit = model.periods.unsplit & model.periods.has_exits
+    for part, hazard in model.hazards.items():
+        rates = YEAR * np.exp(hazard.distinct(values))
+        by_class = zip(hazard.which.reshape(model.weights.shape), model.weights, strict=True)
+        mean = sum((rates[:, which] * shares for which, shares in by_class), np.zeros(1))
+        columns = {
+            "name": f"{part if model.periods.has_exits else 'loss'}_hazard",
+            "date": dates(model.days),
+            "status": np.where(unsplit, "confounded", "estimable"),
+        }
+        tables.append(pd.DataFrame({**columns, **analysis.bands(mean)}))
+    return pd.concat(tables, ignore_index=True)

@@ -13,13 +13,14 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place, suggest
 from branchstan.data.tables.sheets import Source
-from branchstan.families.continuous.coefficients import Coefficients
-from branchstan.families.continuous.linear import Effects, Linear
-from branchstan.families.continuous.program import Likelihood, linear_data
-from branchstan.families.continuous.rows import Row
+from branchstan.families.continuous.program import StanLikelihood, linear_data
+from branchstan.families.continuous.rows import Declared, coefficient_rows, declare
 from branchstan.families.movement.readings import read_readings
-from branchstan.families.routes.model.classes import classify
+from branchstan.fit.rows import POSITIVE, PROBABILITY
+from branchstan.terms.classes import classify
+from branchstan.terms.coefficients import Coefficients
 from branchstan.terms.formulas import parse_formula
+from branchstan.terms.linear import Effects, Linear
 
 MOST_STATES = 30
 MOST_EXPONENTIALS = 5_000
@@ -133,17 +134,17 @@ class MovementModel:
         return [state for state in self.states if any(move[0] == state for move in self.moves)]
 
     @cached_property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[Declared]:
         rows = []
         for group in self.classes.groups:
-            rows += [Row(f"rate[{a}->{b}]", "positive", group=group) for a, b in self.moves]
-            rows += [Row(f"stay[{state}]", "positive", group=group) for state in self._leavable]
+            rows += [declare(f"rate[{a}->{b}]", POSITIVE, group=group) for a, b in self.moves]
+            rows += [declare(f"stay[{state}]", POSITIVE, group=group) for state in self._leavable]
             rows += [
-                Row(f"share[{s}]", "probability", group=group)
+                declare(f"share[{s}]", PROBABILITY, group=group)
                 for s in self.states
                 if self._is_connected
             ]
-        return [*rows, *(row for effects in self.effects for row in effects.rows())]
+        return [*rows, *coefficient_rows(self.effects)]
 
     def generator(self, values: np.ndarray, group: int) -> np.ndarray:
         """(draws, states, states), at the group's average covariates."""
@@ -162,7 +163,7 @@ class MovementModel:
                 columns += list(np.linalg.inv(np.where(np.arange(len(self.states)), q, 1))[:, 0].T)
         return np.column_stack([*columns, *(c for e in self.effects for c in e.quantities(values))])
 
-    def likelihood(self) -> Likelihood:
+    def likelihood(self) -> StanLikelihood:
         size, steps = len(self.states), self.steps
         kind = steps.groupby(["class", "gap"]).ngroup().to_numpy()
         data = {
@@ -174,7 +175,7 @@ class MovementModel:
         for number, rate in enumerate(self.rates, start=1):
             data |= linear_data(f"rate_{number}", rate.take(self.kinds["class"].to_numpy()))
         context = {"moves": self.moves, "n_states": size, "n_kinds": len(self.kinds)}
-        return Likelihood("movement.stan", self.coefficients, data, context)
+        return StanLikelihood("movement.stan", self.coefficients, data, context)
 
 
 def _moves(written: Sequence[str], states: list[str]) -> list[tuple[str, str]]:

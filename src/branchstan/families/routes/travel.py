@@ -14,8 +14,8 @@ from branchstan.data.formats.daily import Daily, day_of_year, read_daily
 from branchstan.data.routes.routes import Routes
 from branchstan.data.tables.sheets import Source
 from branchstan.data.tables.times import DAY, NO_TIME
-from branchstan.families.routes.model.classes import gather_covariates
 from branchstan.families.routes.visits import on_local_clock, read_visits
+from branchstan.terms.classes import gather_covariates
 from branchstan.terms.formulas import Formula, parse_formula
 
 _QUANTILES = {"min": 0, "q10": 0.1, "q25": 0.25, "median": 0.5, "q75": 0.75, "q90": 0.9, "max": 1}

@@ -10,14 +10,11 @@ import numpy as np
 
 from branchstan.design.effects import Effect
 from branchstan.design.sites import Site
-from branchstan.families.continuous.coefficients import Coefficients
-from branchstan.families.continuous.linear import Linear
-from branchstan.families.routes.model.priors import SLOPE_SD
 from branchstan.families.timed.covariates import Covariates
 from branchstan.families.timed.intercepts import SPREAD_PRIOR, TRAVEL_SD, Intercepts
 from branchstan.families.timed.predictors import (
-    Applied,
     MakeIntercept,
+    PlacedFormula,
     Predictors,
     Target,
     nothing_free,
@@ -30,8 +27,11 @@ from branchstan.families.timed.settings import (
     lines_named,
     reach_name,
 )
-from branchstan.families.timed.structure import Rate, Reach, Receiver, Structure
+from branchstan.families.timed.structure import Rate, Reach, Receiver, TimedGraph
+from branchstan.terms.coefficients import Coefficients
 from branchstan.terms.formulas import parse_formula
+from branchstan.terms.linear import Linear
+from branchstan.terms.priors import SLOPE_SD
 
 
 class Builder:
@@ -44,7 +44,7 @@ class Builder:
         self.predictors = Predictors(covariates, coefficients, self.intercepts, SLOPE_SD[prior])
         self.warnings: list[str] = []
 
-    def structure(self) -> Structure:
+    def structure(self) -> TimedGraph:
         sites, settings = self.design.sites, self.timing.reaches
         absorbed = {name for name, site in sites.items() if self._is_absorbed(site)}
         travel, hazard, survival = self._travel(), self._hazards(), self._survivals(absorbed)
@@ -69,7 +69,7 @@ class Builder:
             )
         receivers, outcomes = self._receivers(absorbed), self._outcomes()
         self.intercepts.refuse_unused()
-        return Structure(self.design, reaches, receivers, outcomes, tuple(self.predictors.effects))
+        return TimedGraph(self.design, reaches, receivers, outcomes, tuple(self.predictors.effects))
 
     def _log_days(self, targets: Sequence[Target]) -> float:
         """A first guess at the journey, from the user's prior or else from the data."""
@@ -220,7 +220,7 @@ class Builder:
             or any(self.timing.reaches[s.name, a].hazard is not None for s in above for a in s.arms)
         )
 
-    def _on_sites(self, kind: str) -> list[Applied]:
+    def _on_sites(self, kind: str) -> list[PlacedFormula]:
         def levels(effect: Effect) -> list[str]:
             names = effect.sites or tuple(self.design.sites)
             if kind == "detection":
@@ -228,14 +228,16 @@ class Builder:
             return [copy for name in names for copy in self.design.resolver.copies(name)]
 
         return [
-            Applied(parse_formula(effect.formula, effect.place), levels(effect), effect.label)
+            PlacedFormula(parse_formula(effect.formula, effect.place), levels(effect), effect.label)
             for effect in self.design.effects
             if effect.kind == kind
         ]
 
 
-def _on_reaches(formulas: Sequence[ReachFormula]) -> list[Applied]:
-    return [Applied(f.formula, [reach_name(edge) for edge in f.edges], f.label) for f in formulas]
+def _on_reaches(formulas: Sequence[ReachFormula]) -> list[PlacedFormula]:
+    return [
+        PlacedFormula(f.formula, [reach_name(edge) for edge in f.edges], f.label) for f in formulas
+    ]
 
 
 def _names(sharing: Sequence[Target]) -> list[str]:

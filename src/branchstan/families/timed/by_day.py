@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from branchstan.base.errors import InputError
 from branchstan.data.formats.daily import dates
 from branchstan.design.expressions import Journey, Name, walk
 from branchstan.design.expressions import Row as RowName
-from branchstan.families.continuous.summary import Findings
 from branchstan.families.timed.lags import quantile
-from branchstan.families.timed.outlook import Outlook
-from branchstan.families.timed.quantities import Quantity, TimedEvaluator
+from branchstan.families.timed.projection import Projection
+from branchstan.families.timed.quantities import TimedEvaluator
 from branchstan.families.timed.structure import Reach
+from branchstan.fit.analysis import Analysis
+from branchstan.fit.rows import Quantity
 
 if TYPE_CHECKING:
     from branchstan.families.timed.model import TimedModel
@@ -24,12 +26,12 @@ _SURVIVORS = {"survivor_q10": 0.1, "survivor_median": 0.5, "survivor_q90": 0.9}
 _LEVELS = (np.arange(50) + 0.5) / 50
 
 
-def by_day(model: TimedModel, findings: Findings, statuses: dict[str, str]) -> pd.DataFrame:
+def by_day(model: TimedModel, analysis: Analysis) -> pd.DataFrame:
     """name, date, status, the estimate, and whether it leans on days past the daily series.
 
     Classes of animal are averaged in proportion to their numbers.
     """
-    calendar, studied = model.grid.outlook, model.grid.in_study
+    calendar, studied = model.grid.projection, model.grid.in_study
     days, column = np.unique(calendar.day[studied], return_inverse=True)
     weights = model.classes.weights[calendar.classes[calendar.run_of_day]][studied]
     shares = weights / np.bincount(column, weights)[column]
@@ -40,17 +42,20 @@ def by_day(model: TimedModel, findings: Findings, statuses: dict[str, str]) -> p
     def daily_mean(value: np.ndarray, _: np.ndarray | None = None) -> np.ndarray:
         return value.reshape(len(value), -1, calendar.bins_a_day).mean(axis=2) @ of_days
 
-    quantities = [q for q, row in model.reported.items() if not row.blank and _is_shown(q, model)]
+    quantities = [
+        q for q, row in model.reported.items() if not row.withheld and _is_shown(q, model)
+    ]
     found: dict[str, list[np.ndarray]] = {}
-    for batch in model.batches(findings.thinned(500)):
-        outlook = model.outlook(batch)
-        evaluate = TimedEvaluator(outlook, daily_mean)
+    for batch in model.batches(analysis.thinned(500).T):
+        projection = model.projection(batch)
+        evaluate = TimedEvaluator(projection, daily_mean)
         for quantity in quantities:
             found.setdefault(quantity.name, []).append(evaluate(quantity.expression))
         for reach in model.structure.reaches.values():
-            for kind, times in _survivor_times(outlook, reach).items():
+            for kind, times in _survivor_times(projection, reach).items():
                 found.setdefault(f"{kind}[{reach.name}]", []).append(times @ of_days)
-    reaches_ahead = _days_ahead(model, findings.mode, quantities)
+    statuses = {verdict.key.name: verdict.status for verdict in analysis.verdicts}
+    reaches_ahead = _days_ahead(model, analysis.optimum.mode, quantities)
     frames = []
     for name, parts in found.items():
         like = "travel_median" + name[name.index("[") :] if name.startswith("survivor_") else name
@@ -61,7 +66,7 @@ def by_day(model: TimedModel, findings: Findings, statuses: dict[str, str]) -> p
             "status": statuses.get(name) or statuses[like],
         }
         frames.append(
-            pd.DataFrame({**columns, **findings.bands(np.vstack(parts)), "extrapolated": late})
+            pd.DataFrame({**columns, **analysis.bands(np.vstack(parts)), "extrapolated": late})
         )
     return pd.concat(frames, ignore_index=True)
 
@@ -73,16 +78,16 @@ def _is_shown(quantity: Quantity, model: TimedModel) -> bool:
     return quantity.kind not in ("travel_spread", "rate")
 
 
-def _survivor_times(outlook: Outlook, reach: Reach) -> dict[str, np.ndarray]:
+def _survivor_times(projection: Projection, reach: Reach) -> dict[str, np.ndarray]:
     """(draws, days) quantiles for an animal entering at noon. A hazard takes more of the slow."""
-    calendar, spread = outlook.calendar, outlook.spread(reach)
-    scale = np.exp(reach.travel(outlook.values))
+    calendar, spread = projection.calendar, projection.spread(reach)
+    scale = np.exp(reach.travel(projection.values))
     if not reach.hazard:
         return {
             kind: scale * quantile(reach.family, 0.0, spread, q) for kind, q in _SURVIVORS.items()
         }
     bins = calendar.bins_a_day
-    hazard = outlook.hazard(reach)[:, ::bins]
+    hazard = projection.hazard(reach)[:, ::bins]
     before = np.cumsum(hazard, axis=1) - hazard
     ratios = quantile(reach.family, 0.0, spread, _LEVELS)
     arrival = np.arange(len(calendar.day))[:, None] + 0.5 + scale[..., None] * ratios[:, None]
@@ -128,3 +133,13 @@ def _days_ahead(
     found = {quantity.name: max(map(ahead, walk(quantity.expression))) for quantity in quantities}
     with_hazard = [reach for reach in structure.reaches.values() if reach.hazard]
     return found | {f"{kind}[{r.name}]": slow[r.edge] for r in with_hazard for kind in _SURVIVORS}
+
+
+def tag_life_curve(model: TimedModel, analysis: Analysis) -> pd.DataFrame:
+    if (tags := model.tags) is None:
+        raise InputError("This fit has no tag life.", "Give test tags, or a known curve.")
+    oldest = max(tags.ages.max(), tags.tests.days.max() if tags.tests else 0)
+    ages = np.linspace(0, 1.1 * oldest, 201)[1:]
+    return pd.DataFrame(
+        {"age": ages, **analysis.bands(tags.working(analysis.thinned(1000).T, ages))}
+    )

@@ -45,7 +45,7 @@ def _seen_after(
 ) -> np.ndarray:
     """(rows, lags), up to a factor for each row."""
     calendar, n_lags, values = model.grid.observed, model.grid.lags[reach.edge], point[None]
-    bins, outlook = calendar.bins_a_day, model.outlook(values)
+    bins, projection = calendar.bins_a_day, model.projection(values)
     studied = np.repeat(model.grid.in_study, bins)
     wanted = rows[:, None] + np.arange(n_lags)
     ahead = np.minimum(wanted, calendar.stop_of_row[rows, None] - 1)
@@ -53,11 +53,11 @@ def _seen_after(
     chances = lag_weights(
         reach.family, location, np.exp(point[[reach.log_spread]]), n_lags, origin.phase
     )
-    hazard = outlook.hazard(reach)[0, studied] / bins
+    hazard = projection.hazard(reach)[0, studied] / bins
     exposure = np.cumsum(hazard) - hazard / 2
     lines = model.structure.receivers[reach.edge[1]]
     missed = [
-        1 - outlook.recorded[x.name][0, studied] * model.tallies.uptime[x.name] for x in lines
+        1 - projection.recorded[x.name][0, studied] * model.tallies.uptime[x.name] for x in lines
     ]
     chances = chances * np.exp(exposure[rows, None] - exposure[ahead]) * (ahead == wanted)
     chances *= (1 - np.prod(missed, axis=0))[ahead]

@@ -14,7 +14,7 @@ import numpy as np
 from branchstan.base.errors import InputError
 from branchstan.families.timed.grid import Grid
 from branchstan.families.timed.settings import Edge
-from branchstan.families.timed.structure import Structure
+from branchstan.families.timed.structure import TimedGraph
 from branchstan.families.timed.tallies import Origin, Tallies
 
 MOST_TERMS = 20_000_000
@@ -34,7 +34,7 @@ class Terms:
 class Convolutions:
     """An entry's key packs its site, its start row and its stop row into one number."""
 
-    def __init__(self, structure: Structure, grid: Grid, tallies: Tallies) -> None:
+    def __init__(self, structure: TimedGraph, grid: Grid, tallies: Tallies) -> None:
         self._structure, self._grid, self._size = structure, grid, grid.observed.n_rows
         self._numbers = {site: number for number, site in enumerate(structure.design.sites)}
         self._n_terms = 0

@@ -12,10 +12,10 @@ from branchstan.base.errors import InputError, Place, listing, suggest
 from branchstan.data.formats.daily import Daily, day_of_year
 from branchstan.data.routes.routes import Routes
 from branchstan.design.study import Design
-from branchstan.families.continuous.binning import binned_classes
-from branchstan.families.routes.model.classes import Classes, gather_covariates
 from branchstan.families.timed.grid import Grid
 from branchstan.families.timed.settings import Timing
+from branchstan.terms.binning import binned_classes
+from branchstan.terms.classes import Classes, gather_covariates
 from branchstan.terms.formulas import Formula
 
 CALENDAR_VARIABLES = ("day", "day_of_year")
@@ -54,7 +54,7 @@ def classes_of(
 
 @dataclass
 class Covariates:
-    """Builds frames with a row for each day of the outlook, and notes what it had to assume."""
+    """Builds frames with a row for each day of the projection, and notes what it had to assume."""
 
     design: Design
     grid: Grid
@@ -68,14 +68,14 @@ class Covariates:
     @property
     def weights(self) -> np.ndarray:
         """Each class's animals, spread over its days in the study."""
-        calendar = self.grid.outlook
+        calendar = self.grid.projection
         of_day = calendar.classes[calendar.run_of_day]
         days = np.bincount(of_day, self.grid.in_study, len(self.classes))
         return self.classes.weights[of_day] / days[of_day] * self.grid.in_study
 
     def frame(self, formula: Formula, level: str, site: str) -> pd.DataFrame:
         """`level` is the value of the formula's ``site``; `site` supplies the local covariates."""
-        calendar = self.grid.outlook
+        calendar = self.grid.projection
         frame = self.classes.frame.iloc[calendar.classes[calendar.run_of_day]]
         columns = {
             name: self._column(name, site, formula)
@@ -85,7 +85,7 @@ class Covariates:
         return frame.reset_index(drop=True).assign(site=level, **columns)
 
     def _column(self, name: str, site: str, formula: Formula) -> np.ndarray | float | str:
-        days, last_day = self.grid.outlook.day, self.grid.last_day
+        days, last_day = self.grid.projection.day, self.grid.last_day
         if self.daily and name in self.daily.columns:
             where = site if site in self.daily.series else self.design.sites[site].physical
             studied = days[self.grid.in_study]

@@ -74,9 +74,9 @@ class Calendar:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`outlook` goes on past the end of the study, as the animals do; `observed` stops there."""
+    """`projection` goes on past the end of the study, as the animals do; `observed` stops there."""
 
-    outlook: Calendar
+    projection: Calendar
     end: int
     follow_days: int
     run_of_animal: np.ndarray
@@ -87,7 +87,7 @@ class Grid:
 
     @cached_property
     def observed(self) -> Calendar:
-        return self.outlook.until(self.last_day)
+        return self.projection.until(self.last_day)
 
     @property
     def last_day(self) -> int:
@@ -95,12 +95,12 @@ class Grid:
 
     @property
     def bins_a_day(self) -> int:
-        return self.outlook.bins_a_day
+        return self.projection.bins_a_day
 
     @property
     def in_study(self) -> np.ndarray:
-        """For each day of the outlook."""
-        return self.outlook.day <= self.last_day
+        """For each day of the projection."""
+        return self.projection.day <= self.last_day
 
     @property
     def longest_run(self) -> int:
@@ -145,10 +145,10 @@ def lay_grid(design: Design, timing: Timing, visits: Visits, end: int, classes: 
     calendar, runs = _runs(classes, visits.time[visits.is_release] // DAY, follow)
 
     def grid(bins: int) -> Grid:
-        outlook = replace(calendar, bins_a_day=bins)
-        longest = int(outlook.until((end - 1) // DAY).lengths.max()) * bins
+        projection = replace(calendar, bins_a_day=bins)
+        longest = int(projection.until((end - 1) // DAY).lengths.max()) * bins
         lags = {e: max(min(int(np.ceil(d * bins)) + 1, longest), 3) for e, d in reach_of.items()}
-        return Grid(outlook, end, follow, runs, typical, lags, dates_only, ())
+        return Grid(projection, end, follow, runs, typical, lags, dates_only, ())
 
     if dates_only and (timing.bins_a_day or 1) > 1:
         mend = "Remove `step`, or give the times of day."

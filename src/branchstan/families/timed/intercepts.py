@@ -10,15 +10,16 @@ from branchstan.base.errors import InputError, suggest
 from branchstan.design.distributions import Stated
 from branchstan.design.sites import Site
 from branchstan.design.study import Design
-from branchstan.families.continuous.coefficients import Coefficients
-from branchstan.families.routes.model.priors import (
+from branchstan.terms.coefficients import Coefficients
+from branchstan.terms.priors import (
     APART_CHANCE,
     UNIFORM,
     Prior,
     pool_name,
+    positive_prior,
+    probability_prior,
     route_weights,
 )
-from branchstan.families.routes.model.stated_priors import positive_prior, probability_prior
 
 # Logs of a reach's median time (about a first guess) and of its spread.
 TRAVEL_SD = 1.0

@@ -12,28 +12,27 @@ from branchstan.base.errors import InputError, suggest
 from branchstan.data.formats.daily import Daily
 from branchstan.data.routes.routes import Routes
 from branchstan.design.study import Design
-from branchstan.families.continuous.coefficients import Coefficients
-from branchstan.families.continuous.program import Likelihood
-from branchstan.families.continuous.rows import Row
-from branchstan.families.routes.model.classes import Classes
-from branchstan.families.routes.model.priors import DEFAULTS
+from branchstan.families.continuous.rows import Declared, coefficient_rows, declare
 from branchstan.families.routes.visits import timed_visits
 from branchstan.families.timed.builder import Builder
 from branchstan.families.timed.covariates import Covariates, classes_of
 from branchstan.families.timed.grid import Grid, censor, lay_grid
 from branchstan.families.timed.lags import quantile
-from branchstan.families.timed.outlook import Outlook, Window
-from branchstan.families.timed.program import ProgramWriter
-from branchstan.families.timed.quantities import Quantity, TimedEvaluator, design_quantities
+from branchstan.families.timed.projection import Projection, Window
+from branchstan.families.timed.quantities import TimedEvaluator, design_quantities, range_of
 from branchstan.families.timed.settings import Edge, Timing
 from branchstan.families.timed.status import judged_rows, worth_reporting
-from branchstan.families.timed.structure import Structure
+from branchstan.families.timed.structure import TimedGraph
 from branchstan.families.timed.tag_life import TagTests
 from branchstan.families.timed.tags import Tags, model_tags
 from branchstan.families.timed.tallies import Tallies, tally
+from branchstan.fit.rows import POSITIVE, PROBABILITY, Quantity, Verdict
+from branchstan.terms.classes import Classes
+from branchstan.terms.coefficients import Coefficients
 from branchstan.terms.formulas import parse_formula
+from branchstan.terms.priors import DEFAULTS
 
-# Cells of the outlook worked out at once, over all draws and reaches.
+# Cells of the projection worked out at once, over all draws and reaches.
 _CELLS_AT_ONCE = 2_000_000
 
 
@@ -48,35 +47,32 @@ class TimedModel:
     grid: Grid
     tallies: Tallies
     coefficients: Coefficients
-    structure: Structure
+    structure: TimedGraph
     tags: Tags | None
-    # For each day of the outlook: its class's animals, spread over its days in the study.
+    # For each day of the projection: its class's animals, spread over its days in the study.
     day_weights: np.ndarray
     last_known_day: float
     warnings: tuple[str, ...]
     # Lags over which reported quantities are summed; by default those of the likelihood.
-    outlook_lags: Mapping[Edge, int] | None = None
+    projection_lags: Mapping[Edge, int] | None = None
 
     @cached_property
     def day_of_row(self) -> np.ndarray:
-        """For each observed row, its day of the outlook."""
+        """For each observed row, its day of the projection."""
         return np.repeat(np.flatnonzero(self.grid.in_study), self.grid.bins_a_day)
 
-    def likelihood(self) -> Likelihood:
-        return ProgramWriter(self).likelihood()
-
     @cached_property
-    def reported(self) -> dict[Quantity, Row]:
+    def reported(self) -> dict[Quantity, Verdict]:
         return worth_reporting(judged_rows(self, design_quantities(self.structure)))
 
     @cached_property
-    def rows(self) -> list[Row]:
-        rows = [*self.reported.values()]
-        rows += [row for effects in self.structure.effects for row in effects.rows()]
+    def rows(self) -> list[Declared]:
+        rows = [(verdict, range_of(q.expression)) for q, verdict in self.reported.items()]
+        rows += coefficient_rows(self.structure.effects)
         if self.tags:
             status = "estimable" if self.tags.tests else "fixed"
-            rows += [Row(f"tag_life:{x}", "positive", status) for x in self.tags.curve.parameters]
-            rows.append(Row("tag_life:working", "probability", status))
+            rows += [declare(f"tag_life:{x}", POSITIVE, status) for x in self.tags.curve.parameters]
+            rows.append(declare("tag_life:working", PROBABILITY, status))
         return rows
 
     def quantities(self, values: np.ndarray) -> np.ndarray:
@@ -92,7 +88,7 @@ class TimedModel:
 
     def evaluate(self, quantities: Sequence[Quantity], values: np.ndarray) -> np.ndarray:
         """(draws, quantities), averaged over the tagged animals."""
-        evaluators = (TimedEvaluator(self.outlook(batch)) for batch in self.batches(values))
+        evaluators = (TimedEvaluator(self.projection(batch)) for batch in self.batches(values))
         return np.vstack(
             [np.column_stack([e(q.expression) for q in quantities]) for e in evaluators]
         )
@@ -101,36 +97,38 @@ class TimedModel:
         size = max(_CELLS_AT_ONCE // sum(w.ahead.size for w in self._windows.values()), 1)
         return [values[start : start + size] for start in range(0, len(values), size)]
 
-    def outlook(self, values: np.ndarray) -> Outlook:
-        calendar, released = self.grid.outlook, self.tallies.released
-        return Outlook(self.structure, calendar, self._windows, released, values)
+    def projection(self, values: np.ndarray) -> Projection:
+        calendar, released = self.grid.projection, self.tallies.released
+        return Projection(self.structure, calendar, self._windows, released, values)
 
     @cached_property
     def _windows(self) -> dict[Edge, Window]:
-        lags = self.outlook_lags or self.grid.lags
-        return {edge: Window.of(self.grid.outlook, lags[edge]) for edge in self.structure.reaches}
+        lags = self.projection_lags or self.grid.lags
+        return {
+            edge: Window.of(self.grid.projection, lags[edge]) for edge in self.structure.reaches
+        }
 
     def with_lags(self, lags: Mapping[Edge, int]) -> TimedModel:
         return replace(self, grid=replace(self.grid, lags=dict(lags)))
 
     def looking_past(self, point: np.ndarray) -> TimedModel:
-        """With an outlook long enough to hold nearly every journey at these values."""
+        """With a projection long enough to hold nearly every journey at these values."""
         lags = {}
         for edge, reach in self.structure.reaches.items():
             slowest = np.quantile(reach.travel(point), 0.9)
             days = quantile(reach.family, slowest, np.exp(point[reach.log_spread]), 0.9999)
             least = self.grid.lags[edge] + 1
             lags[edge] = int(np.clip(days * self.grid.bins_a_day, least, 4 * least + 50))
-        return replace(self, outlook_lags=lags)
+        return replace(self, projection_lags=lags)
 
     def lost(self, point: np.ndarray) -> dict[Edge, float]:
         """For each reach, the chance of arriving alive within the study after its longest lag."""
-        outlook, lost = self.looking_past(point).outlook(point[None]), {}
+        projection, lost = self.looking_past(point).projection(point[None]), {}
         studied = np.repeat(self.grid.in_study, self.grid.bins_a_day)
-        for edge, kernel in outlook.kernel.items():
-            window, n_lags = outlook.windows[edge], self.grid.lags[edge]
+        for edge, kernel in projection.kernel.items():
+            window, n_lags = projection.windows[edge], self.grid.lags[edge]
             counted = studied[window.ahead] & (window.overshoot == 0)
-            entering = outlook.traffic[1][edge[0]][0] * outlook.route[edge][0]
+            entering = projection.traffic[1][edge[0]][0] * projection.route[edge][0]
             late = (kernel[0] * counted)[:, n_lags:].sum(axis=1)
             lost[edge] = max(float(late @ entering / max(entering.sum(), 1e-300)), 0.0)
         return lost

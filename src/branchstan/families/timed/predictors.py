@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError
-from branchstan.families.continuous.coefficients import Coefficients
-from branchstan.families.continuous.linear import Effects, Linear
-from branchstan.families.routes.model.stated_priors import real_prior
 from branchstan.families.timed.covariates import Covariates
 from branchstan.families.timed.intercepts import Intercepts
+from branchstan.terms.coefficients import Coefficients
 from branchstan.terms.formulas import Formula
+from branchstan.terms.linear import Effects, Linear
+from branchstan.terms.priors import real_prior
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Target:
 
 
 @dataclass(frozen=True)
-class Applied:
+class PlacedFormula:
     formula: Formula
     levels: Sequence[str]
     label: str
@@ -48,11 +48,11 @@ class Predictors:
     ) -> None:
         self.covariates, self.coefficients = covariates, coefficients
         self.intercepts, self.slope_sd = intercepts, slope_sd
-        self.n_days = len(covariates.grid.outlook.day)
+        self.n_days = len(covariates.grid.projection.day)
         self.effects: list[Effects] = []
 
     def linears(
-        self, kind: str, targets: list[Target], formulas: list[Applied], make: MakeIntercept
+        self, kind: str, targets: list[Target], formulas: list[PlacedFormula], make: MakeIntercept
     ) -> dict[str, Linear]:
         """The predictor of each target, by its level."""
         applied: dict[str, tuple[Effects, pd.DataFrame]] = {}

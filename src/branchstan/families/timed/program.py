@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from branchstan.families.continuous.linear import Linear
-from branchstan.families.continuous.program import Likelihood, linear_data
+from branchstan.families.continuous.program import StanLikelihood, linear_data
 from branchstan.families.timed.convolutions import Convolutions
 from branchstan.families.timed.lags import stan_lags
 from branchstan.families.timed.panels import Panels
 from branchstan.families.timed.structure import Rate, Reach
 from branchstan.families.timed.tallies import Origin
+from branchstan.terms.linear import Linear
 
 if TYPE_CHECKING:
     from branchstan.families.timed.model import TimedModel
@@ -31,7 +31,7 @@ class ProgramWriter:
         self.reach_ids = {edge: n for n, edge in enumerate(self.structure.reaches, start=1)}
         self.data: dict[str, Any] = {}
 
-    def likelihood(self) -> Likelihood:
+    def likelihood(self) -> StanLikelihood:
         structure = self.structure
         wanted = [*self.tallies.origins, *map(Origin, structure.receivers)]
         origins = sorted(
@@ -51,7 +51,7 @@ class ProgramWriter:
             "origins": [self._origin(o, n) for n, o in enumerate(origins, start=1)],
             "tags": self.panels.context(self.data) if self.panels else None,
         }
-        return Likelihood("passage.stan", self.model.coefficients, self.data, context)
+        return StanLikelihood("passage.stan", self.model.coefficients, self.data, context)
 
     def _rate(self, name: str, rate: Rate | None) -> dict[str, Any]:
         """What the template needs to write a fixed or a predicted rate."""

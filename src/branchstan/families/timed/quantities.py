@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,28 +11,17 @@ from branchstan.base.errors import InputError, Place
 from branchstan.design.expressions import Expression, Given, Journey, Name, Row, walk
 from branchstan.design.metrics import Tie
 from branchstan.design.study import Design
-from branchstan.families.continuous.rows import Scale
 from branchstan.families.routes.model.evaluator import Evaluator
 from branchstan.families.timed.lags import quantile
-from branchstan.families.timed.outlook import Outlook
-from branchstan.families.timed.structure import Reach, Structure
+from branchstan.families.timed.projection import Projection
+from branchstan.families.timed.structure import Reach, TimedGraph
+from branchstan.fit.rows import POSITIVE, PROBABILITY, REAL, Quantity, Range
 
 # Takes values and the animals that meet them, both (draws, rows).
 Average = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-@dataclass(frozen=True)
-class Quantity:
-    name: str
-    expression: Expression
-    scale: Scale = "probability"
-
-    @property
-    def kind(self) -> str:
-        return self.expression.kind if isinstance(self.expression, Row) else "metric"
-
-
-def design_quantities(structure: Structure) -> list[Quantity]:
+def design_quantities(structure: TimedGraph) -> list[Quantity]:
     """In the order of an untimed summary, with the rows of time after them."""
     design, reaches = structure.design, structure.reaches
     sites = design.sites
@@ -62,16 +50,9 @@ def design_quantities(structure: Structure) -> list[Quantity]:
     for metric in design.metrics.values():
         require_timed_metric(metric.expression, design, metric.place)
     return [
-        *(metric_quantity(name, metric.expression) for name, metric in design.metrics.items()),
-        *(Quantity(str(row), row) for row in rows),
-        *(Quantity(str(row), row, "positive") for row in timed),
+        *(Quantity(name, "metric", metric.expression) for name, metric in design.metrics.items()),
+        *(Quantity(str(row), row.kind, row) for row in (*rows, *timed)),
     ]
-
-
-def metric_quantity(name: str, expression: Expression) -> Quantity:
-    return Quantity(
-        name, expression, "probability" if isinstance(expression, Row | Journey) else "real"
-    )
 
 
 def require_timed_metric(expression: Expression, design: Design, place: Place) -> None:
@@ -108,11 +89,15 @@ def over_animals(value: np.ndarray, animals: np.ndarray) -> np.ndarray:
 
 
 class TimedEvaluator(Evaluator):
-    """The arithmetic of metrics is the untimed model's; rows and journeys come from an outlook."""
+    """Arithmetic is the untimed model's; rows and journeys come from a projection."""
 
-    def __init__(self, outlook: Outlook, average: Average = over_animals) -> None:
-        self.outlook, self.average, self.design = outlook, average, outlook.structure.design
-        self.arriving, self.leaving = outlook.traffic
+    def __init__(self, projection: Projection, average: Average = over_animals) -> None:
+        self.projection, self.average, self.design = (
+            projection,
+            average,
+            projection.structure.design,
+        )
+        self.arriving, self.leaving = projection.traffic
         first = next(iter(self.leaving.values()))
         self._one = average(np.ones_like(first), first)
         self._known: dict[str, np.ndarray] = {}
@@ -120,12 +105,12 @@ class TimedEvaluator(Evaluator):
     def __call__(self, expression: Expression) -> np.ndarray:
         match expression:
             case Row(kind="travel_median" | "travel_spread" | "hazard", sites=(start, end)):
-                return self._timed(expression.kind, self.outlook.structure.reaches[start, end])
+                return self._timed(expression.kind, self.projection.structure.reaches[start, end])
             case Row():
                 return self._of_sites(expression)
             case Journey(function=function, start=start, ends=ends):
                 return self.average(
-                    self.outlook.journey(function, start, ends), self.leaving[start]
+                    self.projection.journey(function, start, ends), self.leaving[start]
                 )
             case Tie(name=name):
                 tied = _tied(self.design, name)
@@ -138,20 +123,20 @@ class TimedEvaluator(Evaluator):
             return super().__call__(expression)
 
     def _of_sites(self, row: Row) -> np.ndarray:
-        outlook, first, edge = self.outlook, row.sites[0], (row.sites[0], row.sites[-1])
+        projection, first, edge = self.projection, row.sites[0], (row.sites[0], row.sites[-1])
         if row.kind == "reach":
             return self._reach(first)
         if row.kind in ("p", "rate"):
             node = self.design.network.nodes.get(first)
             site = node.site if node else first
-            value = outlook.recorded[first] if node else outlook.detection(site)
+            value = projection.recorded[first] if node else projection.detection(site)
             return self.average(value, self.arriving[site])
         if row.kind == "S":
-            value = outlook.survival(first)
+            value = projection.survival(first)
         elif row.kind == "lambda":
-            value = outlook.carried_back(edge, outlook.detection(edge[1]))
+            value = projection.carried_back(edge, projection.detection(edge[1]))
         else:
-            value = outlook.phi[edge] if row.kind == "phi" else outlook.route[edge]
+            value = projection.phi[edge] if row.kind == "phi" else projection.route[edge]
         return self.average(value, self.leaving[first])
 
     def _reach(self, place: str) -> np.ndarray:
@@ -162,21 +147,29 @@ class TimedEvaluator(Evaluator):
 
     @cached_property
     def _from_release(self) -> dict[str, np.ndarray]:
-        start, released = self.design.releases[0], self.outlook.released
+        start, released = self.design.releases[0], self.projection.released
         if list(released) == [start]:
             return {site: n / released[start].sum() for site, n in self.arriving.items()}
         animals = released.get(start, sum(released.values(), np.zeros(1)))
-        return self.outlook.forward({start: animals / animals.sum()})[0]
+        return self.projection.forward({start: animals / animals.sum()})[0]
 
     def _timed(self, kind: str, reach: Reach) -> np.ndarray:
         """At the average covariates of the animals that enter the reach."""
-        outlook, spread = self.outlook, self.outlook.spread(reach)
-        entering = self.leaving[reach.edge[0]] * outlook.route[reach.edge]
+        projection, spread = self.projection, self.projection.spread(reach)
+        entering = self.leaving[reach.edge[0]] * projection.route[reach.edge]
         if kind == "travel_spread":
             return self.average(spread + 0 * entering, entering)
         if kind == "hazard" and not reach.hazard:
             return 0 * self._one
         if kind == "hazard":
-            return np.exp(self.average(np.log(outlook.hazard(reach)), entering))
-        log_median = reach.travel(outlook.values) + np.log(quantile(reach.family, 0.0, spread, 0.5))
-        return np.exp(self.average(outlook.by_row(log_median), entering))
+            return np.exp(self.average(np.log(projection.hazard(reach)), entering))
+        log_median = reach.travel(projection.values) + np.log(
+            quantile(reach.family, 0.0, spread, 0.5)
+        )
+        return np.exp(self.average(projection.by_row(log_median), entering))
+
+
+def range_of(expression: Expression) -> Range:
+    if isinstance(expression, Row) and expression.kind.startswith(("travel", "hazard")):
+        return POSITIVE
+    return PROBABILITY if isinstance(expression, Row | Journey) else REAL

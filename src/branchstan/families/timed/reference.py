@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class Reference:
     def __init__(self, model: TimedModel, values: np.ndarray) -> None:
         self.model, self.values = model, values[None]
-        self.calendar, self.n_days = model.grid.observed, len(model.grid.outlook.day)
+        self.calendar, self.n_days = model.grid.observed, len(model.grid.projection.day)
         self.heard = {
             line.name: model.tallies.uptime[line.name] * self._chance(line.detection)
             for lines in model.structure.receivers.values()

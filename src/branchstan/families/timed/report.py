@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from branchstan.base.wording import counted
-from branchstan.families.continuous import report
-from branchstan.families.continuous.estimation import Estimates
 from branchstan.families.routes.travel import travel_times
+from branchstan.families.timed.by_day import by_day, tag_life_curve
 from branchstan.families.timed.checks import travel_check
 from branchstan.families.timed.model import TimedModel
-from branchstan.report import page, parts, style
-from branchstan.report.sections.record import data_quality
+from branchstan.fit.analysis import Analysis
+from branchstan.fit.rows import DOUBTFUL
+from branchstan.report import page, style
+from branchstan.report.curves import MOST_PANELS, centre, dated_curves, draw_curve, panel_grid
+from branchstan.report.findings import Findings, Presentation
 
 _ABOUT_ROWS = (
     "Survival, routing and detection are averaged over the tagged animals, on the days on which "
@@ -38,49 +41,53 @@ _CURVES = (
 )
 
 
-def timed_report(
-    model: TimedModel, estimates: Estimates, by_day: pd.DataFrame, tag_life: pd.DataFrame | None
-) -> str:
-    summary, timing = estimates.summary, estimates.record["timing"]
-    headline = list(model.design.metrics) or [f"S[{site}]" for site in model.design.sites]
+def the_study(findings: Findings) -> page.Section:
+    return page.section("The study", _diagram(findings.family.model, findings.analysis.summary))
+
+
+def daily_estimates(findings: Findings) -> page.Section:
+    return page.section("By day", *_daily_figures(findings.family.model, findings.tables["by_day"]))
+
+
+def travel(findings: Findings) -> page.Section:
+    family, timing = findings.family, findings.family.findings(None)["timing"]
+    bins = family.model.grid.bins_a_day
     lags = pd.DataFrame(
         {
             "Reach": list(timing["lag_bins"]),
-            "Longest lag, days": [
-                (n - 1) / model.grid.bins_a_day for n in timing["lag_bins"].values()
-            ],
+            "Longest lag, days": [(n - 1) / bins for n in timing["lag_bins"].values()],
             "Chance lost beyond it": [f"{x:.1e}" for x in timing["lost_beyond_lag"].values()],
         }
     )
-    observed = travel_times(model.routes).drop(columns=["group", "q25", "q75"])
-    sections = [
-        page.section("The study", _diagram(model, summary)),
-        page.section("By day", *_daily_figures(model, by_day)),
-        page.section(
-            "Travel times",
-            _fit_figure(travel_check(model, estimates.findings.mode)),
-            page.table(observed, caption="Days taken by the animals seen at both ends."),
-            page.details("Longest lags", page.table(lags, numeric=["Chance lost beyond it"])),
-        ),
-        page.section("Tag life", *(() if tag_life is None else _tag_blocks(model, tag_life))),
-        page.section("Data", *data_quality(model.routes)),
-    ]
-    facts = [
-        counted(len(model.design.sites), "site"),
-        f"{timing['first_day']} to {timing['last_day']}",
-        f"steps of {timing['step']}",
-    ]
-    shown = summary[summary["name"].isin(headline)].head(8)
-    subtitle = "Survival, routing and travel time"
-    return report.whole_page(
-        estimates, model.coefficients, subtitle, facts, shown, sections, _ABOUT_ROWS
+    observed = findings.tables["travel_times"].drop(columns=["group", "q25", "q75"])
+    return page.section(
+        "Travel times",
+        _fit_figure(travel_check(family.model, family.mode)),
+        page.table(observed, caption="Days taken by the animals seen at both ends."),
+        page.details("Longest lags", page.table(lags, numeric=["Chance lost beyond it"])),
     )
+
+
+def tag_life(findings: Findings) -> page.Section:
+    model, curve = findings.family.model, findings.tables.get("tag_life_curve")
+    return page.section("Tag life", *(() if curve is None else _tag_blocks(model, curve)))
+
+
+def _tables(analysis: Analysis[Any]) -> dict[str, pd.DataFrame]:
+    model = analysis.family.model
+    tables = {"by_day": by_day(model, analysis), "travel_times": travel_times(model.routes)}
+    return tables | ({"tag_life_curve": tag_life_curve(model, analysis)} if model.tags else {})
+
+
+def _facts(analysis: Analysis[Any]) -> list[str]:
+    timing = analysis.family.findings(None)["timing"]
+    return [f"{timing['first_day']} to {timing['last_day']}", f"steps of {timing['step']}"]
 
 
 def _diagram(model: TimedModel, summary: pd.DataFrame) -> page.Block:
     from branchstan.report.diagram import Mark, draw_design
 
-    known = summary[~summary["status"].isin(parts.DOUBTFUL)].set_index("name")
+    known = summary[~summary["status"].isin(DOUBTFUL)].set_index("name")
     value = known["mean"].fillna(known["mle"]).to_dict()
     sites = {s: Mark(f"p {value[f'p[{s}]']:.2f}") for s in model.design.sites if f"p[{s}]" in value}
     edges = {}
@@ -92,12 +99,12 @@ def _diagram(model: TimedModel, summary: pd.DataFrame) -> page.Block:
     return page.figure(draw_design(model.design, sites, edges), caption)
 
 
-def _daily_figures(model: TimedModel, by_day: pd.DataFrame) -> list[page.Block]:
+def _daily_figures(model: TimedModel, table: pd.DataFrame) -> list[page.Block]:
     """Only curves that vary are drawn."""
     curves = {
         str(name): curve
-        for name, curve in by_day.groupby("name", sort=False)
-        if np.ptp(values := report.centre(curve)) > 1e-6 * values.abs().max()
+        for name, curve in table.groupby("name", sort=False)
+        if np.ptp(values := centre(curve)) > 1e-6 * values.abs().max()
     }
     whole = {n: c for n, c in curves.items() if n in model.design.metrics or n.startswith("reach[")}
     groups = [("The whole journey", whole, "Value", "Metrics and arrival, by day of setting off.")]
@@ -113,16 +120,16 @@ def _daily_figures(model: TimedModel, by_day: pd.DataFrame) -> list[page.Block]:
         if chosen:
             dotted = any(curve["extrapolated"].any() for curve in chosen.values())
             caption += " Dotted where it leans on days after the daily series ends." * dotted
-            blocks += [page.heading(title), report.dated_curves(chosen, label, caption)]
+            blocks += [page.heading(title), dated_curves(chosen, label, caption)]
     return blocks
 
 
 @style.styled()
 def _fit_figure(check: pd.DataFrame) -> page.Block:
-    reaches = list(check.groupby("reach", sort=False))[: report.MOST_PANELS]
+    reaches = list(check.groupby("reach", sort=False))[:MOST_PANELS]
     if not reaches:
         return page.Block()
-    figure, panels = report.panel_grid(len(reaches))
+    figure, panels = panel_grid(len(reaches))
     for axes, (name, rows) in zip(panels, reaches, strict=True):
         width = rows["days"].iloc[1]
         shown = rows[rows["observed"][::-1].cumsum()[::-1] > 0.01 * rows["observed"].sum()]
@@ -145,7 +152,7 @@ def _tag_blocks(model: TimedModel, curve: pd.DataFrame) -> list[page.Block]:
     assert tags is not None
     figure, (axes,) = style.panels(width=7.0)
     entries = [
-        (report.draw_curve(axes, curve["age"], curve, style.POSTERIOR), tags.name.replace("_", "-"))
+        (draw_curve(axes, curve["age"], curve, style.POSTERIOR), tags.name.replace("_", "-"))
     ]
     if tags.tests:
         ages, working = tags.tests.kaplan_meier()
@@ -160,3 +167,12 @@ def _tag_blocks(model: TimedModel, curve: pd.DataFrame) -> list[page.Block]:
     if tags.comparison is not None:
         blocks.append(page.table(tags.comparison, caption="Each curve on the test tags alone."))
     return blocks
+
+
+PRESENTATION = Presentation(
+    "Survival, routing and travel time",
+    (the_study, daily_estimates, travel, tag_life),
+    about_rows=_ABOUT_ROWS,
+    facts=_facts,
+    tables=_tables,
+)

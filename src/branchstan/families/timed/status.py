@@ -15,25 +15,39 @@ from typing import TYPE_CHECKING
 import networkx as nx
 import numpy as np
 
-from branchstan.design.expressions import Expression, Journey, walk
-from branchstan.design.expressions import Row as RowName
-from branchstan.families.continuous.linear import Linear
-from branchstan.families.continuous.rows import Row
+from branchstan.design.expressions import Expression, Journey, Row, walk
 from branchstan.families.timed.grid import Calendar
 from branchstan.families.timed.lags import quantile
-from branchstan.families.timed.outlook import Outlook, Window
-from branchstan.families.timed.quantities import Quantity, TimedEvaluator
+from branchstan.families.timed.projection import Projection, Window
+from branchstan.families.timed.quantities import TimedEvaluator
 from branchstan.families.timed.settings import Edge
-from branchstan.families.timed.structure import Rate, Structure
+from branchstan.families.timed.structure import Rate, TimedGraph
+from branchstan.fit.rows import (
+    CONFOUNDED,
+    DOUBTFUL,
+    ESTIMABLE,
+    FIXED,
+    NO_DATA,
+    Quantity,
+    RowKey,
+    Verdict,
+)
+from branchstan.terms.linear import Linear
 
 if TYPE_CHECKING:
     from branchstan.families.timed.model import TimedModel
 
 _STEP = 1e-5
 _NOISE = 1e-6
+_NO_RECORD = "No animal was seen there or below; any number is the prior's."
+_LAST_SITE = (
+    "It is confounded with detection at a last site. They would be separated by a second line "
+    "there, a site below, or a tie, fixed value or prior for that detection."
+)
+_ON_A_RIDGE = "It is confounded with other parameters. Tie or fix one of them, or add a receiver."
 
 
-class _Timeless(Outlook):
+class _Timeless(Projection):
     @cached_property
     def days(self) -> dict[Edge, np.ndarray]:
         return {
@@ -62,7 +76,7 @@ class _Timeless(Outlook):
         return found
 
 
-def judged_rows(model: TimedModel, quantities: Sequence[Quantity]) -> dict[Quantity, Row]:
+def judged_rows(model: TimedModel, quantities: Sequence[Quantity]) -> dict[Quantity, Verdict]:
     """Each quantity with its structural status."""
     structure, n_absorbed = _at_mean_covariates(model)
     coefficients = model.coefficients
@@ -75,7 +89,7 @@ def judged_rows(model: TimedModel, quantities: Sequence[Quantity]) -> dict[Quant
     windows = dict.fromkeys(structure.reaches, Window.of(calendar, 1))
     released = {site: rows.sum(keepdims=True) for site, rows in model.tallies.released.items()}
     values = np.vstack([point + nudges, point - nudges])
-    outlook = _Timeless(structure, calendar, windows, released, values)
+    projection = _Timeless(structure, calendar, windows, released, values)
 
     def gradients(columns: list[np.ndarray]) -> np.ndarray:
         up, down = np.split(np.column_stack(columns), 2)
@@ -84,43 +98,44 @@ def judged_rows(model: TimedModel, quantities: Sequence[Quantity]) -> dict[Quant
         )
 
     visited = _visited(model)
-    known = gradients(_observables(model, outlook, visited))
+    known = gradients(_observables(model, projection, visited))
     sizes, axes = np.linalg.svd(np.linalg.qr(known, mode="r"))[1:]
     ridges = axes[np.sum(sizes > _NOISE) :]
-    evaluate = TimedEvaluator(outlook)
+    evaluate = TimedEvaluator(projection)
     slopes = gradients([evaluate(_judged_by(quantity)) for quantity in quantities])
     rows = {}
     for quantity, slope in zip(quantities, slopes, strict=True):
         along = slope @ ridges.T @ ridges
-        row = Row(quantity.name, quantity.scale)
+        row = Verdict(RowKey(quantity.name, "", quantity.kind), ESTIMABLE)
         if np.linalg.norm(slope) < 1e-9:
-            row = replace(row, status="fixed")
+            row = replace(row, status=FIXED)
         elif np.linalg.norm(along) > 10 * _NOISE * np.linalg.norm(slope):
             unseen = not _sites_of(quantity, model) <= visited
             blank = bool(n_absorbed) and np.abs(along[-n_absorbed:]).max() > 10 * _NOISE
             timing = not unseen and not blank and _timing_may_tell(quantity, model)
-            status = "no data" if unseen else "confounded"
-            row = replace(row, status=status, blank=bool(blank), rests_on_timing=timing)
+            status = NO_DATA if unseen else CONFOUNDED
+            note = _NO_RECORD if unseen else _LAST_SITE if blank else _ON_A_RIDGE
+            row = Verdict(row.key, status, note, withheld=bool(blank), rests_on_timing=timing)
         rows[quantity] = row
     return rows
 
 
-def worth_reporting(rows: Mapping[Quantity, Row]) -> dict[Quantity, Row]:
+def worth_reporting(rows: Mapping[Quantity, Verdict]) -> dict[Quantity, Verdict]:
     """A lambda is reported only where it is known and its factors are not."""
-    unknown = {row.name for row in rows.values() if row.status in ("confounded", "no data")}
+    unknown = {row.key.name for row in rows.values() if row.status in DOUBTFUL}
     return {
         quantity: row
         for quantity, row in rows.items()
-        if not row.name.startswith("lambda[")
-        or (row.name not in unknown and row.name.replace("lambda", "phi", 1) in unknown)
+        if not row.key.name.startswith("lambda[")
+        or (row.key.name not in unknown and row.key.name.replace("lambda", "phi", 1) in unknown)
     }
 
 
 def _judged_by(quantity: Quantity) -> Expression:
     """A reach's spread is known wherever its median is."""
     match quantity.expression:
-        case RowName(kind="travel_spread", sites=sites):
-            return RowName("travel_median", sites)
+        case Row(kind="travel_spread", sites=sites):
+            return Row("travel_median", sites)
     return quantity.expression
 
 
@@ -130,7 +145,7 @@ def _timing_may_tell(quantity: Quantity, model: TimedModel) -> bool:
     return with_hazard and not quantity.kind.startswith("travel")
 
 
-def _at_mean_covariates(model: TimedModel) -> tuple[Structure, int]:
+def _at_mean_covariates(model: TimedModel) -> tuple[TimedGraph, int]:
     """The structure on one day, with a coefficient of its own for each absorbed detection."""
     structure, weights = model.structure, model.day_weights
 
@@ -166,12 +181,12 @@ def _visited(model: TimedModel) -> set[str]:
     return visited
 
 
-def _observables(model: TimedModel, outlook: _Timeless, visited: set[str]) -> list[np.ndarray]:
+def _observables(model: TimedModel, projection: _Timeless, visited: set[str]) -> list[np.ndarray]:
     tallies, design = model.tallies, model.design
     starts = [tallies.origins[number].site for number in tallies.segments["origin"]]
     timed = set(zip(starts, tallies.segments["site"], strict=True))
     within_reach = visited | {end for start, end in design.edges if start in visited}
-    pairs, columns = outlook.next_detections(), []
+    pairs, columns = projection.next_detections(), []
     for start in {origin.site for origin in tallies.origins}:
         for end, (chance, delay) in pairs[start].items():
             if end in within_reach:
@@ -180,9 +195,9 @@ def _observables(model: TimedModel, outlook: _Timeless, visited: set[str]) -> li
                 columns.append(delay / np.maximum(chance, 1e-300))
     for name in set(tallies.segments["site"]):
         site = design.sites[name]
-        heard = np.maximum(outlook.detection(name), 1e-300)
-        columns += [outlook.recorded[line.name] / heard for line in site.lines]
-        columns += [outlook.recorded[outcome.name] for outcome in site.outcomes]
+        heard = np.maximum(projection.detection(name), 1e-300)
+        columns += [projection.recorded[line.name] / heard for line in site.lines]
+        columns += [projection.recorded[outcome.name] for outcome in site.outcomes]
     return columns
 
 
@@ -190,7 +205,7 @@ def _sites_of(quantity: Quantity, model: TimedModel) -> set[str]:
     """The sites that a quantity is about, as far as it names them."""
     nodes, sites = model.design.network.nodes, set()
     for part in walk(quantity.expression):
-        if isinstance(part, RowName):
+        if isinstance(part, Row):
             names = (name for name in part.sites if name in nodes or name in model.design.sites)
             sites |= {name if name in model.design.sites else nodes[name].site for name in names}
         elif isinstance(part, Journey):

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit
 
 from branchstan.design.study import Design
-from branchstan.families.continuous.linear import Effects, Linear
-from branchstan.families.continuous.rows import inv_logit
 from branchstan.families.timed.settings import Edge, reach_name
+from branchstan.terms.linear import Effects, Linear
 
 # A number is the probability or rate itself; a Linear is its logit or log, for each day.
 Rate = Linear | float
@@ -43,7 +43,7 @@ class Receiver:
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class TimedGraph:
     design: Design
     reaches: Mapping[Edge, Reach]
     receivers: Mapping[str, tuple[Receiver, ...]]
@@ -77,7 +77,7 @@ class Structure:
 def chance(rate: Rate, values: np.ndarray, n_days: int) -> np.ndarray:
     """(draws, days) probabilities."""
     if isinstance(rate, Linear):
-        return inv_logit(rate(values))
+        return expit(rate(values))
     return np.full((len(values), n_days), rate)
 
 

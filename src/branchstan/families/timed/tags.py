@@ -11,11 +11,11 @@ import pandas as pd
 from branchstan.base.errors import InputError, Place, suggest
 from branchstan.data.tables.table import read_table
 from branchstan.data.tables.times import DAY, NO_TIME
-from branchstan.families.continuous.coefficients import Coefficients
-from branchstan.families.continuous.linear import Linear
 from branchstan.families.routes.visits import Visits, on_local_clock
 from branchstan.families.timed.settings import TagLifeSettings, Timing
 from branchstan.families.timed.tag_life import CURVES, Curve, TagTests
+from branchstan.terms.coefficients import Coefficients
+from branchstan.terms.linear import Linear
 
 _USUAL_COLUMNS = ("activated", "activation", "activation_time", "activation_date", "tag_age")
 # A difference in AIC past which another curve plainly fits the test tags better.

@@ -57,7 +57,7 @@ class Tallies:
     # For each line, the share of each row in which it was listening.
     uptime: Mapping[str, np.ndarray]
     cohorts: Cohorts | None
-    # For each site, the animals released there in each row of the outlook.
+    # For each site, the animals released there in each row of the projection.
     released: Mapping[str, np.ndarray]
 
 
@@ -98,7 +98,7 @@ def tally(
     removed = visits.leaves_from == ""
     each = pd.DataFrame({"origin": origin, "row": row, "cohort": cohort, "count": count})
     working = each.drop(columns="origin").assign(count=count * (1 * removed - first))
-    ahead = grid.outlook.row(run, visits.time)
+    ahead = grid.projection.row(run, visits.time)
     return Tallies(
         origins,
         _summed(segments),
@@ -108,7 +108,9 @@ def tally(
         uptimes(design, timing, grid),
         cohorts,
         {
-            site: np.bincount(ahead, count * (first & (visits.site == site)), grid.outlook.n_rows)
+            site: np.bincount(
+                ahead, count * (first & (visits.site == site)), grid.projection.n_rows
+            )
             for site in dict.fromkeys(visits.site[first])
         },
     )

@@ -13,29 +13,27 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from branchstan.base.errors import InputError, suggest
-from branchstan.report.figures import checks, effects, intervals, routes, survival
-from branchstan.results.analysis import Analysis
+from branchstan.fit.analysis import Analysis
+from branchstan.report.figures import checks, intervals
+from branchstan.report.findings import Presentation
 
 # For each name: its function, and what a fit needs for it.
 FIGURES: dict[str, tuple[Callable[..., Figure | None], str]] = {
-    "diagram": (routes.diagram, "a design"),
     "estimates": (intervals.estimates, "a metric, or a survival that can be estimated"),
-    "survival": (survival.survival, "a route"),
-    "shares": (routes.shares, "a fork"),
     "comparison": (checks.comparison, "a quantity with both a posterior and an MLE"),
     "prior": (checks.prior, "a quantity that is not fixed"),
     "goodness": (checks.goodness, "animals that could be seen again"),
     "contrasts": (intervals.contrasts, "a metric, or a survival that can be estimated"),
-    "effects": (effects.effects, "a covariate under `effects`"),
     "travel_times": (intervals.travel_times, "detections with times"),
 }
 
 
-def draw(analysis: Analysis, name: str, /, **options: Any) -> Figure:
+def draw(analysis: Analysis, own: Presentation, name: str, /, **options: Any) -> Figure:
     """One figure by name. Options are the keywords of its function."""
-    if name not in FIGURES:
-        raise InputError(f"There is no figure '{name}'.", suggest(name, FIGURES))
-    function, needs = FIGURES[name]
+    figures = {**own.figures, **FIGURES}
+    if name not in figures:
+        raise InputError(f"There is no figure '{name}'.", suggest(name, figures))
+    function, needs = figures[name]
     parameters = inspect.signature(function).parameters.values()
     known = [parameter.name for parameter in parameters if parameter.kind == parameter.KEYWORD_ONLY]
     for option in options:

@@ -7,21 +7,21 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from branchstan.fit.agreement import agreement
+from branchstan.fit.analysis import Analysis
+from branchstan.fit.goodness import GoodnessOfFit, goodness_of_fit
+from branchstan.fit.influence import prior_influence
 from branchstan.report import style
-from branchstan.report.estimates import headline_names, labelled, named_rows, summary_of
+from branchstan.report.estimates import headline_names, labelled, metrics_of, named_rows, summary_of
 from branchstan.report.figures.intervals import Names, capped, with_scales
 from branchstan.report.forest import MLE, POSTERIOR, Series, forest
 from branchstan.report.labels import footnotes, room_for, write
-from branchstan.results.agreement import agreement
-from branchstan.results.analysis import Analysis
-from branchstan.results.goodness import GoodnessOfFit, goodness_of_fit
-from branchstan.results.influence import prior_influence
 
 BY_THE_DATA = "mostly the data"
 _PRIOR = Series(
     "Prior, 95% interval", ("prior_q50", "prior_q2.5", "prior_q97.5"), "#d5dce3", band=True
 )
-_PARAMETERS = ("metric", "S", "psi", "lambda", "p", "rate", "parameter", "coefficient", "sd")
+_DERIVED = ("phi", "reach", "S_unit", "random")
 _MOST_CELLS, _MOST_NAMED = 600, 6
 
 
@@ -64,14 +64,14 @@ def _rows(analysis: Analysis, names: Names) -> pd.DataFrame:
     if names is not None:
         return named_rows(analysis, names)
     summary = summary_of(analysis)
-    return summary[summary["kind"].isin(_PARAMETERS)]
+    return summary[~summary["kind"].isin(_DERIVED)]
 
 
 def _most_telling(
     analysis: Analysis, rows: pd.DataFrame, most: int
 ) -> tuple[pd.DataFrame, list[str]]:
     """The metrics, then the flagged rows, then the rest; shown in the summary's order."""
-    is_metric = rows["name"].isin(headline_names(analysis) if analysis.spec.design.metrics else [])
+    is_metric = rows["name"].isin(headline_names(analysis) if metrics_of(analysis) else [])
     order = np.lexsort((~rows["flagged"].to_numpy(bool), ~is_metric.to_numpy()))
     shown, notes = capped(with_scales(analysis, rows.iloc[order]), most)
     cut = (

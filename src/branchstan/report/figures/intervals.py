@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from branchstan.base.wording import counted
-from branchstan.families.routes.model.quantities import quantity_named
+from branchstan.design.study import Design
+from branchstan.fit import contrasts as group_contrasts
+from branchstan.fit.analysis import Analysis
 from branchstan.report import style
 from branchstan.report.estimates import (
     SHOWN,
@@ -21,8 +24,6 @@ from branchstan.report.estimates import (
 )
 from branchstan.report.forest import MLE, POSTERIOR, Series, forest
 from branchstan.report.numbers import interval, number
-from branchstan.results import contrasts as group_contrasts
-from branchstan.results.analysis import Analysis
 
 Names = str | Sequence[str] | None
 _MOST_AXES = 5
@@ -47,7 +48,7 @@ def with_scales(analysis: Analysis, table: pd.DataFrame) -> pd.DataFrame:
     is_probability = table["name"].isin(probability_names(analysis))
     size = table[["q2.5", "q97.5", "mle"]].abs().max(axis=1).groupby(table["name"]).transform("max")
     digits = np.floor(np.log10(size.where(size > 0).fillna(1)) + 0.3).astype(str)
-    band = table["name"] if len(analysis.spec.classes.groups) > 1 else ""
+    band = table["name"] if len(analysis.family.groups) > 1 else ""
     return table.assign(scale=digits.where(~is_probability, ""), band=band)
 
 
@@ -71,14 +72,11 @@ def contrasts(
     most: int = 30,
 ) -> Figure | None:
     """The difference between two groups, or else every pair."""
-    quantities = analysis.headline
-    if names is not None:
-        listed = [names] if isinstance(names, str) else names
-        quantities = [quantity_named(analysis.spec, name) for name in listed]
-    if not quantities:
+    listed = analysis.headline if names is None else [names] if isinstance(names, str) else names
+    if not listed:
         return None
     pair = (str(groups[0]), str(groups[1])) if groups else None
-    return contrasts_of(analysis, group_contrasts.contrasts(analysis, quantities, pair), most)
+    return contrasts_of(analysis, group_contrasts.contrasts(analysis, listed, pair), most)
 
 
 def contrasts_of(analysis: Analysis, table: pd.DataFrame, most: int = 30) -> Figure:
@@ -95,7 +93,9 @@ def travel_times(
     """The observed days over each reach in ``table``, which is that of travel_times.csv."""
     if table is None or table.empty:
         return None
-    is_reach = pd.MultiIndex.from_frame(table[["from", "to"]]).isin(analysis.spec.design.edges)
+    is_reach = pd.MultiIndex.from_frame(table[["from", "to"]]).isin(
+        cast(Design, analysis.family.design).edges
+    )
     table = table[is_reach] if is_reach.any() else table
     shown, notes = capped(table.sort_values("animals", ascending=False), most, "the busiest ")
     shown = shown.sort_index()

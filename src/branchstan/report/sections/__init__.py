@@ -1,1 +1,1 @@
-"""The sections of a route model's report."""
+"""The sections that every family's report has."""

@@ -6,8 +6,10 @@ import pandas as pd
 
 from branchstan.base.errors import listing
 from branchstan.base.wording import counted
-from branchstan.report import page, parts
-from branchstan.report.estimates import headline_names
+from branchstan.fit.rows import DOUBTFUL
+from branchstan.report import page
+from branchstan.report.blocks import bracketed, diagnostics_box, titled
+from branchstan.report.estimates import headline_names, metrics_of
 from branchstan.report.figures import checks
 from branchstan.report.findings import Findings
 from branchstan.report.numbers import interval, number
@@ -20,9 +22,9 @@ def at_a_glance(findings: Findings) -> page.Block:
     """One line for each check, to stand beside the headline."""
     analysis, lines = findings.analysis, []
     metrics = headline_names(analysis)
-    noun = "metrics" if analysis.spec.design.metrics else "survivals and shares"
+    noun = "metrics" if metrics_of(analysis) else "key results"
     rows = analysis.summary[analysis.summary["name"].isin(metrics)]
-    if names := _names(rows[rows["status"].isin(parts.DOUBTFUL)]):
+    if names := _names(rows[rows["status"].isin(DOUBTFUL)]):
         lines.append((f"The study cannot estimate {names}.", False))
     if (diagnostics := analysis.diagnostics) and analysis.posterior:
         again = " See the note under Checks." if analysis.posterior.run.notes else ""
@@ -60,6 +62,7 @@ def checks_made(findings: Findings) -> page.Section:
         *_sampler(findings),
         *_likelihood(findings),
         *_counts(findings),
+        *findings.presentation.checks(findings),
         *_comparison(findings),
         *_prior(findings),
     )
@@ -69,13 +72,13 @@ def _sampler(findings: Findings) -> list[page.Block]:
     analysis = findings.analysis
     if not analysis.posterior:
         return []
-    box = parts.diagnostics_box(analysis.diagnostics, analysis.posterior.run.notes)
+    box = diagnostics_box(analysis.diagnostics, analysis.posterior.run.notes)
     return [page.heading("Did the sampler work?"), box]
 
 
 def _likelihood(findings: Findings) -> list[page.Block]:
-    analysis, estimate = findings.analysis, findings.analysis.estimate
-    if not analysis.shows_mle:
+    analysis, estimate = findings.analysis, findings.analysis.optimum
+    if not (analysis.shows_mle and estimate):
         return []
     row = {
         "Log likelihood": estimate.log_likelihood,
@@ -109,7 +112,7 @@ def _counts(findings: Findings) -> list[page.Block]:
     text = f"The model {verdict}. "
     text += f"The Bayesian p-value is {check.p_value:.2f}, where below {_POOR_FIT} is poor. "
     text += "These counts are far from what it expects:" if len(misfits) else "No count stands out."
-    frame = parts.titled(misfits, "group", "from", "to", "observed", "expected", "residual")
+    frame = titled(misfits, "group", "from", "to", "observed", "expected", "residual")
     formats = {
         "Observed": "{:,.0f}".format,
         "Expected": "{:,.1f}".format,
@@ -139,13 +142,13 @@ def _comparison(findings: Findings) -> list[page.Block]:
     apart = table[table["disagree"]]
     compared = counted(len(table), "quantity", "quantities")
     text = f"They agree, to within one posterior sd, on {len(table) - len(apart):,} of {compared}."
-    doubtful = apart["status"].isin(parts.DOUBTFUL)
+    doubtful = apart["status"].isin(DOUBTFUL)
     numbers = {
-        "Posterior mean": parts.bracketed(map(number, apart["mean"]), doubtful),
-        "MLE": parts.bracketed(map(number, apart["mle"]), doubtful),
+        "Posterior mean": bracketed(map(number, apart["mean"]), doubtful),
+        "MLE": bracketed(map(number, apart["mle"]), doubtful),
         "Gap in sds": [f"{gap:+.1f}" for gap in apart["gap"]],
     }
-    frame = parts.titled(apart, "name", "group", "status").assign(**numbers, Why=apart["reason"])
+    frame = titled(apart, "name", "group", "status").assign(**numbers, Why=apart["reason"])
     listed = page.table(
         frame, numeric=numbers, muted=doubtful, most=_MOST_LISTED, rest="comparison.csv"
     )
@@ -164,14 +167,14 @@ def _prior(findings: Findings) -> list[page.Block]:
     led = table[table["verdict"] != checks.BY_THE_DATA]
     judged = counted(len(table), "quantity", "quantities")
     text = f"The data outweigh the prior for {len(table) - len(led):,} of {judged}."
-    doubtful = led["status"].isin(parts.DOUBTFUL)
+    doubtful = led["status"].isin(DOUBTFUL)
     numbers = {
         "Prior, 95%": list(map(interval, led["prior_q2.5"], led["prior_q97.5"])),
-        "Posterior, 95%": parts.bracketed(map(interval, led["q2.5"], led["q97.5"]), doubtful),
+        "Posterior, 95%": bracketed(map(interval, led["q2.5"], led["q97.5"]), doubtful),
         "Narrowed by": [f"{share:.0%}" for share in led["narrowing"]],
         "Sensitivity": [f"{value:+.2f}" for value in led["prior_sensitivity"]],
     }
-    frame = parts.titled(led, "name", "group", "status").assign(**numbers, Verdict=led["verdict"])
+    frame = titled(led, "name", "group", "status").assign(**numbers, Verdict=led["verdict"])
     caption = "Sensitivity is the move of the posterior mean, in sds, if the prior counted double."
     listed = page.table(
         frame,

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from pathlib import PureWindowsPath
+from typing import cast
 
 import pandas as pd
 
 from branchstan.base.errors import listing
 from branchstan.base.wording import counted
 from branchstan.data.routes.routes import REMOVED, Routes
-from branchstan.families.routes.model.description import describe_likelihood, prior_table
-from branchstan.families.routes.model.spec import Spec
-from branchstan.report import page, parts
+from branchstan.design.study import Design
+from branchstan.fit.family import Family
+from branchstan.report import page
+from branchstan.report.blocks import titled
 from branchstan.report.findings import Findings
 
 _NEVER = "never again"
@@ -20,15 +22,11 @@ _MOST_LINES = 1500
 
 
 def data_used(findings: Findings) -> page.Section:
-    spec, routes = findings.analysis.spec, findings.analysis.spec.routes
-    if routes is None:
+    family = findings.analysis.family
+    if family.routes is None:
         return page.section("Data")
-    counts = routes.counts(spec.classes.group[spec.classes.of_row])
-    counts["group"] = [spec.classes.groups[group] for group in counts["class"]]
-    counts["to"] = counts["to"].replace("", _NEVER)
-    return page.section(
-        "Data", *data_quality(routes), page.heading("Counts"), *_counts(spec, counts)
-    )
+    counts = _counts(family, family.counts().replace({"to": {"": _NEVER}}))
+    return page.section("Data", *_quality(family.routes), page.heading("Counts"), *counts)
 
 
 def _file_name(path: str) -> str:
@@ -36,7 +34,7 @@ def _file_name(path: str) -> str:
     return PureWindowsPath(path).name
 
 
-def data_quality(routes: Routes) -> list[page.Block]:
+def _quality(routes: Routes) -> list[page.Block]:
     altered = routes.quality["tag"].nunique()
     text = f"The fit uses {counted(routes.n_animals, 'animal')}"
     text += f" from {_file_name(routes.source)}. " if routes.source else ". "
@@ -46,10 +44,10 @@ def data_quality(routes: Routes) -> list[page.Block]:
         text += "No record was changed or left out."
     blocks = [
         page.paragraph(text),
-        page.table(parts.titled(routes.quality_summary(), "reason", "tags")),
+        page.table(titled(routes.quality_summary(), "reason", "tags")),
     ]
     if len(moves := routes.forbidden_moves):
-        moves = parts.titled(
+        moves = titled(
             moves.sort_values("count", ascending=False, kind="stable"), "from", "to", "count"
         )
         caption = (
@@ -62,17 +60,19 @@ def data_quality(routes: Routes) -> list[page.Block]:
     return blocks
 
 
-def _counts(spec: Spec, counts: pd.DataFrame) -> list[page.Block]:
+def _counts(family: Family, counts: pd.DataFrame) -> list[page.Block]:
     meaning = (
         "Of the animals released or detected at a site, how many were next seen at each other."
     )
     blocks = [page.paragraph(meaning, muted=True)]
     reached = set(counts["to"])
-    ends = [name for name in (*spec.layout.names, REMOVED, _NEVER) if name in reached]
-    if not 0 < len(ends) <= _WIDEST_ARRAY or len(spec.classes.groups) > _MOST_ARRAYS:
-        frame = parts.titled(counts, "group", "from", "to", "count").rename(
-            columns={"To": "Next seen"}
-        )
+    ends = [
+        name
+        for name in (*cast(Design, family.design).network.nodes, REMOVED, _NEVER)
+        if name in reached
+    ]
+    if not 0 < len(ends) <= _WIDEST_ARRAY or len(family.groups) > _MOST_ARRAYS:
+        frame = titled(counts, "group", "from", "to", "count").rename(columns={"To": "Next seen"})
         title = f"The counts ({counted(len(frame), 'row')})"
         return [*blocks, page.details(title, page.table(frame, rest="conditional_counts.csv"))]
     for group, rows in counts.groupby("group", sort=False):
@@ -83,35 +83,34 @@ def _counts(spec: Spec, counts: pd.DataFrame) -> list[page.Block]:
         ]
         texts = [[row[0], *(f"{n:,}" if n else "" for n in row[1:])] for row in array]
         frame = pd.DataFrame(texts, columns=["From", "All", *ends])
-        blocks.append(page.paragraph(f"{spec.options.by}: {group}" if group else ""))
+        blocks.append(page.paragraph(f"{family.by}: {group}" if group else ""))
         blocks.append(page.table(frame, numeric=["All", *ends], dense=True))
     return blocks
 
 
 def model_used(findings: Findings) -> page.Section:
-    analysis, spec = findings.analysis, findings.analysis.spec
-    formulas = [f"{r.prefix}{','.join(r.suffixes)} ~ {r.formula}" for r in spec.regressions]
+    analysis, family = findings.analysis, findings.analysis.family
+    formulas, design = family.formulas(), family.design
     return page.section(
         "Model",
-        page.paragraph(
-            "A release-recapture model on the design's graph. It assumes that animals act "
-            "independently, that tags stay on and work, and that being detected at one site does "
-            "not change an animal's chances at the next."
-        ),
+        *findings.presentation.model(findings),
         *([page.heading("Formulas"), page.code("\n".join(formulas))] if formulas else []),
-        *([page.heading("Priors"), _priors(spec)] if analysis.posterior else []),
+        *([page.heading("Priors"), _priors(family)] if analysis.posterior else []),
         page.heading("To check or repeat the fit"),
         _provenance(findings),
-        page.details("The design", _listing(spec.design.text, "fitted_design.yaml")),
-        page.details("The likelihood", _listing(describe_likelihood(spec), "Model.likelihood()")),
-        page.details("The Stan program", _listing(findings.stan_code, "model.stan")),
+        page.details(
+            "The design", listed_text(design.text, "fitted_design.yaml") if design else None
+        ),
+        page.details(
+            "The Stan program", listed_text(analysis.stan_files["model.stan"], "model.stan")
+        ),
     )
 
 
-def _priors(spec: Spec) -> page.Block:
+def _priors(family: Family) -> page.Block:
     rows = [
         (prior, "stated" if stated else "default", listing(dict.fromkeys(names), 12))
-        for (prior, stated), names in prior_table(spec).groupby(["prior", "stated"], sort=False)[
+        for (prior, stated), names in family.priors().groupby(["prior", "stated"], sort=False)[
             "parameter"
         ]
     ]
@@ -119,7 +118,7 @@ def _priors(spec: Spec) -> page.Block:
 
 
 def _provenance(findings: Findings) -> page.Block:
-    spec, posterior, rows = findings.analysis.spec, findings.analysis.posterior, []
+    family, posterior, rows = findings.analysis.family, findings.analysis.posterior, []
     if posterior:
         run, settings = posterior.run, posterior.run.settings
         chains = f"{counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')}"
@@ -127,14 +126,14 @@ def _provenance(findings: Findings) -> page.Block:
             ("Sampler", f"NUTS on {settings.engine} {run.engine_version}, seed {settings.seed}"),
             ("Draws", f"{chains}, after {settings.warmup:,} of warm-up"),
         ]
-    if spec.options.shared:
-        rows.append(("Shared between groups", ", ".join(spec.options.shared)))
-    hashes = spec.routes.hashes if spec.routes else {}
+    if family.shared:
+        rows.append(("Shared between groups", ", ".join(family.shared)))
+    hashes = family.hashes
     rows += [(_file_name(name), f"SHA-256 begins {digest[:16]}") for name, digest in hashes.items()]
     return page.table(pd.DataFrame(rows, columns=["Item", "Detail"]), most=20, rest="run.json")
 
 
-def _listing(text: str, whole: str) -> page.Block:
+def listed_text(text: str, whole: str) -> page.Block:
     lines = text.splitlines()
     cut = f"The first {_MOST_LINES:,} of {len(lines):,} lines; {whole} has them all."
     note = page.paragraph(cut, muted=True) if len(lines) > _MOST_LINES else None

@@ -13,8 +13,8 @@ from collections import defaultdict
 import numpy as np
 
 from branchstan.families.routes.model.parameters import FREE
-from branchstan.families.routes.model.priors import Prior
 from branchstan.families.routes.model.spec import Spec
+from branchstan.terms.priors import Prior
 
 SEEN, PASSED = "logit_seen_next", "logit_passed_unseen"
 TRANSFORM = (

@@ -10,8 +10,8 @@ from scipy.special import expit, logit
 
 from branchstan.families.routes.codegen.pairs import PASSED, SEEN, TRANSFORM, find_pairs, to_pair
 from branchstan.families.routes.codegen.writer import Line, Writer
-from branchstan.families.routes.model.priors import APART_MEAN, APART_SD, Prior
 from branchstan.families.routes.model.spec import Spec
+from branchstan.terms.priors import APART_MEAN, APART_SD, Prior
 
 _STEMS = {"psi": "stick", "probability": "factor"}
 _ABOUT = {

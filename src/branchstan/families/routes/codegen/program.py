@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from branchstan.base.sampling import Program
 from branchstan.base.version import __version__
+from branchstan.engines.render import render
+from branchstan.engines.settings import Program
 from branchstan.families.routes.codegen.edges import Edges
 from branchstan.families.routes.codegen.folding import Folded, OpenRoutes, fold
 from branchstan.families.routes.codegen.parameters import (
@@ -14,7 +15,6 @@ from branchstan.families.routes.codegen.parameters import (
     write_priors,
 )
 from branchstan.families.routes.codegen.probabilities import Probabilities
-from branchstan.families.routes.codegen.render import render
 from branchstan.families.routes.codegen.sums import (
     RouteSums,
     never_seen_sums,

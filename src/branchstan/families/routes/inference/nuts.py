@@ -6,13 +6,10 @@ import dataclasses
 
 import numpy as np
 
-from branchstan.base.diagnostics import Diagnostics, diagnose
-from branchstan.base.sampling import Draws, Program, Progress, SamplerSettings
-from branchstan.engines.sampler import sample_with_retry
-from branchstan.families.routes.codegen.parameters import parameter_blocks, to_stan, to_theta
+from branchstan.engines.settings import Program, SamplerSettings
+from branchstan.families.routes.codegen.parameters import parameter_blocks, to_stan
 from branchstan.families.routes.inference.objective import traffic
 from branchstan.families.routes.model.likelihood import interior_point
-from branchstan.families.routes.model.priors import draw_prior
 from branchstan.families.routes.model.spec import Spec
 
 _SMALL_STUDY = 1000
@@ -26,24 +23,6 @@ def default_tuning(spec: Spec) -> tuple[int, float]:
     if spec.of_kind("sd").any():
         return 1000, 0.95
     return 500, 0.9 if spec.classes.weights.sum() < _SMALL_STUDY else 0.8
-
-
-def sample_posterior(
-    spec: Spec, program: Program, settings: SamplerSettings, progress: Progress | None = None
-) -> tuple[np.ndarray, Draws]:
-    """Draws of theta, (parameters, chains x draws), and the run that made them."""
-
-    def check(run: Draws) -> Diagnostics:
-        theta = to_theta(spec, run.variables, run.stats["lp"].size)
-        return diagnose(run, {"theta": theta.T.reshape(*run.stats["lp"].shape, len(theta))})
-
-    run = sample_with_retry(with_hints(spec, program, settings), settings, progress, check)
-    size = run.stats["lp"].size
-    theta = to_theta(spec, run.variables, size)
-    constants = list(spec.constants.values())
-    rng = np.random.default_rng([settings.seed, 1])
-    theta[constants] = draw_prior([spec.priors[i] for i in constants], size, rng)
-    return theta, run
 
 
 def with_hints(spec: Spec, program: Program, settings: SamplerSettings) -> Program:

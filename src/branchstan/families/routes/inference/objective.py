@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from branchstan.base.derivatives import jacobian
 from branchstan.families.routes.model.cells import Cells
 from branchstan.families.routes.model.counts import LOST, NEVER, Cell
-from branchstan.families.routes.model.derivatives import jacobian
 from branchstan.families.routes.model.likelihood import Likelihood, interior_point
 from branchstan.families.routes.model.parameters import FREE, PROBABILITIES
 from branchstan.families.routes.model.spec import Spec

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy import optimize
 
+from branchstan.base.derivatives import jacobian
 from branchstan.families.routes.inference.objective import SURVIVAL_LIMIT, Objective
 from branchstan.families.routes.inference.search import finish
-from branchstan.families.routes.model.derivatives import jacobian
 from branchstan.families.routes.model.estimate import Estimate
-from branchstan.families.routes.model.quantities import Rows
+from branchstan.families.routes.model.spec import Spec
+from branchstan.fit.rows import Rows
 
 # Half the 95% point of chi-squared on one degree of freedom.
 _DROP = 3.841458820694124 / 2
@@ -22,20 +23,18 @@ class _Pulled(Objective):
     So each goal gives one exact point of the profile.
     """
 
-    def __init__(self, rows: Rows, row: int, estimate: Estimate, width: float) -> None:
-        super().__init__(rows.spec, estimate.unbounded)
-        self._rows, self._row, self._spring = rows, row, 100 / width**2
+    def __init__(self, spec: Spec, rows: Rows, estimate: Estimate, width: float) -> None:
+        super().__init__(spec, estimate.unbounded)
+        self._rows, self._spring = rows, 100 / width**2
         self._columns = np.flatnonzero(self.free)
         self.goal = 0.0
 
     def quantity(self, point: np.ndarray) -> float:
-        return float(self._rows(point[:, None])[self._row, 0])
+        return float(self._rows(point[:, None])[0, 0])
 
     def slope(self, point: np.ndarray) -> np.ndarray:
         slope = np.zeros(len(point))
-        slope[self._columns] = jacobian(self._rows, point, self._columns, self._rows.cost)[
-            self._row
-        ]
+        slope[self._columns] = jacobian(self._rows, point, self._columns, self._rows.cost)[0]
         return slope
 
     def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -51,19 +50,18 @@ class _Pulled(Objective):
 
 
 def profile_limits(
-    rows: Rows, row: int, estimate: Estimate, error: float
+    spec: Spec, rows: Rows, estimate: Estimate, error: float
 ) -> tuple[float, float] | None:
     """Where the profile falls 1.92 below the maximum, or else the end of the row's range.
 
     ``error`` sets the scale of the search; it is NaN on a boundary. None where the row uses an
     uncertain constant, of which the likelihood knows nothing.
     """
-    spec = rows.spec
     uncertain = np.array([i for i in spec.constants.values() if spec.priors[i].moments()[1]], int)
-    if jacobian(rows, estimate.theta, uncertain, rows.cost)[row].any():
+    if jacobian(rows, estimate.theta, uncertain, rows.cost).any():
         return None
     width = error if error > 0 else 0.05
-    pulled = _Pulled(rows, row, estimate, width)
+    pulled = _Pulled(spec, rows, estimate, width)
     # A route that was set to 0 by convention is let go where it is the very thing asked about.
     free = pulled.free & (~estimate.unused | (pulled.slope(estimate.theta) != 0))
     low, high = (_limit(pulled, estimate, free, direction * width) for direction in (-1, 1))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from branchstan.families.routes.inference.climbing import approach, polish
+from branchstan.engines.optimise import approach, polish
 from branchstan.families.routes.inference.objective import Objective, traffic
 from branchstan.families.routes.model.estimate import STEEP_SLOPE
 from branchstan.families.routes.model.likelihood import interior_point

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from branchstan.design.expressions import Call, Chain, Expression, Given, Journey, Name, Row
-from branchstan.families.routes.model.classes import Classes
 from branchstan.families.routes.model.evaluator import Evaluator, combine
 from branchstan.families.routes.model.layout import Layout
+from branchstan.terms.classes import Classes
 
 # Where none of a group would get, all its animals count by this little weight.
 _TRACE = 1e-12

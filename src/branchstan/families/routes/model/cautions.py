@@ -9,11 +9,11 @@ import numpy as np
 
 from branchstan.base.errors import listing
 from branchstan.design.expressions import Expression, Journey, Name, walk
-from branchstan.families.routes.model.estimability import BOUNDARY, CONFOUNDED, NO_DATA
+from branchstan.families.routes.model.estimate import Estimate
 from branchstan.families.routes.model.evaluator import Evaluator
 from branchstan.families.routes.model.likelihood import interior_point
 from branchstan.families.routes.model.spec import Spec
-from branchstan.families.routes.model.status import Verdict
+from branchstan.fit.rows import BOUNDARY, CONFOUNDED, NO_DATA, Verdict
 
 _SOUNDS_LIKE_SURVIVAL = re.compile(r"^[Ss]($|[_\d])|^S[A-Z]?$|(?i:surv|overall|through)")
 
@@ -105,3 +105,25 @@ def _exits(spec: Spec, journey: Journey) -> Iterator[str]:
                     on_the_way.add(sites[arm].stands_for or arm)
                 elif not sites[arm].known_fate and site.fixed_routes.get(arm) != 0:
                     yield f"{name} -> {arm}"
+
+
+def mle_cautions(
+    spec: Spec, verdicts: Sequence[Verdict], estimate: Estimate, alone: bool
+) -> Iterator[str]:
+    held = estimate.on_boundary & spec.of_kind("S", "p") & (estimate.theta == 1)
+    if alone and (names := [spec.parameters[i].label for i in np.flatnonzero(held)]):
+        yield (
+            f"The MLE puts {listing(names)} at 1, and its standard errors take that as known, "
+            "so those nearby are too small. The posterior and profile limits allow for it."
+        )
+    rows = (v for v in verdicts if v.key.kind == "phi" and v.by_convention and v.mle == 0)
+    if unused := [str(v.key).replace("phi[", "", 1).replace("]", "", 1) for v in rows]:
+        yield (
+            f"No animal was seen by way of {listing(unused)}. The MLE sets such a route to 0, "
+            "so animals that took it unseen count as dead."
+        )
+    if spec.of_kind("sd").any():
+        yield (
+            "The mle columns come from the model without its random effects and with its "
+            "splines straight, so their standard errors are too small. Use the posterior."
+        )

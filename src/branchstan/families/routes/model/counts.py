@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from branchstan.data.routes.routes import REMOVED, Routes
-from branchstan.families.routes.model.classes import Classes
 from branchstan.families.routes.model.layout import Layout
+from branchstan.terms.classes import Classes
 
 # A cell is (start, end). Its end is the node of the next record, or one of these:
 NEVER = -1  # never seen again

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import pandas as pd
 
-from branchstan.base.errors import listing
 from branchstan.families.routes.model.spec import Spec
 
 
@@ -34,14 +31,6 @@ def prior_table(spec: Spec) -> pd.DataFrame:
             text += ", for lambda" if absorbed.issuperset(layout.detection[below].tolist()) else ""
         rows.append((name, parameter.group, text, prior.stated))
     return pd.DataFrame(rows, columns=["parameter", "group", "prior", "stated"])
-
-
-def describe_priors(spec: Spec) -> Iterator[str]:
-    table = prior_table(spec)
-    for prior, names in table.groupby("prior", sort=False)["parameter"]:
-        yield f"{prior}: {listing(dict.fromkeys(names), 10)}"
-    for regression in spec.regressions:
-        yield f"{regression.prefix}{','.join(regression.suffixes)} ~ {regression.formula}"
 
 
 def describe_likelihood(spec: Spec) -> str:

@@ -11,16 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
+from branchstan.base.derivatives import jacobian, jacobian_blocks
 from branchstan.families.routes.model.cells import Cells, cells_from, outcome_cells
 from branchstan.families.routes.model.counts import NEVER, Cell, Counts
-from branchstan.families.routes.model.derivatives import jacobian, jacobian_blocks
 from branchstan.families.routes.model.likelihood import interior_point
 from branchstan.families.routes.model.parameters import PROBABILITIES
-from branchstan.families.routes.model.quantities import Rows
 from branchstan.families.routes.model.spec import Spec
-
-ESTIMABLE, FIXED, BOUNDARY = "estimable", "fixed", "boundary"
-NO_DATA, CONFOUNDED = "no data", "confounded"
+from branchstan.fit.rows import Rows
 
 # One missed receiver is enough to show its detection, so cells further apart add no rank.
 _MOST_MISSED = 3
@@ -67,9 +64,10 @@ class Ridges:
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class Estimability:
     """The Jacobian test of one design, at the generic ``point``."""
 
+    spec: Spec
     point: np.ndarray
     ridges: Ridges
     # (parameters, directions): the slopes that change along a ridge once they are not 0.
@@ -101,7 +99,7 @@ def without_noise(gradients: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.where(np.abs(gradients) <= noise, 0.0, gradients)
 
 
-def analyse_structure(spec: Spec, most_missed: int | None = _MOST_MISSED) -> Structure:
+def analyse_structure(spec: Spec, most_missed: int | None = _MOST_MISSED) -> Estimability:
     """Slopes are taken at 0: what only the bend of the logit would separate is confounded."""
     rng = np.random.default_rng(_GENERIC_SEED)
     point = interior_point(spec, rng)
@@ -113,7 +111,7 @@ def analyse_structure(spec: Spec, most_missed: int | None = _MOST_MISSED) -> Str
     if null.size and is_slope.any():
         tilt = _SLIGHT_SLOPE * rng.uniform(0.5, 1, len(point)) * rng.choice([-1, 1], len(point))
         drifting = _drifting_slopes(spec, cells, np.where(is_slope, tilt, point), columns)
-    return Structure(point, Ridges.from_null_space(spec, columns, scale, null), drifting)
+    return Estimability(spec, point, Ridges.from_null_space(spec, columns, scale, null), drifting)
 
 
 def _drifting_slopes(

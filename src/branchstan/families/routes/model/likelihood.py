@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from branchstan.base.derivatives import in_batches
 from branchstan.base.errors import InputError
 from branchstan.families.routes.model.cells import Cells
 from branchstan.families.routes.model.counts import LOST, NEVER, PASSED_OVER, TAKEN, Cell
-from branchstan.families.routes.model.derivatives import in_batches
 from branchstan.families.routes.model.spec import Spec
 from branchstan.families.routes.model.values import Pullback
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from branchstan.base.errors import InputError, suggest
 from branchstan.design.settings import ByColumn
-from branchstan.families.routes.model.classes import Classes, stated_level
 from branchstan.families.routes.model.layout import Layout, Value
+from branchstan.terms.classes import Classes, stated_level
 
 PROBABILITIES = ("S", "psi", "p", "rate", "probability")
 

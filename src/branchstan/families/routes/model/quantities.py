@@ -3,38 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from branchstan.base.errors import Place
-from branchstan.design.expressions import Chain, Expression, Name, Number, Row
+from branchstan.design.expressions import Chain, Name, Number, Row
 from branchstan.design.metrics import Tie
+from branchstan.design.study import Design
 from branchstan.families.routes.model.averages import GroupEvaluator
-from branchstan.families.routes.model.classes import Classes
-from branchstan.families.routes.model.derivatives import Batched, in_batches
 from branchstan.families.routes.model.evaluator import Evaluator
 from branchstan.families.routes.model.spec import Spec
+from branchstan.fit.rows import POSITIVE, PROBABILITY, REAL, Quantity, Range, RowKey, Rows, Verdict
+from branchstan.terms.classes import Classes
 from branchstan.terms.formulas import Term
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """Something to report. ``kind`` is a row's prefix, `metric` or `parameter`."""
-
-    name: str
-    kind: str
-    expression: Expression
-
-
-@dataclass(frozen=True)
-class RowKey:
-    name: str
-    group: str
-    kind: str
-
-    def __str__(self) -> str:
-        return f"{self.name} ({self.group})" if self.group else self.name
+from branchstan.terms.priors import draw_prior
+from branchstan.terms.reporting import term_labels, term_values
 
 
 def design_quantities(spec: Spec) -> list[Quantity]:
@@ -88,7 +72,7 @@ def quantity_named(spec: Spec, text: str) -> Quantity:
     return Quantity(text, "metric", spec.design.resolver.parse(text, Place("the metric")))
 
 
-class Rows:
+class RouteRows(Rows):
     """Quantities in each group, averaged over its animals; then, if asked, the coefficients.
 
     With ``classes``, each of those is reported by itself instead.
@@ -106,28 +90,26 @@ class Rows:
         classes = classes or spec.classes
         self._averaged = None if np.array_equal(classes.group, np.arange(len(classes))) else classes
         self.keys = [RowKey(q.name, group, q.kind) for q in quantities for group in classes.groups]
-        self._coefficients: list[tuple[Term, np.ndarray, int]] = []
+        self._coefficients: list[tuple[Term, np.ndarray, np.ndarray]] = []
         for regression in spec.regressions if coefficients else ():
             for slopes in (slopes for slopes in regression.slopes if slopes.term.kind != "offset"):
                 for equation in range(len(regression.suffixes)):
-                    sd = int(slopes.sds[equation]) if slopes.sds.size else -1
+                    sd = slopes.sds[equation : equation + 1]
                     self._coefficients.append((slopes.term, slopes.coefficients[equation], sd))
                     self.keys += [
                         RowKey(regression.name(label, equation), "", kind)
-                        for label, kind in _coefficient_labels(slopes.term)
+                        for label, kind in term_labels(slopes.term)
                     ]
+        self._evaluate = self._values_of
         # Python's overhead is paid for each quantity and batch, so batches are kept wide.
         self.cost = len(classes) * min(len(spec.layout.values) + len(quantities), 200)
 
-    def __call__(self, theta: np.ndarray) -> np.ndarray:
-        """(rows, batch)."""
-        return in_batches(self._evaluate, theta, self.cost)
+    @cached_property
+    def ranges(self) -> list[Range]:
+        pairs = zip(*_probe(self), strict=True)
+        return [PROBABILITY if b else POSITIVE if a else REAL for a, b in pairs]
 
-    def only(self, name: str) -> Rows:
-        chosen = [row for row, key in enumerate(self.keys) if key.name == name]
-        return Combined(self, [self.keys[row] for row in chosen], lambda values: values[chosen])
-
-    def _evaluate(self, theta: np.ndarray) -> np.ndarray:
+    def _values_of(self, theta: np.ndarray) -> np.ndarray:
         constants = {name: theta[position] for name, position in self.spec.constants.items()}
         parts = [theta[:0]]
         with np.errstate(all="ignore"):
@@ -136,29 +118,36 @@ class Rows:
             evaluate = GroupEvaluator(layout, self._averaged, each) if self._averaged else each
             parts += [evaluate(quantity.expression) for quantity in self.quantities]
         for term, positions, sd in self._coefficients:
-            if sd < 0:
-                parts.append(term.own_scale(theta[positions].T).T)
-                continue
-            parts.append(term.own_scale(theta[sd : sd + 1]))
-            if term.kind == "random":
-                parts.append(term.own_scale(theta[positions] * theta[sd]))
+            scaled = theta[positions] * (theta[sd] if sd.size else 1)
+            parts.append(term_values(term, scaled, theta[sd]))
         return np.concatenate(parts)
 
 
-class Combined(Rows):
-    """New rows that are functions of others, such as the difference between two groups."""
+def _probe(rows: RouteRows) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows are never negative, and which of those never exceed 1."""
+    spec = rows.spec
+    known = np.array([key.kind in _ALWAYS_PROBABILITIES for key in rows.keys], bool)
+    if known.all():
+        return known, known
+    rng = np.random.default_rng(0)
+    theta = draw_prior(spec.priors, 200, rng)
+    # Values crowded toward 0 and 1 show up a ratio or a difference that can leave the range.
+    probabilities = np.flatnonzero(spec.of_kind("S", "psi", "p", "rate", "probability"))
+    theta[probabilities] = rng.beta(0.4, 0.25, (len(probabilities), 200)).clip(1e-6, 1 - 1e-6)
+    theta[list(spec.constants.values())] = np.array(
+        [spec.priors[i].moments()[0] for i in spec.constants.values()]
+    )[:, None]
+    values = rows(theta)
+    signed = np.array([key.kind == "coefficient" for key in rows.keys], bool)
+    positive = known | (~signed & ~(values < -1e-12).any(axis=1))
+    return positive, known | (positive & ~(values > 1 + 1e-9).any(axis=1))
 
-    def __init__(self, rows: Rows, keys: Sequence[RowKey], combine: Batched) -> None:
-        self.spec, self.quantities, self.cost = rows.spec, (), rows.cost
-        self.keys, self._rows, self._combine = list(keys), rows, combine
 
-    def _evaluate(self, theta: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return self._combine(self._rows(theta))
+_ALWAYS_PROBABILITIES = ("S", "psi", "phi", "lambda", "p", "rate", "reach", "S_unit")
 
 
-def _coefficient_labels(term: Term) -> list[tuple[str, str]]:
-    if term.kind == "fixed":
-        return [(label, "coefficient") for label in term.labels]
-    levels = term.labels if term.kind == "random" else ()
-    return [(f"sd({term.name})", "sd"), *((label, "random") for label in levels)]
+def design_headline(design: Design, verdicts: Sequence[Verdict]) -> list[str]:
+    """The metrics, or failing those the survivals and route shares."""
+    kinds = ("metric",) if design.metrics else ("S", "psi", "lambda")
+    shown = (verdict.key for verdict in verdicts if not verdict.withheld)
+    return list(dict.fromkeys(key.name for key in shown if key.kind in kinds))

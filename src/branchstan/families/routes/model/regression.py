@@ -14,9 +14,9 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, listing
 from branchstan.design.effects import Effect
-from branchstan.families.routes.model.classes import Classes
 from branchstan.families.routes.model.layout import CLASSES, Layout
 from branchstan.families.routes.model.parameters import FIXED, Allocation, Parameter
+from branchstan.terms.classes import Classes
 from branchstan.terms.formulas import Formula, Term, parse_formula
 
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from branchstan.base.errors import InputError, suggest
 from branchstan.design.distributions import Stated
-from branchstan.families.routes.model.priors import Prior
 from branchstan.families.routes.model.regression import Regression
-from branchstan.families.routes.model.stated_priors import EarlierFits, real_prior
+from branchstan.terms.priors import EarlierFits, Prior, real_prior
 
 
 def names_a_slope(key: str) -> bool:

@@ -4,28 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from branchstan.base.errors import InputError, Place, suggest
 from branchstan.data.routes.routes import Routes
-from branchstan.design.distributions import Stated
 from branchstan.design.settings import ByColumn
 from branchstan.design.study import Design
-from branchstan.families.routes.model import priors as defaults
-from branchstan.families.routes.model.classes import (
-    Classes,
-    classify,
-    declared_levels,
-    gather_covariates,
-)
 from branchstan.families.routes.model.counts import Counts, release_shares, tabulate
 from branchstan.families.routes.model.lambdas import absorbed_detections
 from branchstan.families.routes.model.layout import Layout
 from branchstan.families.routes.model.parameters import Allocation, Parameter, allocate
-from branchstan.families.routes.model.priors import UNIFORM, Prior
 from branchstan.families.routes.model.regression import (
     Applied,
     Regression,
@@ -35,25 +26,21 @@ from branchstan.families.routes.model.regression import (
 )
 from branchstan.families.routes.model.slope_priors import names_a_slope, slope_priors
 from branchstan.families.routes.model.stated_priors import (
-    EarlierFits,
     StatedPriors,
-    constant_prior,
     dirichlet_priors,
     match_priors,
     require_lambdas,
 )
 from branchstan.families.routes.model.values import ValueMap
-
-
-@dataclass(frozen=True)
-class Options:
-    """What is chosen outside the design file."""
-
-    prior: str = "pooled"
-    by: str | None = None
-    shared: tuple[str, ...] = ()
-    priors: Mapping[str, Stated] = field(default_factory=dict)
-    earlier: EarlierFits = field(default_factory=dict)
+from branchstan.families.routes.options import Options
+from branchstan.terms import priors as defaults
+from branchstan.terms.classes import (
+    Classes,
+    classify,
+    declared_levels,
+    gather_covariates,
+)
+from branchstan.terms.priors import UNIFORM, Prior, constant_prior
 
 
 @dataclass(frozen=True, eq=False, repr=False)

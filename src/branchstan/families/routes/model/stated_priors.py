@@ -6,16 +6,12 @@ import dataclasses
 from collections.abc import Collection, Mapping
 
 import numpy as np
-from scipy.special import betaincinv, logit, ndtri
 
 from branchstan.base.errors import InputError
 from branchstan.design.distributions import Stated
 from branchstan.families.routes.model.layout import CLASSES, Layout
 from branchstan.families.routes.model.parameters import Allocation, Fork, Parameter
-from branchstan.families.routes.model.priors import Prior
-
-# For each earlier fit: for each row's name, its (mean, sd) in each group.
-EarlierFits = Mapping[str, Mapping[str, Mapping[str, tuple[float, float]]]]
+from branchstan.terms.priors import EarlierFits, Prior, positive_prior, probability_prior
 
 
 @dataclasses.dataclass(frozen=True)
@@ -184,57 +180,3 @@ def dirichlet_priors(fork: Fork, weights: list[float]) -> dict[int, Prior]:
         stick: Prior("beta", float(weights[k]), float(sum(weights[k + 1 :])))
         for k, stick in enumerate(fork.sticks)
     }
-
-
-def probability_prior(stated: Stated, key: str) -> Prior:
-    if stated.family in ("beta", "logit_normal"):
-        return Prior(stated.family, stated.numbers[0], stated.numbers[1])
-    if stated.family == "moments":
-        mean, sd = stated.numbers
-        if 0 < mean < 1 and (size := mean * (1 - mean) / sd**2 - 1) > 0:
-            return Prior("beta", mean * size, (1 - mean) * size)
-    if stated.family == "interval":
-        mean, low, high, level = stated.numbers
-        if low > 0 and high < 1:
-            sizes = np.geomspace(0.5, 1e8, 4000)
-            tails = np.array([[(1 - level) / 2], [(1 + level) / 2]])
-            ends = np.clip(betaincinv(mean * sizes, (1 - mean) * sizes, tails), 1e-12, 1 - 1e-12)
-            size = sizes[np.argmin(((logit(ends) - logit([[low], [high]])) ** 2).sum(axis=0))]
-            return Prior("beta", float(mean * size), float((1 - mean) * size))
-    raise InputError(
-        f"The prior of {key} does not suit a probability.",
-        "Use beta, logit_normal, `k of n`, or a mean with an interval or sd that fits inside 0 "
-        "and 1. To fix a value, set it under `sites`.",
-        stated.place,
-    )
-
-
-def positive_prior(stated: Stated, key: str) -> Prior:
-    if stated.family == "lognormal":
-        return Prior("lognormal", stated.numbers[0], stated.numbers[1])
-    if stated.family in ("moments", "interval") and min(stated.numbers) > 0:
-        mean, *rest = stated.numbers
-        if stated.family == "moments":
-            sd = float(np.sqrt(np.log1p((rest[0] / mean) ** 2)))
-        else:
-            sd = float(np.log(rest[1] / rest[0]) / (2 * ndtri((1 + rest[2]) / 2)))
-        return Prior("lognormal", float(np.log(mean)) - sd * sd / 2, sd)
-    mend = "Use lognormal, or a positive mean with an interval or sd."
-    raise InputError(f"The prior of {key} does not suit a ratio.", mend, stated.place)
-
-
-def real_prior(stated: Stated, key: str) -> Prior:
-    """For a slope or a constant, which may take any value."""
-    if stated.family == "interval":
-        mean, low, high, level = stated.numbers
-        return Prior("normal", mean, float((high - low) / (2 * ndtri((1 + level) / 2))))
-    if stated.family in ("moments", "normal"):
-        return Prior("normal", stated.numbers[0], stated.numbers[1])
-    mend = "Use normal(mean, sd), or a mean with an interval or sd."
-    raise InputError(f"The prior of {key} does not suit a coefficient.", mend, stated.place)
-
-
-def constant_prior(stated: Stated, name: str) -> Prior:
-    if stated.family in ("exact", "beta", "lognormal"):
-        return Prior(stated.family, *stated.numbers)  # type: ignore[arg-type]
-    return real_prior(stated, name)

@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from scipy import sparse
 
+from branchstan.base.derivatives import jacobian
 from branchstan.base.errors import listing
 from branchstan.design.expressions import Row
-from branchstan.families.routes.model.derivatives import jacobian
-from branchstan.families.routes.model.estimability import (
+from branchstan.families.routes.model.estimability import Estimability, without_noise
+from branchstan.families.routes.model.estimate import STEEP_SLOPE, Estimate
+from branchstan.families.routes.model.quantities import RouteRows, design_quantities
+from branchstan.families.routes.model.spec import Spec
+from branchstan.fit.rows import (
     BOUNDARY,
     CONFOUNDED,
     ESTIMABLE,
     FIXED,
     NO_DATA,
-    Structure,
-    without_noise,
+    Quantity,
+    RowKey,
+    Rows,
+    Verdict,
 )
-from branchstan.families.routes.model.estimate import STEEP_SLOPE, Estimate
-from branchstan.families.routes.model.quantities import Quantity, RowKey, Rows
-from branchstan.families.routes.model.spec import Spec
 
 _DRIFTING_SLOPE = (
     "It acts only on what is itself confounded, so the data may give its sign but not its size. "
@@ -30,29 +32,12 @@ _DRIFTING_SLOPE = (
 )
 
 
-@dataclass(frozen=True)
-class Verdict:
-    """What can be said of one row. ``mle`` and ``se`` are NaN where the data give none."""
-
-    key: RowKey
-    status: str
-    note: str = ""
-    mle: float = np.nan
-    se: float = np.nan
-    # The model holds a detection at 1 that this row would need, so it has no number at all.
-    withheld: bool = False
-    # The last sites whose detection its value includes.
-    includes_detection: tuple[str, ...] = ()
-    # It is on a boundary because a route on which nobody was seen was set to 0.
-    by_convention: bool = False
-
-
-def assess(rows: Rows, structure: Structure, estimate: Estimate | None) -> list[Verdict]:
-    spec = rows.spec
+def assess(rows: Rows, structure: Estimability, estimate: Estimate | None) -> list[Verdict]:
+    spec = structure.spec
     gradients = structure.gradients(rows)
     partners = structure.ridges.along(gradients)
     verdicts = (
-        _from_data(rows, estimate) if estimate else [Verdict(k, ESTIMABLE) for k in rows.keys]
+        _from_data(spec, rows, estimate) if estimate else [Verdict(k, ESTIMABLE) for k in rows.keys]
     )
     last_detections = _last_detections(spec)
     absorbed = np.isin(np.arange(len(spec.parameters)), spec.absorbed)
@@ -86,8 +71,8 @@ def assess(rows: Rows, structure: Structure, estimate: Estimate | None) -> list[
     return assessed
 
 
-def _moved_by_penalised_terms(rows: Rows, structure: Structure) -> np.ndarray:
-    chosen = rows.spec.of_kind("sd", "z")
+def _moved_by_penalised_terms(rows: Rows, structure: Estimability) -> np.ndarray:
+    chosen = structure.spec.of_kind("sd", "z")
     if not chosen.any():
         return np.zeros(len(rows.keys), bool)
     theta = np.repeat(structure.point[:, None], 2, axis=1)
@@ -96,8 +81,7 @@ def _moved_by_penalised_terms(rows: Rows, structure: Structure) -> np.ndarray:
     return np.asarray(~np.isclose(without, with_them, rtol=1e-9, atol=1e-12, equal_nan=True))
 
 
-def _from_data(rows: Rows, estimate: Estimate) -> list[Verdict]:
-    spec = rows.spec
+def _from_data(spec: Spec, rows: Rows, estimate: Estimate) -> list[Verdict]:
     values, *at_rivals = rows(np.column_stack([estimate.theta, estimate.rivals])).T
     columns = np.flatnonzero(~spec.of_kind("mu", "sd", "z"))
     gradients = np.zeros((len(values), len(spec.parameters)))
@@ -220,7 +204,7 @@ def _sites_of(spec: Spec, chosen: np.ndarray) -> tuple[str, ...]:
     return tuple(site for site in sites if not spec.design.sites[site].arms)
 
 
-def worth_reporting(rows: Rows, verdicts: list[Verdict]) -> list[Quantity]:
+def worth_reporting(rows: RouteRows, verdicts: list[Verdict]) -> list[Quantity]:
     """All the quantities but the lambdas, which are kept where their detection is confounded."""
     confounded = {verdict.key.name for verdict in verdicts if verdict.status == CONFOUNDED}
     estimable = {verdict.key.name for verdict in verdicts if verdict.status == ESTIMABLE}
@@ -235,3 +219,14 @@ def worth_reporting(rows: Rows, verdicts: list[Verdict]) -> list[Quantity]:
         if quantity.kind != "lambda"
         or (isinstance(quantity.expression, Row) and is_wanted(quantity.expression))
     ]
+
+
+def reported_rows(
+    spec: Spec, structure: Estimability, estimate: Estimate | None
+) -> tuple[RouteRows, list[Verdict]]:
+    """The rows of the summary, with their statuses."""
+    candidates = RouteRows(spec, design_quantities(spec), coefficients=True)
+    verdicts = assess(candidates, structure, estimate)
+    rows = RouteRows(spec, worth_reporting(candidates, verdicts), coefficients=True)
+    by_key = {verdict.key: verdict for verdict in verdicts}
+    return rows, [by_key[key] for key in rows.keys]

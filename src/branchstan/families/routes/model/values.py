@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from branchstan.families.routes.model.classes import Classes
 from branchstan.families.routes.model.parameters import FIXED, Allocation
 from branchstan.families.routes.model.regression import Regression, Slopes, crossed
+from branchstan.terms.classes import Classes
 
 # Turns the gradient with respect to a step's output into that with respect to its input.
 Pullback = Callable[[np.ndarray], np.ndarray]

@@ -1,0 +1,51 @@
+"""What goes into a Stan engine, and what comes out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+ENGINES = ("stanli", "cmdstan")
+
+
+@dataclass(frozen=True)
+class Program:
+    """Self-contained Stan text with its data, and optional hints for the sampler."""
+
+    code: str
+    data: Mapping[str, Any]
+    # Values of every parameter, on the declared scale; chains take them in turn.
+    inits: Sequence[Mapping[str, Any]] = ()
+    # A first guess at the posterior covariance (or its diagonal) on the unconstrained scale.
+    inv_metric: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class SamplerSettings:
+    """How NUTS is run."""
+
+    seed: int
+    engine: str = "stanli"
+    chains: int = 4
+    warmup: int = 1000
+    draws: int = 1000
+    target_accept: float = 0.8
+    max_depth: int = 10
+    metric: str = "diag_e"
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Draws after warm-up. Every array starts with the axes (chain, draw)."""
+
+    variables: Mapping[str, np.ndarray]
+    # Under ArviZ's names: lp, acceptance_rate, step_size, tree_depth, n_steps, diverging, energy.
+    stats: Mapping[str, np.ndarray]
+    settings: SamplerSettings
+    engine_version: str = ""
+    cpu_seconds: float = 0.0
+    # What the user should know of how the draws were made, such as a retry.
+    notes: tuple[str, ...] = field(default=())

@@ -1,0 +1,142 @@
+"""A family whose unknowns are unbounded coefficients, and whose likelihood is Stan's."""
+
+from __future__ import annotations
+
+import re
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from branchstan.engines.settings import Draws, Program, SamplerSettings
+from branchstan.families.continuous.laplace import Peak, Surface, maximum_likelihood, posterior_mode
+from branchstan.families.continuous.program import Coordinates, StanLikelihood
+from branchstan.families.continuous.rows import (
+    CurvedOptimum,
+    assess_by_curvature,
+    curved_optimum,
+    status_warnings,
+)
+from branchstan.families.continuous.whitening import whitening
+from branchstan.fit.arviz_data import RESERVED_NAMES
+from branchstan.fit.estimates import Posterior
+from branchstan.fit.family import Family, Labelled
+from branchstan.fit.rows import Rows, Verdict, rows_among
+from branchstan.terms.coefficients import Coefficients
+
+
+class ContinuousFamily(Family):
+    """theta holds the coefficients, then the log sd of each penalised term."""
+
+    coefficients: Coefficients
+    # Known without a search, once a saved fit is restored.
+    _saved_mode: np.ndarray | None = None
+
+    @abstractmethod
+    def likelihood(self) -> StanLikelihood: ...
+
+    @abstractmethod
+    def all_rows(self) -> Rows: ...
+
+    @abstractmethod
+    def data_cautions(self) -> Iterable[str]: ...
+
+    @cached_property
+    def surface(self) -> Surface:
+        return Surface(self.likelihood())
+
+    @cached_property
+    def peak(self) -> Peak:
+        return posterior_mode(self.surface)
+
+    @property
+    def mode(self) -> np.ndarray:
+        return self.peak.values if self._saved_mode is None else self._saved_mode
+
+    @cached_property
+    def _coordinates(self) -> Coordinates:
+        return whitening(self.peak, self.coefficients)
+
+    def program(self) -> Program:
+        coordinates = self._coordinates
+        return self.surface.likelihood.program(coordinates)
+
+    def tuning(self) -> tuple[int, float]:
+        """A weakly known hazard has a long tail and a steep side, which long steps overshoot."""
+        return 1000, 0.95 if self.coefficients.penalties else 0.9
+
+    def with_starts(self, program: Program, settings: SamplerSettings) -> Program:
+        rng, size = np.random.default_rng(settings.seed), len(program.data["centre"])
+        inits = [{"whitened": rng.uniform(-1, 1, size)} for _ in range(settings.chains)]
+        return replace(program, inits=inits)
+
+    def to_theta(self, run: Draws) -> np.ndarray:
+        return Posterior.joined(
+            self._coordinates.values(run.variables["whitened"], self.coefficients)
+        )
+
+    def watched(self, posterior: Posterior) -> dict[str, np.ndarray]:
+        draws = posterior.by_chain(posterior.theta)
+        return {name: draws[..., i] for i, name in enumerate(self.coefficients.value_names)}
+
+    def optimise(self, unbounded: bool = False, *, quick: bool = False) -> CurvedOptimum:
+        peak = self.peak
+        return curved_optimum(maximum_likelihood(self.surface, peak), peak.values)
+
+    def restore(self, stored: Mapping[str, Any]) -> CurvedOptimum:
+        self._saved_mode = stored["mode"]
+        return CurvedOptimum(**stored)
+
+    def reported(self, optimum: CurvedOptimum) -> tuple[Rows, list[Verdict]]:
+        rows = self.all_rows()
+        return rows, self.assess(rows, optimum)
+
+    def assess(self, rows: Rows, optimum: CurvedOptimum) -> list[Verdict]:
+        return assess_by_curvature(rows, optimum)
+
+    def rows_named(self, names: Sequence[str]) -> Rows:
+        return rows_among(self.all_rows(), names)
+
+    def cautions(
+        self, verdicts: Sequence[Verdict], optimum: Any, posterior: Posterior | None
+    ) -> list[str]:
+        return [*self.data_cautions(), *status_warnings(verdicts)]
+
+    def mle_cautions(self, verdicts: Sequence[Verdict], optimum: Any, alone: bool) -> Iterator[str]:
+        if self.coefficients.penalties:
+            yield (
+                "With splines or random effects, the mle columns maximise a penalised likelihood, "
+                "and their errors leave out the uncertainty of each sd."
+            )
+
+    def priors(self) -> pd.DataFrame:
+        described = self.coefficients.described().items()
+        rows = [(name, "", prior, False) for prior, names in described for name in names]
+        return pd.DataFrame(rows, columns=["parameter", "group", "prior", "stated"])
+
+    def labelled(self, posterior: Posterior, rows: Rows, draws: np.ndarray) -> Labelled:
+        """A variable for each kind of row, such as S or hazard, and one for each metric."""
+        kinds: dict[str, dict[str, int]] = {}
+        for position, key in enumerate(rows.keys):
+            if not np.isnan(draws[:, :, position]).all():
+                kind, member = _kind_and_member(str(key))
+                while member in kinds.get(kind, ()) or "" in kinds.get(kind, ()):
+                    kind += "_"
+                kinds.setdefault(kind, {})[member] = position
+        found = Labelled({}, {}, {})
+        for kind, members in kinds.items():
+            name = f"{kind}_" if kind in (*RESERVED_NAMES, *found.coords) else kind
+            found.variables[name] = draws[:, :, members.get("", list(members.values()))]
+            if "" not in members:
+                found.dims[name], found.coords[f"{name}_of"] = [f"{name}_of"], list(members)
+        return found
+
+
+def _kind_and_member(label: str) -> tuple[str, str]:
+    if match := re.fullmatch(r"(\w+)\[(.+)\]( \(.*\))?", label):
+        return match[1], match[2] + (match[3] or "")
+    return ("coefficient", label) if ":" in label else (re.sub(r"\W", "_", label), "")

@@ -1,0 +1,164 @@
+"""Death and emigration of resident animals, as a model family."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path, PurePath
+from typing import Any, Self
+
+import numpy as np
+
+from branchstan.base.errors import InputError, Place
+from branchstan.base.output import (
+    csv_text,
+    read_own_csv,
+    saved_bytes,
+    sha256_of,
+    write_atomically,
+    write_csv,
+)
+from branchstan.data.formats.daily import DAILY_FILE, Daily, date_text, read_daily, saved_daily
+from branchstan.data.tables.sheets import Source
+from branchstan.design.entries import Entry
+from branchstan.families.continuous.family import ContinuousFamily
+from branchstan.families.continuous.program import StanLikelihood
+from branchstan.families.continuous.rows import DeclaredRows
+from branchstan.families.hazards.model import HazardModel
+from branchstan.families.hazards.records import Records, read_records
+from branchstan.families.hazards.settings import (
+    WHOLE_STUDY,
+    HazardSettings,
+    ModelSource,
+    parse_settings,
+    read_settings,
+    whole_days,
+)
+from branchstan.fit.estimates import Posterior
+from branchstan.fit.rows import Rows, Verdict
+
+_MODEL_FILE = "fitted_model.yaml"
+_TABLES = ("captures", "occasions", "exits")
+
+
+class HazardFamily(ContinuousFamily):
+    name, noun = "hazards", "A hazard model"
+    supports = frozenset({"mle"})
+
+    def __init__(self, settings: HazardSettings, records: Records, daily: Daily | None) -> None:
+        self.model = model = HazardModel(settings, records, daily)
+        self.coefficients, self.parameter_labels = (
+            model.coefficients,
+            model.coefficients.value_names,
+        )
+        self.title, self.n_animals = settings.name, len(records.animals)
+        own = {PurePath(settings.source).name: sha256_of(settings.text.encode())}
+        self.hashes = {**own, **records.hashes, **(daily.hashes if daily else {})}
+
+    @classmethod
+    def build(
+        cls,
+        model: ModelSource,
+        captures: Source,
+        occasions: Source | None,
+        exits: Source | None,
+        daily: Source | None,
+    ) -> Self:
+        settings = read_settings(model)
+        if exits is not None and not settings.antennas:
+            raise InputError(
+                "There are exits, but the model does not say when they could be recorded.",
+                "Add a line such as `antennas: 2001-05-01 to 2008-02-29`.",
+                settings.places["antennas"],
+            )
+        records = read_records(captures, occasions, exits, settings.antennas)
+        return cls(settings, records, None if daily is None else read_daily(daily))
+
+    def likelihood(self) -> StanLikelihood:
+        return self.model.likelihood()
+
+    def all_rows(self) -> Rows:
+        return DeclaredRows(self.model.rows, self.model.quantities)
+
+    def window(self, first: object, last: object) -> Rows:
+        name, periods = f"{first} to {last}", self.model.periods
+        start, stop = whole_days(Entry(name, Place()), "The window")
+        periods.require_inside(start, stop, Place())
+        return DeclaredRows(
+            periods.window_rows(name, start, stop),
+            lambda values: np.column_stack(periods.window_quantities(values, start, stop)),
+        )
+
+    def headline(self, verdicts: Sequence[Verdict]) -> list[str]:
+        return [v.key.name for v in verdicts if v.key.name.endswith(f"[{WHOLE_STUDY}]")]
+
+    def data_cautions(self) -> list[str]:
+        model = self.model
+        warnings = [*model.records.warnings, *model.covariates.warnings()]
+        return [*warnings, *_shared_days_warning(model), *_timing_of_death_warning(model)]
+
+    def findings(self, posterior: Posterior | None) -> dict[str, Any]:
+        model, records = self.model, self.model.records
+        return {
+            "captures": len(records.captures),
+            "occasions": len(records.occasions),
+            "exits": int(records.animals["exit_day"].notna().sum()),
+            "removed": int(records.animals["removed"].sum()),
+            "first_day": date_text(model.days[0]),
+            "last_day": date_text(model.days[-1]),
+            "survival_over_days": model.settings.survival_over,
+        }
+
+    def observed(self) -> object:
+        tables = self.model.records.tables([])
+        return csv_text(tables["captures"]), csv_text(tables["exits"])
+
+    def sample_size(self) -> float:
+        return float(
+            (self.model.records.captures["occasion"] < len(self.model.occasion_days) - 1).sum()
+        )
+
+    def write_inputs(self, folder: Path) -> dict[str, Any]:
+        model = self.model
+        write_atomically(folder / _MODEL_FILE, model.settings.text)
+        for name, table in model.records.tables(list(model.classes.frame.columns)).items():
+            write_csv(table, folder / f"fitted_{name}.csv")
+        if model.daily:
+            write_csv(model.daily.frame(), folder / DAILY_FILE)
+        return {}
+
+    @classmethod
+    def read(cls, folder: Path, record: Mapping[str, Any]) -> Self:
+        path = folder / _MODEL_FILE
+        settings = parse_settings(saved_bytes(path).decode(), str(path))
+        captures, occasions, exits = (
+            read_own_csv(folder / f"fitted_{name}.csv", text=("tag", "occasion", "exit_date"))
+            for name in _TABLES
+        )
+        records = read_records(captures, occasions, exits, settings.antennas)
+        return cls(settings, records, saved_daily(folder))
+
+
+def _shared_days_warning(model: HazardModel) -> list[str]:
+    death, series = model.settings.death, model.daily.columns if model.daily else []
+    if not set(death.variables) & set(series) or {"occasion", "day"} & set(death.variables):
+        return []
+    return [
+        "All animals met the same weather, so its effects on death rest on "
+        f"{len(model.occasion_days) - 1} intervals. Anything else that differed between them makes "
+        "their errors too small: adding `(1 | occasion)` to `death` allows for that."
+    ]
+
+
+def _timing_of_death_warning(model: HazardModel) -> list[str]:
+    death, emigration = model.settings.death, model.settings.emigration
+    curved = {
+        name for smooth in death.smooths for margin in smooth.margins for name in margin.variables
+    }
+    by_day = {"day", "day_of_year", *(model.daily.columns if model.daily else ())}
+    if emigration is None or emigration.smooths or not curved & by_day:
+        return []
+    return [
+        "`death` is free to change from day to day but `emigration` is not. Between occasions only "
+        "exits have dates, so the death curve will bend to explain them. Give `emigration` a "
+        "spline too, and see whether the seasonal survivals hold."
+    ]

@@ -1,0 +1,23 @@
+"""report.html for a movement model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from branchstan.base.wording import counted
+from branchstan.fit.analysis import Analysis
+from branchstan.report.findings import Presentation
+
+_ABOUT_ROWS = (
+    "A rate is the moves made per unit of time spent in the first state; the unit is that of the "
+    "readings, or the day for dates. `stay` is the mean length of a visit, and `share` the part of "
+    "its time that an animal spends there in the long run."
+)
+
+
+def _facts(analysis: Analysis[Any]) -> list[str]:
+    model = analysis.family.model
+    return [counted(len(model.readings), "reading"), counted(len(model.states), "state")]
+
+
+PRESENTATION = Presentation("Movement between states", (), about_rows=_ABOUT_ROWS, facts=_facts)

@@ -1,0 +1,191 @@
+"""Survival and routing on a design of sites, as a model family."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self, cast
+
+import numpy as np
+import pandas as pd
+
+from branchstan.base.errors import InputError, suggest
+from branchstan.data.routes.routes import Routes
+from branchstan.design.study import Design
+from branchstan.engines.settings import Draws, Program, SamplerSettings
+from branchstan.families.routes.codegen.parameters import to_theta
+from branchstan.families.routes.codegen.program import write_program
+from branchstan.families.routes.inference.mle import maximise
+from branchstan.families.routes.inference.nuts import default_tuning, with_hints
+from branchstan.families.routes.inference.profile import profile_limits
+from branchstan.families.routes.labelled import by_site
+from branchstan.families.routes.model.cautions import cautions, mle_cautions
+from branchstan.families.routes.model.description import prior_table
+from branchstan.families.routes.model.estimability import (
+    Estimability,
+    Ridges,
+    analyse_structure,
+    with_every_cell,
+)
+from branchstan.families.routes.model.estimate import Estimate
+from branchstan.families.routes.model.quantities import RouteRows, design_headline, quantity_named
+from branchstan.families.routes.model.spec import Spec, build_spec
+from branchstan.families.routes.model.status import assess, reported_rows
+from branchstan.families.routes.observations import (
+    NextDetections,
+    animal_likelihoods,
+    counts_by_group,
+    observed_moves,
+)
+from branchstan.families.routes.options import saved_study, study_hashes, write_study
+from branchstan.families.routes.prediction import prediction_rows
+from branchstan.fit.estimates import Posterior
+from branchstan.fit.family import FEATURES, Family, Labelled
+from branchstan.fit.observations import Pointwise, Replicates, simulate_multinomials
+from branchstan.fit.rows import Quantity, Range, Rows, Verdict
+from branchstan.terms.priors import draw_prior, log_prior
+
+
+class RouteFamily(Family):
+    name, noun = "routes", "A route model"
+    supports = frozenset(FEATURES)
+    design: Design
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec, self.design, self.routes = spec, spec.design, spec.routes
+        self.title, self.by, self.groups = spec.design.name, spec.options.by, spec.classes.groups
+        self.shared = spec.options.shared
+        self.n_animals = spec.routes.n_animals if spec.routes else 0
+        self.hashes = study_hashes(spec.design, spec.routes)
+        self.parameter_labels = [f"{p.kind}: {p.label}" for p in spec.parameters]
+
+    @cached_property
+    def structure(self) -> Estimability:
+        return analyse_structure(self.spec)
+
+    def program(self) -> Program:
+        return self._program
+
+    @cached_property
+    def _program(self) -> Program:
+        has_counts = self.routes or self.spec.counts.table.any()
+        return write_program(self.spec if has_counts else with_every_cell(self.spec))
+
+    def tuning(self) -> tuple[int, float]:
+        return default_tuning(self.spec)
+
+    def with_starts(self, program: Program, settings: SamplerSettings) -> Program:
+        return with_hints(self.spec, program, settings)
+
+    def to_theta(self, run: Draws) -> np.ndarray:
+        spec, size, constants = self.spec, run.stats["lp"].size, list(self.spec.constants.values())
+        theta = to_theta(spec, run.variables, size)
+        rng = np.random.default_rng([run.settings.seed, 1])
+        theta[constants] = draw_prior([spec.priors[i] for i in constants], size, rng)
+        return theta
+
+    def watched(self, posterior: Posterior) -> dict[str, np.ndarray]:
+        draws, sampled = posterior.by_chain(posterior.theta), ~self.spec.of_kind("constant")
+        return {self.spec.parameters[i].label: draws[..., i] for i in np.flatnonzero(sampled)}
+
+    def optimise(self, unbounded: bool = False, *, quick: bool = False) -> Estimate | None:
+        return maximise(self.spec, unbounded, starts=1 if quick else 4) if self.routes else None
+
+    def reported(self, optimum: Estimate | None) -> tuple[Rows, list[Verdict]]:
+        return reported_rows(self.spec, self.structure, optimum)
+
+    def assess(self, rows: Rows, optimum: Estimate) -> list[Verdict]:
+        return assess(rows, self.structure, optimum)
+
+    def rows_of(self, quantities: Sequence[Quantity]) -> Rows:
+        return RouteRows(self.spec, quantities)
+
+    def rows_named(self, names: Sequence[str]) -> Rows:
+        slopes, name = RouteRows(self.spec, [], coefficients=True), names[0]
+        if own := [row for row, key in enumerate(slopes.keys) if [key.name] == list(names)]:
+            return slopes.only(own)
+        if ":" in name.partition("[")[0].partition("(")[0] and name not in self.design.metrics:
+            mend = suggest(name, [key.name for key in slopes.keys])
+            raise InputError(f"There is no coefficient '{name}'.", mend)
+        return self.rows_of([quantity_named(self.spec, name) for name in names])
+
+    def headline(self, verdicts: Sequence[Verdict]) -> list[str]:
+        return design_headline(self.design, verdicts)
+
+    def cautions(
+        self, verdicts: Sequence[Verdict], optimum: Estimate | None, posterior: Posterior | None
+    ) -> Iterator[str]:
+        return cautions(self.spec, verdicts)
+
+    def mle_cautions(self, verdicts: Sequence[Verdict], optimum: Any, alone: bool) -> Iterator[str]:
+        return mle_cautions(self.spec, verdicts, optimum, alone)
+
+    def priors(self) -> pd.DataFrame:
+        return prior_table(self.spec)
+
+    def formulas(self) -> list[str]:
+        return [f"{r.prefix}{','.join(r.suffixes)} ~ {r.formula}" for r in self.spec.regressions]
+
+    def n_parameters(self) -> int:
+        return self.structure.rank
+
+    def counts(self) -> pd.DataFrame:
+        return counts_by_group(cast(Routes, self.routes), self.spec.classes)
+
+    def labelled(self, posterior: Posterior, rows: Rows, draws: np.ndarray) -> Labelled:
+        return by_site(rows.keys, draws, self.groups)
+
+    def observed(self) -> object:
+        return self.routes and observed_moves(self.routes)
+
+    def write_inputs(self, folder: Path) -> dict[str, Any]:
+        assert self.routes is not None
+        return write_study(self.design, self.routes, self.spec.options, folder)
+
+    @classmethod
+    def read(cls, folder: Path, record: Mapping[str, Any]) -> Self:
+        return cls(build_spec(*saved_study(folder, record)))
+
+    def restore(self, stored: Mapping[str, Any]) -> Estimate:
+        ridges = Ridges(*(stored[f"ridges.{part.name}"] for part in fields(Ridges)))
+        return Estimate(ridges=ridges, **{k: v for k, v in stored.items() if "." not in k})
+
+    def sample_size(self) -> float:
+        """The releases and re-releases that could be seen again."""
+        layout = self.spec.layout
+        return float(self.spec.counts.leaving(len(layout.names))[np.unique(layout.source)].sum())
+
+    def profile(self, rows: Rows, optimum: Estimate, error: float) -> Range | None:
+        return profile_limits(self.spec, rows, optimum, error)
+
+    def predicted(
+        self, new: pd.DataFrame, names: Sequence[str], average: bool
+    ) -> tuple[Rows, list[str]]:
+        quantities = [quantity_named(self.spec, name) for name in names]
+        return prediction_rows(self.spec, new, quantities, average)
+
+    def pointwise(self) -> Pointwise:
+        return animal_likelihoods(self.spec)
+
+    @cached_property
+    def _next_detections(self) -> NextDetections:
+        return NextDetections(self.spec)
+
+    def replicate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicates:
+        return simulate_multinomials(self._next_detections.multinomials(theta), rng)
+
+    @property
+    def replicate_cost(self) -> int:
+        return self._next_detections.cost
+
+    def draw_prior(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return draw_prior(self.spec.priors, size, rng)
+
+    def log_densities(self, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
+        spec, densities = self.spec, log_prior(self.spec.priors, posterior.theta)
+        sampled = densities[~spec.of_kind("constant")].sum(axis=0)
+        # A standardised random effect's N(0, 1) is the model's structure, not a belief to scale.
+        belief = densities[~spec.of_kind("constant", "z")].sum(axis=0)
+        return belief, posterior.run.stats["lp"].ravel() - sampled

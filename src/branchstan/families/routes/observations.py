@@ -1,0 +1,126 @@
+"""A route model's likelihood animal by animal, and its counts simulated from the fit."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from branchstan.base.derivatives import in_batches
+from branchstan.base.errors import InputError
+from branchstan.data.routes.routes import Routes
+from branchstan.families.routes.model.cells import Cells, cells_from
+from branchstan.families.routes.model.counts import NEVER, Cell, cells_of_move
+from branchstan.families.routes.model.spec import Spec
+from branchstan.fit.observations import NEVER_SEEN, Multinomial, Pointwise
+from branchstan.terms.classes import Classes
+
+FURTHER_ON = "(further on)"
+# Detections further off than this many missed receivers are pooled into one cell.
+_MOST_MISSED = 12
+
+
+def animal_likelihoods(spec: Spec) -> Pointwise:
+    """Animals with one history and class share one value, which is worked out once."""
+    if spec.routes is None or spec.routes.animals is None:
+        problem = "LOO leaves out whole animals, and counts do not say which moves were one's."
+        raise InputError(problem, "Give histories or detections, or compare fits by AIC.")
+    animals = spec.routes.animals
+    keys = zip(animals["history"], animals["removed"], spec.classes.of_row.tolist(), strict=True)
+    distinct: dict[tuple[tuple[str, ...], bool, int], int] = {}
+    kind = np.array([distinct.setdefault(key, len(distinct)) for key in keys])
+    cells, uses = _cell_uses(spec, list(distinct))
+
+    def log_likelihood(theta: np.ndarray) -> np.ndarray:
+        probabilities = cells(spec.values(theta)).reshape(uses.shape[1], -1)
+        return uses @ np.log(np.maximum(probabilities, 1e-300))
+
+    (units, identities), cost = listed_animals(spec.routes), cells.size * len(spec.classes)
+    return Pointwise(units, kind, partial(in_batches, log_likelihood, cost=cost), identities)
+
+
+def _cell_uses(
+    spec: Spec, kinds: list[tuple[tuple[str, ...], bool, int]]
+) -> tuple[Cells, sparse.csr_array]:
+    """The cells in these histories, and how often each history uses each (cell, class)."""
+    layout, n_classes = spec.layout, len(spec.classes)
+    positions: dict[Cell, int] = {}
+    entries = []
+    for row, (history, removed, class_) in enumerate(kinds):
+        nodes = [layout.index[name] for name in history]
+        named_removal = spec.design.network.nodes[history[-1]].kind == "removal"
+        ending = [] if named_removal else [(nodes[-1], None if removed else NEVER)]
+        used: Counter[Cell] = Counter()
+        for start, end in [*itertools.pairwise(nodes), *ending]:
+            used.update(cells_of_move(layout, start, end))
+        for cell in +used:
+            entries.append((row, positions.setdefault(cell, len(positions)) * n_classes + class_))
+    rows, columns = np.array(entries, int).reshape(-1, 2).T
+    shape = (len(kinds), len(positions) * n_classes)
+    return Cells(layout, list(positions)), sparse.csr_array(
+        (np.ones(len(rows)), (rows, columns)), shape
+    )
+
+
+class NextDetections:
+    """Where the animals known to have left each site were next seen, group by group."""
+
+    def __init__(self, spec: Spec) -> None:
+        self._spec, layout = spec, spec.layout
+        self._leaving = spec.counts.leaving(len(layout.names))
+        self._rows = [
+            [*cells_from(layout, node, _MOST_MISSED), (node, NEVER)]
+            for node in np.flatnonzero(self._leaving.any(axis=1)).tolist()
+            if layout.edges_from[node]
+        ]
+        self._cells = Cells(layout, [cell for row in self._rows for cell in row])
+        self.cost = self._cells.size * len(spec.classes)
+
+    def multinomials(self, theta: np.ndarray) -> Iterator[Multinomial]:
+        spec, names, groups = self._spec, self._spec.layout.names, self._spec.classes.groups
+        member = (spec.classes.group == np.arange(len(groups))[:, None]).astype(float)
+        released = self._leaving[[start for row in self._rows for start, _ in row]][..., None]
+        expected = in_batches(
+            lambda part: member @ (released * self._cells(spec.values(part))), theta, self.cost
+        )
+        counts, first = dict(zip(spec.counts.cells, spec.counts.table @ member.T, strict=True)), 0
+        for row in self._rows:
+            block, first, start = expected[first : first + len(row)], first + len(row), row[0][0]
+            observed = np.array([counts.get(cell, np.zeros(len(groups))) for cell in row])
+            ends = [*(NEVER_SEEN if end == NEVER else names[end] for _, end in row), FURTHER_ON]
+            for g, total in enumerate(member @ self._leaving[start]):
+                if total:
+                    seen = np.append(observed[:, g], total - observed[:, g].sum())
+                    means = np.vstack([block[:, g], total - block[:, g].sum(axis=0)])
+                    yield groups[g], names[start], ends, seen, means
+
+
+def listed_animals(routes: Routes) -> tuple[pd.DataFrame, list[object]]:
+    """tag, history and count; and the same with each history as its receivers saw it."""
+    assert routes.animals is not None
+    units = routes.animals[["tag", "history", "count"]]
+    identities: list[object] = [(tag, _as_seen(routes, way), n) for tag, way, n in units.to_numpy()]
+    return units.assign(history=units["history"].map(" ".join)), identities
+
+
+def observed_moves(routes: Routes) -> Counter[tuple[str, ...]]:
+    totals: Counter[tuple[str, ...]] = Counter()
+    for _, start, end, count in routes.counts().to_numpy():
+        totals[_as_seen(routes, (start, end))] += count
+    return totals
+
+
+def _as_seen(routes: Routes, names: Iterable[str]) -> tuple[str, ...]:
+    nodes = routes.network.nodes
+    return tuple(nodes[name].observed_as if name in nodes else name for name in names)
+
+
+def counts_by_group(routes: Routes, classes: Classes) -> pd.DataFrame:
+    counts = routes.counts(classes.group[classes.of_row])
+    counts.insert(0, "group", [classes.groups[group] for group in counts.pop("class")])
+    return counts

@@ -1,0 +1,136 @@
+"""Any quantity at new covariate values: for given animals, or averaged over the tagged ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from branchstan.base.errors import InputError, listing, nearest, suggest
+from branchstan.families.routes.model.quantities import RouteRows
+from branchstan.families.routes.model.regression import crossed
+from branchstan.families.routes.model.spec import Spec
+from branchstan.fit.rows import Quantity
+from branchstan.terms.classes import Classes, levels_of, with_group_covariates
+from branchstan.terms.formulas.expressions import level_name
+
+# What a random effect's column is set to when it is left out: a level that the data never had.
+_TYPICAL_LEVEL = "(typical)"
+
+
+def prediction_rows(
+    spec: Spec, new: pd.DataFrame, quantities: Sequence[Quantity], average: bool
+) -> tuple[RouteRows, list[str]]:
+    """For each quantity in turn, a row for each row of ``new``."""
+    known = spec.classes
+    given = _checked(spec, new)
+    lacking = [name for name in known.frame if name not in given]
+    by_group = [str(spec.options.by)] if average and spec.options.by in given else []
+    if average:
+        others, released = _tagged_animals(spec, [*by_group, *lacking])
+    else:
+        others = pd.DataFrame({name: [_typical(spec, name)] for name in lacking}, index=[0])
+        released = np.ones((1, len(known.origins)))
+    frame = crossed(given, others[lacking])
+    group = np.repeat(np.arange(len(given)), len(others))
+    released = np.tile(released, (len(given), 1))
+    stratum = _strata(spec, frame)
+    keep = stratum >= 0
+    # A group is averaged over its own animals, not everyone's.
+    for name in by_group:
+        keep &= frame[name].map(level_name).to_numpy() == np.tile(
+            others[name].map(level_name), len(given)
+        )
+    if missing := sorted(set(group) - set(group[keep])):
+        row = given.iloc[missing[0]]
+        levels = listing(
+            f"{name} {level_name(row[name])}" for name in known.strata[0] if name in row
+        )
+        raise InputError(f"No animal in the fit had {levels}.", "Use a value from the data.")
+    frame = frame[keep].reset_index(drop=True)
+    labels = tuple(str(row + 1) for row in range(len(given)))
+    weights = np.maximum(released[keep].sum(axis=1), 1e-100)
+    origins = dict(zip(known.origins, released[keep].T / weights, strict=True))
+    classes = Classes(
+        frame,
+        weights,
+        np.arange(len(frame)),
+        known.strata,
+        stratum[keep],
+        labels,
+        group[keep],
+        origins,
+    )
+    return RouteRows(spec, quantities, classes=classes), _extrapolations(spec, frame)
+
+
+def _checked(spec: Spec, new: pd.DataFrame) -> pd.DataFrame:
+    used = spec.classes.frame
+    keys = [table.column for table in spec.design.groups]
+    spelling = {str(name).casefold(): name for name in (*keys, *used)}
+    if not len(new):
+        raise InputError("There are no rows to predict for.", "Give at least one.")
+    used_names = [name for name in new if str(name).casefold() in spelling]
+    for name in new:
+        if name not in used_names and (
+            not used_names or nearest(str(name), spelling.values(), 0.75)
+        ):
+            mend = suggest(str(name), spelling.values()) or "The model has no covariates."
+            raise InputError(f"The model does not use '{name}'.", mend)
+    given = new[used_names].rename(columns=lambda name: spelling[str(name).casefold()])
+    given = given.reset_index(drop=True)
+    for name in given.columns[given.columns.duplicated()]:
+        raise InputError(f"'{name}' is given twice.", "Keep one of the columns.")
+    for name in given.columns[given.isna().any()]:
+        problem = f"Case {given[name].isna().argmax() + 1} has no value of '{name}'."
+        raise InputError(problem, "Fill it in, or drop the column.")
+    given = with_group_covariates(given, spec.design.groups, set(used))
+    for name in (name for name in given if name in used and used[name].dtype.kind == "f"):
+        numbers = pd.to_numeric(given[name], errors="coerce")
+        if not np.isfinite(numbers).all():
+            case = int(np.isfinite(numbers).argmin())
+            problem = f"Case {case + 1} has {name} '{given.at[case, name]}', which is no number."
+            raise InputError(problem, "Write it as in the data.")
+        given[name] = numbers.astype(float)
+    return given[[name for name in given if name in used]]
+
+
+def _tagged_animals(spec: Spec, columns: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
+    """The distinct values of these columns, and the animals with each released at each origin."""
+    classes = spec.classes
+    released = pd.DataFrame(classes.origins).mul(classes.weights, axis=0)
+    if not columns:
+        return pd.DataFrame(index=[0]), released.sum().to_numpy()[None]
+    totals = released.groupby([classes.frame[name] for name in columns]).sum()
+    return totals.index.to_frame(index=False), totals.to_numpy()
+
+
+def _typical(spec: Spec, name: str) -> object:
+    classes = spec.classes
+    terms = [s.term for r in spec.regressions for s in r.slopes if name in s.term.variables]
+    if name not in classes.strata[0]:
+        if all(term.kind == "random" and name in term.levels for term in terms):
+            return _TYPICAL_LEVEL
+        if all(name in term.ranges for term in terms):
+            return float(np.average(classes.frame[name], weights=classes.weights))
+    raise InputError(
+        f"The prediction needs a value of '{name}'.",
+        "Add that column, or average over the tagged animals.",
+    )
+
+
+def _strata(spec: Spec, frame: pd.DataFrame) -> np.ndarray:
+    strata = spec.classes.strata
+    position = {tuple(stratum.values()): s for s, stratum in enumerate(strata)}
+    return np.array([position.get(key, -1) for key in levels_of(frame, list(strata[0]))])
+
+
+def _extrapolations(spec: Spec, frame: pd.DataFrame) -> list[str]:
+    sentences = (
+        sentence
+        for regression in spec.regressions
+        for slopes in regression.slopes
+        for sentence in slopes.term.outside_range(crossed(regression.sites, frame))
+    )
+    return [sentence for sentence in dict.fromkeys(sentences) if _TYPICAL_LEVEL not in sentence]

@@ -1,0 +1,121 @@
+"""Where the animals went: the diagram with its estimates, and the share of each route."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from branchstan.families.routes.family import RouteFamily
+from branchstan.families.routes.report.edge_flow import edge_use
+from branchstan.fit.analysis import Analysis
+from branchstan.fit.rows import BOUNDARY, DOUBTFUL, ESTIMABLE, FIXED, NO_DATA
+from branchstan.report.diagram import Mark, draw_design
+from branchstan.report.estimates import group_index, labelled, summary_of, what_is_shown
+from branchstan.report.figures.intervals import main_series
+from branchstan.report.forest import forest
+from branchstan.report.layout import Edge
+from branchstan.report.numbers import number
+
+_SIGNS = {
+    "λ": "λ includes detection",
+    "rate": "a rate is of those in hand",
+    "*": "* on a boundary",
+    "=": "= fixed",
+    "?": "? confounded",
+    "–": "– no data",
+}
+
+
+def diagram(
+    analysis: Analysis[RouteFamily], *, group: str | None = None, most: int | None = None
+) -> Figure:
+    """Transitions on edges and detection in boxes, for all sites or the ``most`` busiest."""
+    design, g = analysis.family.spec.design, group_index(analysis, group)
+    name = analysis.family.spec.classes.groups[g]
+    summary = summary_of(analysis)
+    summary = summary[summary["group"] == name]
+    rows = dict(
+        zip(summary["name"], zip(summary["status"], summary["centre"], strict=True), strict=True)
+    )
+    sites = {
+        site: _mark("p ", *rows[f"p[{site}]"])
+        for site, entry in design.sites.items()
+        if f"p[{site}]" in rows and any(line.detection != 0 for line in entry.lines)
+    }
+    edges = {}
+    for (start, end), use in edge_use(analysis).items():
+        phi, product = (rows.get(f"{kind}[{start}->{end}]") for kind in ("phi", "lambda"))
+        if product and phi and phi[0] in DOUBTFUL and product[0] not in DOUBTFUL:
+            mark = _mark("λ ", *product)
+        elif product and product[0] == NO_DATA:
+            mark = _mark("", *product)
+        elif end not in design.sites[start].arms:
+            mark = _mark("rate ", *rows[f"rate[{end}]"])
+        else:
+            mark = _mark("", *phi) if phi else Mark()
+        edges[start, end] = Mark(mark.text, float(use[g]), mark.doubtful)
+    is_cut = most is not None and len(design.sites) > most
+    if most is not None and is_cut:
+        edges = _busiest(edges, most)
+        sites = {site: sites[site] for edge in edges for site in edge if site in sites}
+    written = "".join(mark.text for mark in (*sites.values(), *edges.values()))
+    signs = "; ".join(meaning for sign, meaning in _SIGNS.items() if sign in written)
+    notes = [
+        f"{f'Group {name}. ' if name else ''}On an edge: the chance of taking it and surviving. "
+        f"In a box: detection, p. Each is the {what_is_shown(analysis)}. Width shows use.",
+        *([f"Key: {signs}. The rest are estimable."] if signs else []),
+    ]
+    if is_cut:
+        drawn = len({site for edge in edges for site in edge if site in design.sites})
+        notes.append(f"Showing the busiest {drawn} of {len(design.sites):,} sites.")
+    return draw_design(design, sites, edges, notes=notes, only_marked=is_cut)
+
+
+def _busiest(edges: dict[Edge, Mark], most: int) -> dict[Edge, Mark]:
+    kept: set[str] = set()
+    for edge in sorted(edges, key=lambda edge: -edges[edge].use):
+        if len(kept | set(edge)) > max(most, 2):
+            break
+        kept.update(edge)
+    return {edge: mark for edge, mark in edges.items() if kept.issuperset(edge)}
+
+
+def _mark(prefix: str, status: str, value: float) -> Mark:
+    if status in DOUBTFUL or math.isnan(value):
+        return Mark(prefix + ("–" if status == NO_DATA else "?"), doubtful=True)
+    text = f"{value:.2f}" if value >= 0.095 else f"{value:.3f}" if value >= 0.001 else number(value)
+    if status == FIXED:
+        return Mark(f"{prefix}= {value:.3g}")
+    # An estimate just short of 1 must not pass for certainty.
+    text = ">0.99" if text == "1.00" and value < 1 else text
+    return Mark(prefix + text + {ESTIMABLE: "", BOUNDARY: "*"}[status])
+
+
+def shares(
+    analysis: Analysis[RouteFamily], *, group: str | None = None, most: int = 30
+) -> Figure | None:
+    """The share of each route at the busiest forks, in one group or in all."""
+    design, groups = analysis.family.spec.design, analysis.family.spec.classes.groups
+    chosen = groups if group is None else [groups[group_index(analysis, group)]]
+    forks = [site for site in design.sites.values() if len(site.arms) > 1 and not site.stands_for]
+    if not forks:
+        return None
+    use = edge_use(analysis)
+    busiest = np.argsort(
+        [-sum(use[f.name, arm].sum() for arm in f.arms) for f in forks], kind="stable"
+    )
+    rows = np.cumsum([len(forks[k].arms) * len(chosen) for k in busiest])
+    shown = [forks[k] for k in sorted(busiest[: max(1, int((rows <= most).sum()))])]
+    wanted = pd.DataFrame(
+        [(f"psi[{f.name}->{arm}]", f"{f.name} → {arm}", f.name) for f in shown for arm in f.arms],
+        columns=["name", "route", "band"],
+    )
+    table = wanted.merge(summary_of(analysis), on="name")
+    table = table[table["group"].isin(chosen)]
+    notes = [f"Showing the busiest {len(shown):,} of {len(forks):,} forks."] * (shown != forks)
+    notes += [f"Showing the first {most:,} of {len(table):,} rows."] * (len(table) > most)
+    table = labelled(table.assign(name=table["route"]).iloc[:most])
+    return forest(table, [main_series(analysis)], notes=notes)

@@ -1,0 +1,1 @@
+"""What every family shares: its protocol, the run, the summary, checks and storage."""

@@ -1,0 +1,164 @@
+"""A fitted model: the posterior, the maximum-likelihood estimate, and their tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Generic, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+
+from branchstan.base.errors import InputError
+from branchstan.engines.diagnostics import Diagnostics, diagnose
+from branchstan.engines.render import stan_files
+from branchstan.fit.estimates import Optimum, Posterior
+from branchstan.fit.family import Family
+from branchstan.fit.intervals import wald_intervals
+from branchstan.fit.rows import FIXED, Range, Rows, Verdict, status_table
+from branchstan.fit.table import SUMMARY_COLUMNS, posterior_columns
+
+F = TypeVar("F", bound=Family)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis(Generic[F]):
+    """Statuses need the ``optimum`` even where ``shows_mle`` leaves it out of the tables."""
+
+    family: F
+    optimum: Any
+    shows_mle: bool
+    posterior: Posterior | None
+    # Profile limits, by (name, group), that replace the default ones.
+    profiles: Mapping[tuple[str, str], Range] = field(default_factory=dict)
+    # A loaded fit keeps the program that made its draws.
+    saved_program: Mapping[str, str] | None = None
+
+    @cached_property
+    def _reported(self) -> tuple[Rows, list[Verdict]]:
+        return self.family.reported(self.optimum)
+
+    @property
+    def rows(self) -> Rows:
+        return self._reported[0]
+
+    @property
+    def verdicts(self) -> list[Verdict]:
+        return self._reported[1]
+
+    @property
+    def headline(self) -> list[str]:
+        return self.family.headline(self.verdicts)
+
+    @cached_property
+    def stan_files(self) -> Mapping[str, str]:
+        return self.saved_program or stan_files(self.family.program())
+
+    @cached_property
+    def row_draws(self) -> np.ndarray:
+        """Posterior draws of the summary's rows: (rows, chains x draws), NaN where withheld."""
+        return self.draws_of(self.rows, self.verdicts)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        draws = self.row_draws if self.posterior else None
+        return self._table(self.rows, self.verdicts, draws)
+
+    def require_posterior(self, purpose: str) -> Posterior:
+        if self.posterior is None:
+            problem = f"This fit has no posterior, which {purpose} needs."
+            raise InputError(problem, "Fit it with the method nuts or both.")
+        return self.posterior
+
+    def draws_of(self, rows: Rows, verdicts: Sequence[Verdict]) -> np.ndarray:
+        draws = rows(self.require_posterior("drawing").theta)
+        draws[[verdict.withheld for verdict in verdicts]] = np.nan
+        return draws
+
+    def require_optimum(self) -> Optimum:
+        self.family.require("mle")
+        return cast(Optimum, self.optimum)
+
+    def thinned(self, most: int) -> np.ndarray:
+        """Evenly spaced draws of theta, or else the MLE as the one column."""
+        return self.posterior.thinned(most) if self.posterior else self.optimum.theta[:, None]
+
+    def bands(self, draws: np.ndarray) -> dict[str, np.ndarray]:
+        """Columns for a curve, from its (draw, point) values at each of the `thinned` draws."""
+        if self.posterior is None:
+            return {"mle": draws[0]}
+        low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
+        return {"mean": draws.mean(axis=0), "q2.5": low, "q50": middle, "q97.5": high}
+
+    def assess(self, rows: Rows) -> list[Verdict]:
+        return self.family.assess(rows, self.optimum)
+
+    def limits(self, rows: Rows, verdicts: Sequence[Verdict]) -> np.ndarray:
+        """(rows, 2): 95% limits about the MLE."""
+        limits = wald_intervals(rows, verdicts, bool(self.optimum and self.optimum.unbounded))
+        for row, key in enumerate(rows.keys):
+            limits[row] = self.profiles.get((key.name, key.group), limits[row])
+        return limits
+
+    def table(self, rows: Rows) -> pd.DataFrame:
+        """The summary's columns for any rows."""
+        verdicts = self.assess(rows)
+        return self._table(
+            rows, verdicts, self.draws_of(rows, verdicts) if self.posterior else None
+        )
+
+    def _table(
+        self, rows: Rows, verdicts: Sequence[Verdict], draws: np.ndarray | None
+    ) -> pd.DataFrame:
+        table = status_table(verdicts)
+        if self.posterior and draws is not None:
+            table = table.join(posterior_columns(self.posterior.by_chain(draws)))
+            if self.family.has_long_tails:
+                is_noise = (table["mean"] > table["q97.5"]) & (table["q97.5"] >= 1)
+                table.loc[is_noise, ["mean", "sd"]] = np.nan
+        if self.shows_mle:
+            table["mle"] = [verdict.mle for verdict in verdicts]
+            table["mle_se"] = [verdict.se for verdict in verdicts]
+            table["mle_low"], table["mle_high"] = self.limits(rows, verdicts).T
+        return table.reindex(columns=list(SUMMARY_COLUMNS))
+
+    def profiled(self, names: Sequence[str]) -> Analysis[F]:
+        self.family.require("profile")
+        limits = dict(self.profiles)
+        for rows in (self.family.rows_named([name]) for name in names):
+            for row, verdict in enumerate(self.assess(rows)):
+                if verdict.status == FIXED or not np.isfinite(verdict.mle):
+                    continue
+                if found := self.family.profile(rows.only([row]), self.optimum, verdict.se):
+                    limits[verdict.key.name, verdict.key.group] = found
+        return replace(self, shows_mle=True, profiles=limits)
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics | None:
+        posterior = self.posterior
+        return diagnose(posterior.run, self.family.watched(posterior)) if posterior else None
+
+    @property
+    def aic(self) -> float:
+        optimum = self.require_optimum()
+        return 2 * optimum.n_parameters - 2 * optimum.log_likelihood
+
+    @property
+    def aicc(self) -> float:
+        k, size = self.require_optimum().n_parameters, self.family.sample_size()
+        return self.aic + 2 * k * (k + 1) / (size - k - 1) if size > k + 1 else np.nan
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        found = list(self.family.cautions(self.verdicts, self.optimum, self.posterior))
+        if self.optimum and not self.optimum.converged:
+            found.append(
+                "The search for the maximum likelihood did not settle, so its estimates and the "
+                "statuses may be off. Tie or fix parameters that the data say little about."
+            )
+        if self.shows_mle:
+            found += self.family.mle_cautions(self.verdicts, self.optimum, not self.posterior)
+        if self.posterior and self.diagnostics and self.family.watched(self.posterior):
+            found += self.diagnostics.problems
+        return tuple(dict.fromkeys(found))

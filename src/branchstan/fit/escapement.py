@@ -1,0 +1,84 @@
+"""The number of animals reaching each site, given the total that passed the release point."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from branchstan.base.errors import InputError, Place, listing
+from branchstan.design.expressions import Journey
+from branchstan.design.study import Design
+from branchstan.fit.analysis import Analysis
+from branchstan.fit.intervals import Z_95
+from branchstan.fit.rows import ESTIMABLE, FIXED, Quantity, status_table
+from branchstan.fit.table import SUMMARY_COLUMNS, posterior_columns
+
+PerGroup = float | Mapping[str, float]
+
+
+def escapement(
+    analysis: Analysis, total: PerGroup, sd: PerGroup, start: str | None
+) -> pd.DataFrame:
+    """N[site] = total x reach. A total is lognormal, and independent of all else."""
+    family = analysis.family
+    family.require("design")
+    assert family.design is not None
+    rows, groups = family.rows_of(_quantities(family.design, start)), family.groups
+    totals, sds = _per_group(total, groups, "total"), _per_group(sd, groups, "sd")
+    if not (np.isfinite(totals + sds).all() and totals.min() > 0 and sds.min() >= 0):
+        raise InputError("A total must be above 0, and its sd not negative.", "Check both.")
+    group = np.tile(np.arange(len(groups)), len(rows.keys) // len(groups))
+    verdicts = analysis.assess(rows)
+    table = status_table(verdicts)
+    if analysis.posterior:
+        draws = analysis.draws_of(rows, verdicts)
+        rng = np.random.default_rng([analysis.posterior.run.settings.seed, 2])
+        spread = np.sqrt(np.log1p((sds / totals) ** 2))[:, None]
+        noise = np.exp(rng.normal(-(spread**2) / 2, spread, (len(groups), draws.shape[1])))
+        numbers = draws * (totals[:, None] * noise)[group]
+        table = table.join(posterior_columns(analysis.posterior.by_chain(numbers)))
+    if analysis.shows_mle:
+        share, error = np.array([(verdict.mle, verdict.se) for verdict in verdicts]).T
+        error = np.where(table["status"] == FIXED, 0.0, error)
+        table["mle"] = number = share * totals[group]
+        table["mle_se"] = np.hypot(error * totals[group], share * sds[group])
+        # The share's own limits, which stay within 1, widened on the log scale for the total's.
+        limits = analysis.limits(rows, verdicts)
+        limits = np.where((error == 0)[:, None], share[:, None], limits)
+        with np.errstate(all="ignore"):
+            spans = np.hypot(np.log(limits.T / share), Z_95 * (sds / totals)[group])
+        table["mle_low"], table["mle_high"] = number * np.exp(spans * [[-1], [1]])
+        table.loc[(table["status"] == FIXED) & (sds[group] > 0), "status"] = ESTIMABLE
+    return table.reindex(columns=list(SUMMARY_COLUMNS))
+
+
+def _quantities(design: Design, start: str | None) -> list[Quantity]:
+    if start is None and len(design.releases) > 1:
+        mend = f"Say which of {listing(design.releases)} the total passed."
+        raise InputError("The design has several release points.", mend)
+    origin = design.resolver.site_name(start or design.releases[0], Place("the start"))
+    origin = design.resolver.copies(origin)[0]
+    below = design.resolver.below(origin)
+    if not below:
+        raise InputError(f"No site lies below {origin}.", "Name the site that the total passed.")
+    places = dict.fromkeys(
+        s.physical for s in design.sites.values() if s.name in below and not s.stands_for
+    )
+    return [
+        Quantity(f"N[{place}]", "reach", Journey("reach", origin, design.resolver.copies(place)))
+        for place in places
+    ]
+
+
+def _per_group(given: PerGroup, groups: tuple[str, ...], what: str) -> np.ndarray:
+    if isinstance(given, Mapping):
+        by_name = {str(name): number for name, number in given.items()}
+        if set(by_name) == set(groups):
+            return np.array([by_name[group] for group in groups], float)
+    elif isinstance(given, Real) and (len(groups) == 1 or given == 0):
+        return np.full(len(groups), float(given))
+    mend = f"Give one for each of {listing(groups)}." if groups[0] else "Give one number."
+    raise InputError(f"The {what} does not match the fit's groups.", mend)

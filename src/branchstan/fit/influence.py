@@ -1,0 +1,63 @@
+"""What the prior says by itself, and how much of the posterior is owed to it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from branchstan.fit.analysis import Analysis
+from branchstan.fit.family import Family
+from branchstan.fit.rows import FIXED, Rows, Verdict, status_table
+
+# A posterior mean that doubling the prior's weight would move this many sds is sensitive to it.
+SENSITIVE = 0.5
+
+
+def prior_draws(
+    family: Family, rows: Rows, verdicts: Sequence[Verdict], size: int, seed: int
+) -> np.ndarray:
+    """(rows, size), NaN where the model has no number for a row."""
+    family.require("prior_draws")
+    draws = rows(family.draw_prior(size, np.random.default_rng(seed)))
+    draws[[verdict.withheld for verdict in verdicts]] = np.nan
+    return draws
+
+
+def prior_influence(analysis: Analysis) -> pd.DataFrame:
+    """For each row: prior and posterior quantiles, how far the data moved it, and sensitivity.
+
+    `narrowing` is 1 less the ratio of the 95% intervals' widths, and `shift` the move of the
+    median in prior sds (a quarter of that width). The sensitivities are power-scaling derivatives:
+    the move of the posterior mean, in posterior sds, for a doubling of the prior's or the
+    likelihood's weight.
+    """
+    posterior = analysis.require_posterior("the prior's influence")
+    family, draws = analysis.family, analysis.row_draws
+    prior = prior_draws(family, analysis.rows, analysis.verdicts, 1000, posterior.run.settings.seed)
+    before = np.quantile(prior, [0.025, 0.5, 0.975], axis=1)
+    after = analysis.summary[["q2.5", "q50", "q97.5"]].to_numpy().T
+    belief, likelihood = family.log_densities(posterior)
+    table = status_table(analysis.verdicts)[["name", "group", "status"]]
+    table[["prior_q2.5", "prior_q50", "prior_q97.5"]] = before.T
+    table[["q2.5", "q50", "q97.5"]] = after.T
+    with np.errstate(all="ignore"):
+        width = before[2] - before[0]
+        table["shift"] = 4 * (after[1] - before[1]) / width
+        table["narrowing"] = 1 - (after[2] - after[0]) / width
+        standardised = (draws - draws.mean(axis=1, keepdims=True)) / draws.std(
+            axis=1, keepdims=True
+        )
+        for name, density in (("prior", belief), ("likelihood", likelihood)):
+            slope = standardised @ (density - density.mean()) / len(density)
+            table[f"{name}_sensitivity"] = np.log(2) * slope
+        # With many parameters the derivative is noisy; do not flag what chance would give.
+        noise = np.log(2) * belief.std() / np.sqrt(len(belief))
+    sensitive = table["prior_sensitivity"].abs() > max(SENSITIVE, 3 * noise)
+    table["verdict"] = np.select(
+        [(table["narrowing"] < 0.2) & (table["shift"].abs() < 1), sensitive],
+        ["mostly the prior", "sensitive to the prior"],
+        "mostly the data",
+    )
+    return table[(table["status"] != FIXED) & table["narrowing"].notna()].reset_index(drop=True)

@@ -1,0 +1,37 @@
+"""From a model to its analysis: the MLE, then NUTS."""
+
+from __future__ import annotations
+
+from branchstan.base.progress import Progress, reporting
+from branchstan.engines.diagnostics import Diagnostics, diagnose
+from branchstan.engines.sampler import check_method, check_settings, sample_with_retry
+from branchstan.engines.settings import Draws, SamplerSettings
+from branchstan.fit.analysis import Analysis, F
+from branchstan.fit.estimates import Posterior
+from branchstan.fit.family import Family
+
+
+def run(
+    family: F, method: str, unbounded: bool, settings: SamplerSettings, progress: Progress | bool
+) -> Analysis[F]:
+    """Bad options are refused before any work is done."""
+    check_method(method, unbounded=unbounded)
+    check_settings(settings)
+    for feature in ["mle"] * (method == "mle") + ["unbounded"] * unbounded:
+        family.require(feature)
+    optimum, posterior = family.optimise(unbounded), None
+    if method != "mle":
+        with reporting(progress) as callback:
+            posterior = sample_posterior(family, settings, callback)
+    return Analysis(family, optimum, method != "nuts", posterior)
+
+
+def sample_posterior(
+    family: Family, settings: SamplerSettings, progress: Progress | None = None
+) -> Posterior:
+    def check(draws: Draws) -> Diagnostics:
+        return diagnose(draws, family.watched(Posterior(family.to_theta(draws), draws)))
+
+    program = family.with_starts(family.program(), settings)
+    draws = sample_with_retry(program, settings, progress, check)
+    return Posterior(family.to_theta(draws), draws)

@@ -1,1 +1,0 @@
-"""The fit: summaries, checks, comparison, saving and loading."""
