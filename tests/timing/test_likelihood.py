@@ -18,6 +18,7 @@ from branchstan.families.timed.program import ProgramWriter
 from branchstan.families.timed.reference import Reference
 from branchstan.families.timed.settling import settle
 from branchstan.families.timed.simulation import TrueReach, simulate_detections
+from branchstan.families.timed.summary import TimedSummary
 from branchstan.families.timed.tallies import Origin
 from branchstan.terms.priors import log_prior
 from branchstan.timing import fit_timed
@@ -172,9 +173,9 @@ def test_with_constant_rates_and_a_long_grid_the_untimed_model_comes_back():
     model = model_of(*braid("timing: {step: 1 day, end: 2024-07-01, longest_lag: 40}"))
     point = np.random.default_rng(3).normal(model.coefficients.start, 0.2)
     point[[reach.log_spread for reach in model.structure.reaches.values()]] = np.log(0.4)
-    value = dict(
-        zip((row.key.name for row, _ in model.rows), model.quantities(point[None])[0], strict=True)
-    )
+    summary = TimedSummary(model)
+    names = (row.key.name for row, _ in summary.rows)
+    value = dict(zip(names, summary.quantities(point[None])[0], strict=True))
     unseen = [
         value[f"phi[A->{b}]"] * (1 - value[f"p[{b}]"]) * value[f"phi[{b}->C]"] for b in ("B1", "B2")
     ]

@@ -15,6 +15,7 @@ from branchstan.base.errors import BranchstanError, InputError, Place
 from branchstan.base.netcdf import read_netcdf
 from branchstan.base.output import saved_bytes, write_atomically
 from branchstan.base.staging import staged_directory
+from branchstan.data.tables.account import Account
 from branchstan.fit.analysis import Analysis
 from branchstan.fit.family import Family
 from branchstan.fit.storage import read_optimum, read_record, read_results, write_results
@@ -60,6 +61,7 @@ def load_fit(folder: str | os.PathLike[str]) -> Any:
 def read_family(folder: Path, record: Mapping[str, Any]) -> Family:
     family: Family = family_class(record["family"]).read(folder, record)
     family.title, family.hashes = record["name"], dict(record["inputs"])
+    family.account = Account.from_json(record.get("account"))
     return family
 
 

@@ -38,7 +38,7 @@ class HazardFit(Fit):
 
     def by_day(self) -> pd.DataFrame:
         """Each hazard on each date of the study, per year."""
-        return hazards_by_day(self._analysis.family.model, self._analysis)
+        return hazards_by_day(self._analysis.family.periods, self._analysis)
 
     def surface(self, x: str, y: str, *, hazard: str = "death", points: int = 25) -> pd.DataFrame:
         """The chance of escaping a hazard over a grid of two covariates, in each season.

@@ -151,7 +151,8 @@ class Analysis(Generic[F]):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        found = list(self.family.cautions(self.verdicts, self.optimum, self.posterior))
+        found = list(self.family.account.warnings)
+        found += self.family.cautions(self.verdicts, self.optimum, self.posterior)
         if self.optimum and not self.optimum.converged:
             found.append(
                 "The search for the maximum likelihood did not settle, so its estimates and the "

@@ -13,6 +13,7 @@ import pandas as pd
 
 from branchstan.base.errors import NOWHERE, InputError, Place
 from branchstan.data.routes.routes import Routes
+from branchstan.data.tables.account import Account
 from branchstan.design.study import Design
 from branchstan.engines.settings import Draws, Program, SamplerSettings
 from branchstan.fit.estimates import Optimum, Posterior
@@ -53,6 +54,8 @@ class Family(ABC):
     n_animals: int
     # Each input file's SHA-256.
     hashes: Mapping[str, str]
+    # What became of every file, row and column.
+    account: Account = Account()
     parameter_labels: Sequence[str]
     design: Design | None = None
     routes: Routes | None = None

@@ -56,6 +56,7 @@ def write_results(analysis: Analysis, folder: Path) -> None:
         name=family.title,
         method=("both" if analysis.shows_mle else "nuts") if posterior else "mle",
         animals=family.n_animals,
+        account=family.account.to_json(),
         unbounded=bool(optimum and optimum.unbounded),
         profiles=[[*key, *limits] for key, limits in analysis.profiles.items()],
         **likelihood_figures(analysis) | family.write_inputs(folder) | family.findings(posterior),
@@ -80,6 +81,7 @@ def write_check(
     record = run_record(
         inputs=inputs, warnings=warnings, family=_CHECK, animals=animals, n_parameters=n_parameters
     )
+    record["account"] = family.account.to_json()
     with staged_directory(folder) as staging:
         write_csv(statuses.reindex(columns=list(SUMMARY_COLUMNS)), staging / "summary.csv")
         write_csv(statuses, staging / "status.csv")

@@ -62,7 +62,9 @@ class _Job:
 
     @property
     def fingerprint(self) -> str:
-        record = {key: value for key, value in self.record.items() if key != "inputs"}
+        record = {
+            key: value for key, value in self.record.items() if key not in ("inputs", "account")
+        }
         parts = (sorted(self.files.items()), record, sorted(self.settings.items()), __version__)
         return sha256_of(repr(parts).encode())
 
@@ -127,7 +129,7 @@ def _job(name: str, model: Model, settings: dict[str, Any], seed: int) -> _Job:
     family = model._family
     with tempfile.TemporaryDirectory() as folder:
         record = {"family": family.name, "name": family.title, "inputs": dict(family.hashes)}
-        record |= family.write_inputs(Path(folder))
+        record |= family.write_inputs(Path(folder)) | {"account": family.account.to_json()}
         return _Job(_files_in(folder), record, settings)
 
 

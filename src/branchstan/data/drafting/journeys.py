@@ -10,7 +10,7 @@ from functools import cached_property
 import networkx as nx
 import numpy as np
 
-from branchstan.data.routes.tracing import without_zeros
+from branchstan.data.tables.labels import without_zeros
 
 Move = tuple[str, str]
 # More animals than this add nothing to what counts show of a river's shape.

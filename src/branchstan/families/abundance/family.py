@@ -55,6 +55,7 @@ class AbundanceFamily(Family):
         self.season, self.totals = season, totals
         self.structure = make_structure(season, choices)
         self.title, self.hashes = "Abundance and run timing", season.hashes
+        self.account = season.account
         self.n_animals = int(season.released.sum() + np.nansum(season.catches))
         predicted = {"predicted": (len(predicted_names(self.structure)),)}
         self._shapes = variable_shapes(self.structure) | predicted

@@ -18,12 +18,14 @@ from branchstan.base.output import (
     write_csv,
 )
 from branchstan.data.formats.daily import DAILY_FILE, Daily, date_text, read_daily, saved_daily
+from branchstan.data.tables.account import Account
 from branchstan.data.tables.sheets import Source
 from branchstan.design.entries import Entry
 from branchstan.families.continuous.family import ContinuousFamily
 from branchstan.families.continuous.program import StanLikelihood
 from branchstan.families.continuous.rows import DeclaredRows
 from branchstan.families.hazards.model import HazardModel
+from branchstan.families.hazards.periods import Periods
 from branchstan.families.hazards.records import Records, read_records
 from branchstan.families.hazards.settings import (
     WHOLE_STUDY,
@@ -33,6 +35,7 @@ from branchstan.families.hazards.settings import (
     read_settings,
     whole_days,
 )
+from branchstan.families.hazards.summary import summary_rows
 from branchstan.fit.estimates import Posterior
 from branchstan.fit.rows import Rows, Verdict
 
@@ -50,9 +53,11 @@ class HazardFamily(ContinuousFamily):
             model.coefficients,
             model.coefficients.value_names,
         )
+        self.periods = Periods(model)
         self.title, self.n_animals = settings.name, len(records.animals)
         own = {PurePath(settings.source).name: sha256_of(settings.text.encode())}
         self.hashes = {**own, **records.hashes, **(daily.hashes if daily else {})}
+        self.account = Account.combine(records.account, daily.account if daily else Account())
 
     @classmethod
     def build(
@@ -77,10 +82,10 @@ class HazardFamily(ContinuousFamily):
         return self.model.likelihood()
 
     def all_rows(self) -> Rows:
-        return DeclaredRows(self.model.rows, self.model.quantities)
+        return summary_rows(self.periods)
 
     def window(self, first: object, last: object) -> Rows:
-        name, periods = f"{first} to {last}", self.model.periods
+        name, periods = f"{first} to {last}", self.periods
         start, stop = whole_days(Entry(name, Place()), "The window")
         periods.require_inside(start, stop, Place())
         return DeclaredRows(

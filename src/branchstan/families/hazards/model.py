@@ -7,18 +7,14 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from branchstan.base.errors import InputError
 from branchstan.data.formats.daily import Daily, date_text
 from branchstan.families.continuous.program import StanLikelihood, linear_data
-from branchstan.families.continuous.rows import Declared, coefficient_rows, declare
 from branchstan.families.hazards.counts import count
 from branchstan.families.hazards.covariates import Covariates
-from branchstan.families.hazards.periods import Periods
 from branchstan.families.hazards.records import Records
 from branchstan.families.hazards.settings import HazardSettings
-from branchstan.fit.rows import PROBABILITY
 from branchstan.terms.coefficients import Coefficients
 from branchstan.terms.formulas import Formula
 from branchstan.terms.linear import Effects, Linear
@@ -59,32 +55,12 @@ class HazardModel:
             part: self._hazard(part, formula) for part, formula in settings.hazards.items()
         }
         self.capture = self._capture(settings.capture)
-        self.periods = Periods(self)
 
     @cached_property
     def weights(self) -> np.ndarray:
         """Each day counts alike, and is shared among the classes known to be there."""
         present = self.counts.stayed + 1e-6 * self.classes.weights[:, None]
         return present / present.sum(axis=0)
-
-    @cached_property
-    def rows(self) -> list[Declared]:
-        names = self.records.occasions["occasion"][1:]
-        return [
-            *self.periods.rows,
-            *(declare(f"p[{name}]", PROBABILITY) for name in names),
-            *coefficient_rows(self.effects.values()),
-        ]
-
-    def quantities(self, values: np.ndarray) -> np.ndarray:
-        shares = self.weights[:, self.occasion_days[1:] - self.days[0] - 1]
-        p = expit(self.capture(values)).reshape(len(values), *shares.shape)
-        slopes = [
-            column for effects in self.effects.values() for column in effects.quantities(values)
-        ]
-        return np.column_stack(
-            [*self.periods.quantities(values), *(p * shares).sum(axis=1).T, *slopes]
-        )
 
     def likelihood(self) -> StanLikelihood:
         """Days that are alike and in one interval are joined into pieces."""

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from branchstan.base.errors import InputError, Place
 from branchstan.data.formats.daily import date_text, day_of_year
 from branchstan.families.continuous.rows import Declared, declare
+from branchstan.families.hazards.model import HazardModel
 from branchstan.families.hazards.settings import WHOLE_STUDY, YEAR
 from branchstan.fit.rows import POSITIVE, PROBABILITY
-
-if TYPE_CHECKING:
-    from branchstan.families.hazards.model import HazardModel
 
 # With these, a hazard at one time says nothing of it at another.
 _FREE_IN_TIME = {"day", "year", "occasion"}

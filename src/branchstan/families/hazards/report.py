@@ -10,6 +10,7 @@ import pandas as pd
 from branchstan.base.wording import counted
 from branchstan.data.formats.daily import dates
 from branchstan.families.hazards.model import HazardModel
+from branchstan.families.hazards.periods import Periods
 from branchstan.families.hazards.settings import WHOLE_STUDY
 from branchstan.families.hazards.surfaces import (
     LEAST_DENSITY,
@@ -31,7 +32,7 @@ _ABOUT_ROWS = (
 
 
 def hazards(findings: Findings) -> page.Section:
-    seasons = _season_figure(findings.family.model, findings.analysis.summary)
+    seasons = _season_figure(findings.family.periods, findings.analysis.summary)
     return page.section("Hazards", _hazard_figure(findings.tables["by_day"]), seasons)
 
 
@@ -50,7 +51,7 @@ def capture(findings: Findings) -> page.Section:
 
 def _tables(analysis: Analysis[Any]) -> dict[str, pd.DataFrame]:
     model = analysis.family.model
-    tables = {"by_day": hazards_by_day(model, analysis)}
+    tables = {"by_day": hazards_by_day(analysis.family.periods, analysis)}
     for part in model.hazards:
         if len(names := surface_variables(model, part)) > 1:
             tables[f"{part}_surface"] = surface(model, analysis, names[0], names[1], part, 25)
@@ -96,8 +97,9 @@ def _estimates(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 
 @style.styled()
-def _season_figure(model: HazardModel, summary: pd.DataFrame) -> page.Block:
-    seasons = [name for name in model.periods.seasons if name != WHOLE_STUDY]
+def _season_figure(periods: Periods, summary: pd.DataFrame) -> page.Block:
+    model = periods.model
+    seasons = [name for name in periods.seasons if name != WHOLE_STUDY]
     if not seasons:
         return page.Block()
     figure, (axes,) = style.panels(height=2.0, width=6.0)

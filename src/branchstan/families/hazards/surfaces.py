@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, suggest
 from branchstan.data.formats.daily import dates, day_of_year
+from branchstan.families.hazards.model import HazardModel
+from branchstan.families.hazards.periods import Periods
 from branchstan.families.hazards.settings import WHOLE_STUDY, YEAR
 from branchstan.fit.analysis import Analysis
-
-if TYPE_CHECKING:
-    from branchstan.families.hazards.model import HazardModel
 
 # Masked below this share of the season's densest point, or above this share of the prior's width.
 LEAST_DENSITY = 0.05
@@ -124,15 +121,15 @@ def _nearness(axis: np.ndarray, observed: np.ndarray) -> np.ndarray:
     return np.exp(-0.5 * ((axis[:, None] - observed) / (_BANDWIDTH * np.ptp(axis))) ** 2)
 
 
-def hazards_by_day(model: HazardModel, analysis: Analysis) -> pd.DataFrame:
-    values, tables = analysis.thinned(500).T, []
-    unsplit = model.periods.unsplit & model.periods.has_exits
+def hazards_by_day(periods: Periods, analysis: Analysis) -> pd.DataFrame:
+    model, values, tables = periods.model, analysis.thinned(500).T, []
+    unsplit = periods.unsplit & periods.has_exits
     for part, hazard in model.hazards.items():
         rates = YEAR * np.exp(hazard.distinct(values))
         by_class = zip(hazard.which.reshape(model.weights.shape), model.weights, strict=True)
         mean = sum((rates[:, which] * shares for which, shares in by_class), np.zeros(1))
         columns = {
-            "name": f"{part if model.periods.has_exits else 'loss'}_hazard",
+            "name": f"{part if periods.has_exits else 'loss'}_hazard",
             "date": dates(model.days),
             "status": np.where(unsplit, "confounded", "estimable"),
         }

@@ -36,6 +36,7 @@ class MovementFamily(ContinuousFamily):
             model.coefficients.value_names,
         )
         self.title, self.hashes = PurePath(model.table.name).stem, model.table.hashes
+        self.account = model.table.account
         self.n_animals = int(model.readings["tag"].nunique())
         self.by, self.groups = options.by, model.classes.groups
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, suggest
 from branchstan.data.routes.routes import Routes
+from branchstan.data.tables.account import Account
 from branchstan.design.study import Design
 from branchstan.engines.settings import Draws, Program, SamplerSettings
 from branchstan.families.routes.codegen.parameters import to_theta
@@ -56,6 +57,7 @@ class RouteFamily(Family):
     def __init__(self, spec: Spec) -> None:
         self.spec, self.design, self.routes = spec, spec.design, spec.routes
         self.title, self.by, self.groups = spec.design.name, spec.options.by, spec.classes.groups
+        self.account = spec.routes.account if spec.routes else Account()
         self.shared = spec.options.shared
         self.n_animals = spec.routes.n_animals if spec.routes else 0
         self.hashes = study_hashes(spec.design, spec.routes)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -13,14 +11,12 @@ from branchstan.data.formats.daily import dates
 from branchstan.design.expressions import Journey, Name, walk
 from branchstan.design.expressions import Row as RowName
 from branchstan.families.timed.lags import quantile
+from branchstan.families.timed.model import TimedModel
 from branchstan.families.timed.projection import Projection
 from branchstan.families.timed.quantities import TimedEvaluator
 from branchstan.families.timed.structure import Reach
 from branchstan.fit.analysis import Analysis
 from branchstan.fit.rows import Quantity
-
-if TYPE_CHECKING:
-    from branchstan.families.timed.model import TimedModel
 
 _SURVIVORS = {"survivor_q10": 0.1, "survivor_median": 0.5, "survivor_q90": 0.9}
 _LEVELS = (np.arange(50) + 0.5) / 50
@@ -43,7 +39,9 @@ def by_day(model: TimedModel, analysis: Analysis) -> pd.DataFrame:
         return value.reshape(len(value), -1, calendar.bins_a_day).mean(axis=2) @ of_days
 
     quantities = [
-        q for q, row in model.reported.items() if not row.withheld and _is_shown(q, model)
+        q
+        for q, row in analysis.family.summary.reported.items()
+        if not row.withheld and _is_shown(q, model)
     ]
     found: dict[str, list[np.ndarray]] = {}
     for batch in model.batches(analysis.thinned(500).T):

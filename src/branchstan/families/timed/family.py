@@ -14,6 +14,7 @@ from branchstan.base.errors import Place
 from branchstan.base.output import saved_table, write_csv
 from branchstan.data.formats.daily import DAILY_FILE, date_text, read_daily, saved_daily
 from branchstan.data.routes.routes import Routes
+from branchstan.data.tables.account import Account
 from branchstan.data.tables.sheets import Source
 from branchstan.design.study import Design
 from branchstan.families.continuous.family import ContinuousFamily
@@ -30,6 +31,7 @@ from branchstan.families.timed.quantities import range_of, require_timed_metric
 from branchstan.families.timed.settings import Edge, reach_name, read_timing
 from branchstan.families.timed.settling import lag_warnings, late_warnings, settle
 from branchstan.families.timed.status import judged_rows
+from branchstan.families.timed.summary import TimedSummary
 from branchstan.families.timed.tag_life import TagTests, read_tag_tests
 from branchstan.fit.estimates import Posterior
 from branchstan.fit.rows import Quantity, Rows, Verdict
@@ -48,9 +50,10 @@ class TimedFamily(ContinuousFamily):
         self.design, self.routes = model.design, model.routes
         self.title, self.n_animals = model.design.name, model.routes.n_animals
         self.parameter_labels = model.coefficients.value_names
-        self.hashes = study_hashes(model.design, model.routes)
+        self.hashes, self.account = study_hashes(model.design, model.routes), model.routes.account
         for table in (model.daily, model.tags.tests if model.tags else None):
             self.hashes |= table.hashes if table else {}
+            self.account = Account.combine(self.account, table.account if table else Account())
 
     @classmethod
     def build(
@@ -78,11 +81,15 @@ class TimedFamily(ContinuousFamily):
         mode = self.mode
         return self._built.looking_past(mode)
 
+    @cached_property
+    def summary(self) -> TimedSummary:
+        return TimedSummary(self.model)
+
     def likelihood(self) -> StanLikelihood:
         return ProgramWriter(self._built).likelihood()
 
     def all_rows(self) -> Rows:
-        return DeclaredRows(self.model.rows, self.model.quantities)
+        return DeclaredRows(self.summary.rows, self.summary.quantities)
 
     def rows_of(self, quantities: Sequence[Quantity]) -> Rows:
         judged = judged_rows(self.model, quantities)
@@ -90,7 +97,7 @@ class TimedFamily(ContinuousFamily):
         return DeclaredRows(declared, partial(self.model.evaluate, quantities))
 
     def rows_named(self, names: Sequence[str]) -> Rows:
-        if {*names} <= {verdict.key.name for verdict, _ in self.model.rows}:
+        if {*names} <= {verdict.key.name for verdict, _ in self.summary.rows}:
             return super().rows_named(names)
         parsed = {name: self.design.resolver.parse(name, Place("the metric")) for name in names}
         for expression in parsed.values():

@@ -12,21 +12,19 @@ from branchstan.base.errors import InputError, suggest
 from branchstan.data.formats.daily import Daily
 from branchstan.data.routes.routes import Routes
 from branchstan.design.study import Design
-from branchstan.families.continuous.rows import Declared, coefficient_rows, declare
 from branchstan.families.routes.visits import timed_visits
 from branchstan.families.timed.builder import Builder
 from branchstan.families.timed.covariates import Covariates, classes_of
 from branchstan.families.timed.grid import Grid, censor, lay_grid
 from branchstan.families.timed.lags import quantile
 from branchstan.families.timed.projection import Projection, Window
-from branchstan.families.timed.quantities import TimedEvaluator, design_quantities, range_of
+from branchstan.families.timed.quantities import TimedEvaluator
 from branchstan.families.timed.settings import Edge, Timing
-from branchstan.families.timed.status import judged_rows, worth_reporting
 from branchstan.families.timed.structure import TimedGraph
 from branchstan.families.timed.tag_life import TagTests
 from branchstan.families.timed.tags import Tags, model_tags
 from branchstan.families.timed.tallies import Tallies, tally
-from branchstan.fit.rows import POSITIVE, PROBABILITY, Quantity, Verdict
+from branchstan.fit.rows import Quantity
 from branchstan.terms.classes import Classes
 from branchstan.terms.coefficients import Coefficients
 from branchstan.terms.formulas import parse_formula
@@ -60,31 +58,6 @@ class TimedModel:
     def day_of_row(self) -> np.ndarray:
         """For each observed row, its day of the projection."""
         return np.repeat(np.flatnonzero(self.grid.in_study), self.grid.bins_a_day)
-
-    @cached_property
-    def reported(self) -> dict[Quantity, Verdict]:
-        return worth_reporting(judged_rows(self, design_quantities(self.structure)))
-
-    @cached_property
-    def rows(self) -> list[Declared]:
-        rows = [(verdict, range_of(q.expression)) for q, verdict in self.reported.items()]
-        rows += coefficient_rows(self.structure.effects)
-        if self.tags:
-            status = "estimable" if self.tags.tests else "fixed"
-            rows += [declare(f"tag_life:{x}", POSITIVE, status) for x in self.tags.curve.parameters]
-            rows.append(declare("tag_life:working", PROBABILITY, status))
-        return rows
-
-    def quantities(self, values: np.ndarray) -> np.ndarray:
-        columns = [self.evaluate(list(self.reported), values)]
-        columns += [
-            c[:, None] for effects in self.structure.effects for c in effects.quantities(values)
-        ]
-        if self.tags:
-            ages = np.quantile(self.tags.ages, (np.arange(500) + 0.5) / 500)
-            columns.append(self.tags.parameters(values))
-            columns.append(self.tags.working(values, ages).mean(axis=1, keepdims=True))
-        return np.hstack(columns)
 
     def evaluate(self, quantities: Sequence[Quantity], values: np.ndarray) -> np.ndarray:
         """(draws, quantities), averaged over the tagged animals."""

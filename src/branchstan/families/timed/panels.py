@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from branchstan.base.errors import InputError
 from branchstan.families.continuous.program import linear_data
-
-if TYPE_CHECKING:
-    from branchstan.families.timed.model import TimedModel
+from branchstan.families.timed.model import TimedModel
 
 # Multiplications in one gradient; each takes about 0.4 ns.
 MOST_PRODUCTS = 300_000_000

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,11 @@ import pandas as pd
 from branchstan.families.continuous.program import StanLikelihood, linear_data
 from branchstan.families.timed.convolutions import Convolutions
 from branchstan.families.timed.lags import stan_lags
+from branchstan.families.timed.model import TimedModel
 from branchstan.families.timed.panels import Panels
 from branchstan.families.timed.structure import Rate, Reach
 from branchstan.families.timed.tallies import Origin
 from branchstan.terms.linear import Linear
-
-if TYPE_CHECKING:
-    from branchstan.families.timed.model import TimedModel
 
 
 class ProgramWriter:

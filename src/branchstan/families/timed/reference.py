@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import xlog1py, xlogy
 
 from branchstan.families.timed.lags import lag_weights
+from branchstan.families.timed.model import TimedModel
 from branchstan.families.timed.structure import Rate, Reach, chance, daily_hazard
 from branchstan.families.timed.tallies import Origin
-
-if TYPE_CHECKING:
-    from branchstan.families.timed.model import TimedModel
 
 
 class Reference:

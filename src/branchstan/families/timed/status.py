@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import networkx as nx
 import numpy as np
@@ -18,6 +17,7 @@ import numpy as np
 from branchstan.design.expressions import Expression, Journey, Row, walk
 from branchstan.families.timed.grid import Calendar
 from branchstan.families.timed.lags import quantile
+from branchstan.families.timed.model import TimedModel
 from branchstan.families.timed.projection import Projection, Window
 from branchstan.families.timed.quantities import TimedEvaluator
 from branchstan.families.timed.settings import Edge
@@ -33,9 +33,6 @@ from branchstan.fit.rows import (
     Verdict,
 )
 from branchstan.terms.linear import Linear
-
-if TYPE_CHECKING:
-    from branchstan.families.timed.model import TimedModel
 
 _STEP = 1e-5
 _NOISE = 1e-6

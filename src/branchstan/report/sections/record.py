@@ -10,6 +10,7 @@ import pandas as pd
 from branchstan.base.errors import listing
 from branchstan.base.wording import counted
 from branchstan.data.routes.routes import REMOVED, Routes
+from branchstan.data.tables.account import Account
 from branchstan.design.study import Design
 from branchstan.fit.family import Family
 from branchstan.report import page
@@ -24,9 +25,32 @@ _MOST_LINES = 1500
 def data_used(findings: Findings) -> page.Section:
     family = findings.analysis.family
     if family.routes is None:
-        return page.section("Data")
+        return page.section("Data", *_account(family.account))
     counts = _counts(family, family.counts().replace({"to": {"": _NEVER}}))
-    return page.section("Data", *_quality(family.routes), page.heading("Counts"), *counts)
+    return page.section(
+        "Data", *_quality(family.routes), *_account(family.account), page.heading("Counts"), *counts
+    )
+
+
+def _account(account: Account) -> list[page.Block]:
+    """Each file's rows and columns, as used or left out."""
+    table = account.table()
+    if table.empty:
+        return []
+    table["file"] = table["file"].map(_file_name)
+    is_column = table["what"] == "column"
+    columns = table[is_column].groupby(["file", "fate", "reason"], sort=False)["name"]
+    named = columns.agg(lambda names: listing(names, 30)).reset_index()
+    rows = titled(table[~is_column], "file", "what", "fate", "reason", "count")
+    caption = "A file's count is its rows. The lines of rows beneath it add up to that."
+    return [
+        page.heading("What was read"),
+        page.table(rows, caption=caption, muted=rows["Fate"] != "used", most=60, rest="run.json"),
+        page.details(
+            "Columns",
+            page.table(named.rename(columns={"name": "columns"}).rename(columns=str.capitalize)),
+        ),
+    ]
 
 
 def _file_name(path: str) -> str:
