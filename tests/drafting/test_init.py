@@ -57,7 +57,7 @@ def test_the_order_of_tags_gives_the_paths_despite_misses_and_strays():
 
 
 def test_awkward_names_stay_names():
-    names = ["NO", "01", "a: b", "#1", "[x]", "it's", "*y", "Å - Ø"]
+    names = ["NO", "01", "a: b", "#1", "[x]", "it's", "*y", "Å - Ø", "\U0001f41f\u200d\U0001f41f"]
     table = pd.DataFrame({"parent": names[:-1], "child": names[1:]})
     assert list(parse_design(draft_design(table)).sites) == names
 

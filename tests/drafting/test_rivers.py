@@ -195,6 +195,12 @@ def test_kilometres_place_a_release_join_lines_and_leave_out_what_lies_behind():
     assert edges(hits, tags=tags) == {"R A", "A B", "B C", "C G", "Low C"}
 
 
+def test_a_tributary_may_count_its_kilometres_afresh():
+    hits = seen((100, "R A B C"), (8, "R A Creek"))
+    hits["rkm"] = hits["site"].map({"R": 100, "A": 120, "B": 140, "C": 160, "Creek": 3})
+    assert "A Creek" in edges(hits)
+
+
 def test_the_kilometres_of_ptagis_give_the_tributaries():
     rkm = {"DAM": "500", "LOW_D": "520.001", "LOW_U": "520.001", "TOP": "520.030.002"}
     rkm["OTHER"] = "540.004"

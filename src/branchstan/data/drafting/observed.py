@@ -59,8 +59,8 @@ def from_detections(
     if absent:
         shown = listing((f"{site} ({n:,})" for site, n in absent.items()), 20)
         draft.notes.append(
-            f"Sites left out, with their tags, as no more than one tag came to them from a "
-            f"release by a way that could be real: {shown}. Their tags stay in the study."
+            "Sites left out, as one tag alone came to them or only those that strayed, with their "
+            f"tags: {shown}. These animals stay in the study, without those records."
         )
     return draft
 

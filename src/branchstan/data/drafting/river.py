@@ -87,7 +87,9 @@ class River:
         for (start, end), n in sorted(moves.items(), key=lambda item: (-item[1], item[0])):
             back = 0 if (end, start) in backward else moves[end, start]
             # Plain kilometres may start afresh in a tributary, so a common move overrules them.
-            common = n >= max(_SURE_TAGS, _SURE_SHARE * tags[start]) and not kilometres.branching
+            # Many fish go a little the wrong way on release, and that takes more.
+            least = max(_SURE_TAGS, _SURE_SHARE * tags[start] * (start in self._releases))
+            common = n >= least and not kilometres.branching
             wandering = back >= max(2, n / 2) and n >= max(2, back / 2)
             if (
                 ((start, end) in backward and not common)
