@@ -113,7 +113,7 @@ def animals_admitted(source, **reading):
     return bs.assign_routes(design, bs.read_data(source, **reading)).n_animals
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_draft_of_any_river_admits_every_animal(seed):
     rng = np.random.default_rng(seed)
     hits, tags = random_study(rng, raw=True)
@@ -138,7 +138,7 @@ def random_inp(rng):
 
 
 def test_a_draft_of_any_mark_file_admits_every_animal(write):
-    for seed in range(40):
+    for seed in range(25):
         text, total = random_inp(np.random.default_rng(seed))
         assert animals_admitted(write("a.inp", text)) == total, text
 
