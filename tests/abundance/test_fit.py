@@ -98,7 +98,7 @@ def test_comparison_finds_a_real_covariate(simulate, quick):
 def test_leaving_a_stratum_out_matches_a_refit(simulate, quick):
     table = simulate()
     fit, refit = quick(table), quick(table, {"ignore_trials": 6, "ignore_catches": 6})
-    elpd, _ = leave_out.leave_one_stratum_out(fit._analysis.family.structure, fit._variables)
+    elpd = fit.loo().animals["elpd"].to_numpy()
     unseen = leave_out.log_marginal(
         fit._analysis.family.structure, posterior.thinned(refit._variables, 700), 5
     )

@@ -150,9 +150,7 @@ def compare(fits: Mapping[str, AbundanceFit]) -> pd.DataFrame:
     ``elpd`` is the log probability of each stratum's counts given all others, summed; higher is
     better. It is NaN for models of travel, whose marked fish tie the strata together.
     """
-    return compare_by_dic(
-        {n: (f._analysis.family.structure, f._variables) for n, f in fits.items()}
-    )
+    return compare_by_dic({name: fit._analysis for name, fit in fits.items()})
 
 
 def load(folder: str | os.PathLike[str]) -> AbundanceFit:

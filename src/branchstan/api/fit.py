@@ -20,7 +20,7 @@ from branchstan.engines.diagnostics import Diagnostics
 from branchstan.fit import selection
 from branchstan.fit.agreement import agreement
 from branchstan.fit.analysis import Analysis
-from branchstan.fit.arviz_data import PARAMETERS, labelled_draws
+from branchstan.fit.arviz_data import PARAMETERS, add_predictive_groups, labelled_draws
 from branchstan.fit.contrasts import contrasts
 from branchstan.fit.escapement import PerGroup, escapement
 from branchstan.fit.goodness import GoodnessOfFit, goodness_of_fit
@@ -112,10 +112,16 @@ class Fit:
         draws = analysis.draws_of(rows, verdicts)
         return analysis.require_posterior("drawing").by_chain(draws)[..., row]
 
-    def to_arviz(self) -> Any:
-        """An ``InferenceData`` (ArviZ 0.23) or ``DataTree`` (1.x), named by site and edge."""
+    def to_arviz(self, *, full: bool = False) -> Any:
+        """An ``InferenceData`` (ArviZ 0.23) or ``DataTree`` (1.x), named by site and edge.
+
+        ``full`` adds the log likelihood of each animal, the observed counts, and prior and
+        posterior predictive draws, for ``az.loo``, ``az.compare`` and predictive plots.
+        """
         labelled = labelled_draws(self._analysis)
         del labelled["groups"][PARAMETERS]
+        for sentence in add_predictive_groups(self._analysis, labelled) if full else ():
+            warnings.warn(sentence, BranchstanWarning, stacklevel=2)
         return arviz_bridge.to_inference_data(**labelled)
 
     def compare(self, mle: Fit | None = None) -> pd.DataFrame:
@@ -138,7 +144,7 @@ class Fit:
         return goodness_of_fit(self._analysis)
 
     def loo(self) -> Loo:
-        """PSIS-LOO, leaving out one animal at a time."""
+        """PSIS-LOO, leaving out one animal at a time, or for abundance one stratum."""
         return loo(self._analysis)
 
     def contrast(
@@ -160,7 +166,9 @@ class Fit:
         A covariate left out stands at its mean, and a random effect at 0. With ``average``, each
         tagged animal keeps its own values of those instead, and the results are averaged.
         """
-        table, sentences = predict(self._analysis, covariates, self._names(names), average)
+        chosen = self._names(names)
+        chosen = self._analysis.family.usual_predictions(chosen) if names is None else chosen
+        table, sentences = predict(self._analysis, covariates, chosen, average)
         for sentence in sentences:
             warnings.warn(sentence, BranchstanWarning, stacklevel=2)
         return table
@@ -178,7 +186,7 @@ class Fit:
         """One of the report's figures, as a matplotlib figure.
 
         They are diagram, estimates, survival, shares, comparison, prior, goodness, contrasts,
-        effects and travel_times.
+        effects and travel_times, and each family's own.
         """
         from branchstan.report.figures import draw
 

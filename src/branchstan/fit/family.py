@@ -176,6 +176,10 @@ class Family(ABC):
         """predict: for each name in turn a row for each case, and warnings of extrapolation."""
         raise NotImplementedError
 
+    def usual_predictions(self, headline: list[str]) -> list[str]:
+        """predict: the names that are meant where none is given."""
+        return headline
+
     def pointwise(self) -> Pointwise:
         """loo."""
         raise NotImplementedError

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from branchstan.base.arviz_bridge import psis
+from branchstan.base.wording import counted
 from branchstan.fit.analysis import Analysis
 
 MAX_PARETO_K = 0.7
@@ -24,6 +25,8 @@ class Loo:
     p_loo: float
     animals: pd.DataFrame
     identities: list[object] = field(repr=False)
+    # What is left out, and its plural. An abundance fit lists strata in place of animals.
+    unit: tuple[str, str] = field(default=("animal", "animals"), repr=False)
 
     @property
     def unreliable(self) -> int:
@@ -32,7 +35,9 @@ class Loo:
 
     def __str__(self) -> str:
         text = f"elpd {self.elpd:.1f} (se {self.se:.1f}), {self.p_loo:.1f} effective parameters"
-        return text + (f"; unreliable for {self.unreliable} animals" if self.unreliable else "")
+        return text + f"; unreliable for {counted(self.unreliable, *self.unit)}" * bool(
+            self.unreliable
+        )
 
 
 def loo(analysis: Analysis) -> Loo:
@@ -45,7 +50,8 @@ def loo(analysis: Analysis) -> Loo:
     fitted = (logsumexp(logs, axis=1) - np.log(logs.shape[1]))[each.kind]
     count, table = each.units["count"].to_numpy(), each.units.assign(elpd=elpd)
     table["pareto_k"], p_loo = pareto_k[each.kind], float(count @ (fitted - elpd))
-    return Loo(float(count @ elpd), error_of_sum(elpd, count), p_loo, table, each.identities)
+    error = error_of_sum(elpd, count)
+    return Loo(float(count @ elpd), error, p_loo, table, each.identities, each.unit)
 
 
 def error_of_sum(values: np.ndarray, count: np.ndarray) -> float:

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from branchstan.base.derivatives import Batched
+from branchstan.base.derivatives import Batched, batches
 
 NEVER_SEEN = "(never seen again)"
 
@@ -24,6 +25,8 @@ class Pointwise:
     # What tells each unit from the others, whatever a design calls its sites.
     identities: list[object]
     most_draws: int = 1_000_000
+    # What is left out, and its plural.
+    unit: tuple[str, str] = ("animal", "animals")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,3 +53,35 @@ def simulate_multinomials(rows: Iterable[Multinomial], rng: np.random.Generator)
     frame = pd.DataFrame(cells, columns=["group", "from", "to", "observed"])
     empty = [np.empty((0, 1))]
     return Replicates(frame, np.vstack(means or empty), np.vstack(simulated or empty))
+
+
+def summed_multinomials(
+    starts: pd.DataFrame,
+    ends: Sequence[str],
+    observed: np.ndarray,
+    chances: Batched,
+    theta: np.ndarray,
+    rng: np.random.Generator,
+    cost: int,
+) -> Replicates:
+    """Each row of ``observed`` is simulated with its own chances, which are (draws, rows, ends).
+
+    Rows with the same group and from, in ``starts``, are then added together.
+    """
+    rows = np.flatnonzero(observed.any(axis=1))
+    totals, starts = observed[rows].sum(axis=1), starts.iloc[rows]
+    cell = starts.groupby(["group", "from"], sort=False).ngroup().to_numpy()
+    adding = sparse.csr_array((np.ones(len(rows)), (cell, np.arange(len(rows)))))
+
+    def summed(counts: np.ndarray) -> np.ndarray:
+        return (adding @ np.moveaxis(counts, 0, 2).reshape(len(rows), -1)).reshape(-1, len(counts))
+
+    expected, simulated = [], []
+    for part in batches(theta.shape[1], cost):
+        p = chances(theta[:, part])[:, rows]
+        p /= p.sum(axis=2, keepdims=True)
+        expected.append(summed(totals[:, None] * p))
+        simulated.append(summed(rng.multinomial(totals, p)))
+    cells = starts.drop_duplicates().merge(pd.DataFrame({"to": ends}), how="cross")
+    cells["observed"] = summed(observed[None, rows])[:, 0]
+    return Replicates(cells, np.hstack(expected), np.hstack(simulated))

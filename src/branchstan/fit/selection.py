@@ -42,16 +42,21 @@ def likelihood_ratio(first: Analysis, second: Analysis) -> LikelihoodRatio:
 
 
 def compare_models(fits: Mapping[str, Analysis]) -> pd.DataFrame:
-    """Best first: by LOO where every fit has a posterior and animals, else by AIC."""
+    """Best first: by LOO where every fit has a posterior and animals, else by AIC, or DIC."""
     _require_same_data(fits)
     table = pd.DataFrame({"fit": name, **likelihood_figures(fit)} for name, fit in fits.items())
     table.loc[list(map(_is_penalised, fits.values())), ["log_likelihood", "aic", "aicc"]] = np.nan
     table["delta_aic"] = table["aic"] - table["aic"].min()
     table["aic_weight"] = np.exp(-table["delta_aic"] / 2) / np.exp(-table["delta_aic"] / 2).sum()
+    order = "aic"
+    if not any(fit.optimum for fit in fits.values()):
+        found = [fit.family.findings(fit.posterior) for fit in fits.values()]
+        table, order = table[["fit"]].assign(dic=[own["dic"] for own in found]), "dic"
+        table["delta_dic"] = table["dic"] - table["dic"].min()
     try:
         scores = [loo(fit) for fit in fits.values()]
     except InputError:
-        return table.sort_values("aic", ignore_index=True)
+        return table.sort_values(order, ignore_index=True)
     best = max(scores, key=lambda score: score.elpd)
     table[["elpd", "elpd_se", "p_loo"]] = [(s.elpd, s.se, s.p_loo) for s in scores]
     table["delta_elpd"] = table["elpd"] - best.elpd

@@ -49,6 +49,10 @@ class Presentation:
     # In place of the usual key results.
     opening: SectionMaker | None = None
     about_rows: str = ""
+    # What is counted in the check of fit.
+    about_counts: str = (
+        "A count is the animals that left one site and were next seen at another, or never again."
+    )
     # A line beneath a headline number.
     about: Callable[[Any, str], str] = lambda analysis, name: ""
     facts: Callable[[Any], list[str]] = lambda analysis: []

@@ -117,6 +117,21 @@ class Coefficients:
             )
         return value, gradient, curvature
 
+    def log_belief(self, values: np.ndarray) -> np.ndarray:
+        """The log prior of each draw, on the scales where it is stated, less that of penalties."""
+        total = -np.exp(2 * values[:, len(self) :]).sum(axis=1) / 2
+        for index, (mean, sd) in self._normal.items():
+            total -= ((values[:, index] - mean) / sd) ** 2 / 2
+        for index, prior in self._pooled.items():
+            logits = prior.sign * values[:, index] + prior.shift
+            total += np.logaddexp(
+                *pooled_parts(logits, values[:, prior.centre], prior.apart_chance)
+            )
+        for members, concentration in self._shares:
+            logits = np.pad(values[:, members], ((0, 0), (1, 0)))
+            total += (logits - np.logaddexp.reduce(logits, 1, keepdims=True)) @ (concentration - 1)
+        return total
+
     def penalty_precision(self, log_sds: np.ndarray) -> np.ndarray:
         precision = np.zeros(len(self))
         for penalty, log_sd in zip(self.penalties, log_sds, strict=True):

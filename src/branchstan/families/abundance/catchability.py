@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from scipy.special import logit
 
 from branchstan.base.errors import InputError, Place, suggest
 from branchstan.families.abundance.season import Season
-from branchstan.terms.formulas import parse_formula
+from branchstan.terms.formulas import Term, parse_formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,20 +24,26 @@ class Regression:
     unscale: np.ndarray
     offset: np.ndarray
     offset_mean: float = 0.0
+    # What the formula was learnt from, for predictions.
+    terms: tuple[Term, ...] = ()
+    frame: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def make_regression(season: Season, formula: str | None, sampled_share: str | None) -> Regression:
     size = len(season.strata)
-    offset = _flow_offset(season, sampled_share) if sampled_share else np.zeros(size)
+    offset = flow_offset(season, sampled_share) if sampled_share else np.zeros(size)
     columns, unscales = [np.empty((size, 0))], []
     labels: list[str] = []
+    terms: tuple[Term, ...] = ()
+    frame = pd.DataFrame(index=range(size))
     if formula:
         parsed = parse_formula(formula, Place("the catchability formula"))
         frame = pd.DataFrame(
             {name: _covariate(season, name, np.ones(size, bool)) for name in parsed.variables},
             index=range(size),
         )
-        for term in parsed.terms(frame):
+        terms = parsed.terms(frame)
+        for term in terms:
             if term.kind == "offset":
                 offset = offset + term.matrix(frame)[:, 0]
             elif term.kind == "fixed":
@@ -52,7 +58,9 @@ def make_regression(season: Season, formula: str | None, sampled_share: str | No
                 )
     unscale = block_diag(*unscales) if unscales else np.empty((0, 0))
     centre = float(offset.mean())
-    return Regression(np.hstack(columns), tuple(labels), unscale, offset - centre, centre)
+    return Regression(
+        np.hstack(columns), tuple(labels), unscale, offset - centre, centre, terms, frame
+    )
 
 
 def _covariate(season: Season, name: str, needed: np.ndarray) -> pd.Series:
@@ -93,7 +101,7 @@ def sampled_shares(season: Season, column: str) -> np.ndarray:
     return np.where(fished, shares, np.nan)
 
 
-def _flow_offset(season: Season, column: str) -> np.ndarray:
+def flow_offset(season: Season, column: str) -> np.ndarray:
     # The sampled share already counts the days missed, and so does effort: take them out once.
     offset = logit(sampled_shares(season, column) / season.effort)
     known = np.isfinite(offset)

@@ -3,28 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError
 from branchstan.families.abundance import checks
-from branchstan.families.abundance.leave_out import leave_one_stratum_out
-from branchstan.families.abundance.posterior import Variables
 from branchstan.families.abundance.structure import TrapModel
-from branchstan.fit.loo import MAX_PARETO_K
+from branchstan.fit.analysis import Analysis
+from branchstan.fit.loo import MAX_PARETO_K, loo
 
 
-def compare_by_dic(fits: Mapping[str, tuple[TrapModel, Variables]]) -> pd.DataFrame:
+def compare_by_dic(fits: Mapping[str, Analysis[Any]]) -> pd.DataFrame:
     if not fits:
         raise InputError("There are no fits to compare.", "Give a mapping of names to fits.")
-    require_same_counts({name: structure for name, (structure, _) in fits.items()})
+    require_same_counts({name: fit.family.structure for name, fit in fits.items()})
     rows, pointwise = [], []
-    for name, (structure, variables) in fits.items():
+    for name, fit in fits.items():
+        structure, variables = fit.family.structure, fit.family.drawn(fit.posterior)
         dic, effective = checks.dic(structure, variables)
         elpd = pareto_k = np.array([np.nan])
         if not structure.lagged:
-            elpd, pareto_k = leave_one_stratum_out(structure, variables)
+            elpd, pareto_k = loo(fit).animals[["elpd", "pareto_k"]].to_numpy().T
         pointwise.append(elpd)
         unreliable = np.nan if structure.lagged else np.sum(pareto_k > MAX_PARETO_K)
         total = variables["U"].sum(axis=(2, 3))

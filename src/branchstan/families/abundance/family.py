@@ -16,6 +16,7 @@ from scipy.special import expit
 
 from branchstan.base.output import saved_bytes, write_json
 from branchstan.engines.settings import Draws, Program
+from branchstan.families.abundance import observations, prediction
 from branchstan.families.abundance.cautions import cautions
 from branchstan.families.abundance.checks import Check, dic, predictive_checks
 from branchstan.families.abundance.closed_form import pooling_test
@@ -36,7 +37,8 @@ from branchstan.families.abundance.season import Season
 from branchstan.families.abundance.structure import Choices, make_structure
 from branchstan.fit.estimates import Posterior
 from branchstan.fit.family import Family, Labelled
-from branchstan.fit.rows import Combined, Rows, Verdict, rows_among
+from branchstan.fit.observations import Pointwise, Replicates
+from branchstan.fit.rows import ESTIMABLE, Combined, Rows, Verdict, rows_among
 
 # Stan's 0.8 is nearly as quick, but steps into the wall that a catch of zero sets on passage.
 TARGET_ACCEPT = 0.9
@@ -46,7 +48,7 @@ class AbundanceFamily(Family):
     """theta holds each variable in turn, flattened; some are counts drawn given the rest."""
 
     name, noun = "abundance", "An abundance model"
-    supports: ClassVar[frozenset[str]] = frozenset()
+    supports: ClassVar[frozenset[str]] = frozenset({"predict", "loo", "goodness_of_fit"})
     has_long_tails = True
 
     def __init__(
@@ -122,7 +124,8 @@ class AbundanceFamily(Family):
     def assess(self, rows: Rows, optimum: None) -> list[Verdict]:
         if isinstance(rows, Combined):
             return rows.inherited(self.assess(rows.source, None))
-        return self._verdicts
+        known = {verdict.key: verdict for verdict in self._verdicts}
+        return [known.get(key, Verdict(key, ESTIMABLE)) for key in rows.keys]
 
     def rows_named(self, names: Sequence[str]) -> Rows:
         return rows_among(self.reported(None)[0], names)
@@ -167,7 +170,32 @@ class AbundanceFamily(Family):
 
     def observed(self) -> object:
         structure = self.structure
-        return np.nan_to_num(structure.catches, nan=-1).tolist(), trial_counts(structure)
+        catches = np.nan_to_num(structure.catches, nan=-1).tolist()
+        return catches, trial_counts(structure), structure.lagged
+
+    def _joined(self, theta: np.ndarray) -> Variables:
+        """(draw, ...) arrays."""
+        return {name: array[0] for name, array in self.variables(theta.T[None]).items()}
+
+    def formulas(self) -> list[str]:
+        choices = self.structure.choices
+        share = choices.sampled_share and f"offset(logit({choices.sampled_share}))"
+        terms = filter(None, [choices.catchability, share, "(1 | stratum)"])
+        return [f"logit p ~ {' + '.join(terms)}"]
+
+    def usual_predictions(self, headline: list[str]) -> list[str]:
+        return [prediction.CATCHABILITY]
+
+    def predicted(
+        self, new: pd.DataFrame, names: Sequence[str], average: bool
+    ) -> tuple[Rows, list[str]]:
+        return prediction.prediction_rows(self.structure, self._joined, new, names, average)
+
+    def pointwise(self) -> Pointwise:
+        return observations.stratum_likelihoods(self.structure, self._joined)
+
+    def replicate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicates:
+        return observations.simulated_counts(self.structure, self._joined(theta), rng)
 
     def findings(self, posterior: Posterior | None) -> dict[str, Any]:
         score, effective = dic(self.structure, self.drawn(posterior))

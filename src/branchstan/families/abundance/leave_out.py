@@ -12,23 +12,12 @@ from itertools import product
 import numpy as np
 from scipy.special import expit, gammaln, logsumexp, xlogy
 
-from branchstan.base.arviz_bridge import psis
-from branchstan.families.abundance import posterior
 from branchstan.families.abundance.posterior import Variables
 from branchstan.families.abundance.structure import TrapModel
 
 MOST_DRAWS = 1000
 MOST_NODES = 250
 NEWTON_STEPS = 8
-
-
-def leave_one_stratum_out(structure: TrapModel, variables: Variables) -> tuple[np.ndarray, ...]:
-    """The log predictive probability and Pareto k of each stratum with data. Needs no travel."""
-    draws = posterior.thinned(variables, MOST_DRAWS)
-    observed = np.flatnonzero(structure.season.has_catch | structure.trials.tested)
-    log_likelihood = np.array([log_marginal(structure, draws, int(j)) for j in observed])
-    log_weights, pareto_k = psis(-log_likelihood)
-    return logsumexp(log_weights + log_likelihood, axis=1), pareto_k
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from pathlib import Path, PurePath
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from branchstan.base.errors import InputError, Place
 from branchstan.base.output import (
@@ -21,9 +22,10 @@ from branchstan.data.formats.daily import DAILY_FILE, Daily, date_text, read_dai
 from branchstan.data.tables.account import Account
 from branchstan.data.tables.sheets import Source
 from branchstan.design.entries import Entry
-from branchstan.families.continuous.family import ContinuousFamily
+from branchstan.families.continuous.priors import PriorDraws
 from branchstan.families.continuous.program import StanLikelihood
 from branchstan.families.continuous.rows import DeclaredRows
+from branchstan.families.hazards import observations, prediction
 from branchstan.families.hazards.model import HazardModel
 from branchstan.families.hazards.periods import Periods
 from branchstan.families.hazards.records import Records, read_records
@@ -37,15 +39,16 @@ from branchstan.families.hazards.settings import (
 )
 from branchstan.families.hazards.summary import summary_rows
 from branchstan.fit.estimates import Posterior
+from branchstan.fit.observations import Pointwise, Replicates
 from branchstan.fit.rows import Rows, Verdict
 
 _MODEL_FILE = "fitted_model.yaml"
 _TABLES = ("captures", "occasions", "exits")
 
 
-class HazardFamily(ContinuousFamily):
+class HazardFamily(PriorDraws):
     name, noun = "hazards", "A hazard model"
-    supports = frozenset({"mle"})
+    supports = frozenset({"mle", "predict", "loo", "goodness_of_fit", "prior_draws"})
 
     def __init__(self, settings: HazardSettings, records: Records, daily: Daily | None) -> None:
         self.model = model = HazardModel(settings, records, daily)
@@ -101,6 +104,11 @@ class HazardFamily(ContinuousFamily):
         warnings = [*model.records.warnings, *model.covariates.warnings()]
         return [*warnings, *_shared_days_warning(model), *_timing_of_death_warning(model)]
 
+    def formulas(self) -> list[str]:
+        settings = self.model.settings
+        hazards = [f"log {part} hazard ~ {f.text}" for part, f in settings.hazards.items()]
+        return [*hazards, f"logit capture ~ {settings.capture.text}"]
+
     def findings(self, posterior: Posterior | None) -> dict[str, Any]:
         model, records = self.model, self.model.records
         return {
@@ -121,6 +129,21 @@ class HazardFamily(ContinuousFamily):
         return float(
             (self.model.records.captures["occasion"] < len(self.model.occasion_days) - 1).sum()
         )
+
+    def predicted(
+        self, new: pd.DataFrame, names: Sequence[str], average: bool
+    ) -> tuple[Rows, list[str]]:
+        return prediction.prediction_rows(self.periods, new, names, average)
+
+    def pointwise(self) -> Pointwise:
+        return observations.animal_likelihoods(self.model)
+
+    def replicate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicates:
+        return observations.next_records(self.model, theta, rng)
+
+    @property
+    def replicate_cost(self) -> int:
+        return observations.cost(self.model)
 
     def write_inputs(self, folder: Path) -> dict[str, Any]:
         model = self.model

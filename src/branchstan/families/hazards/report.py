@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from branchstan.base.wording import counted
 from branchstan.data.formats.daily import dates
 from branchstan.families.hazards.model import HazardModel
-from branchstan.families.hazards.periods import Periods
 from branchstan.families.hazards.settings import WHOLE_STUDY
 from branchstan.families.hazards.surfaces import (
     LEAST_DENSITY,
@@ -32,21 +32,49 @@ _ABOUT_ROWS = (
 
 
 def hazards(findings: Findings) -> page.Section:
-    seasons = _season_figure(findings.family.periods, findings.analysis.summary)
-    return page.section("Hazards", _hazard_figure(findings.tables["by_day"]), seasons)
+    by_day, seasons = findings.tables["by_day"], seasons_figure(findings.analysis)
+    dotted = " Dotted where no antenna tells the two apart." * bool(
+        (by_day["status"] != "estimable").any()
+    )
+    return page.section(
+        "Hazards",
+        page.figure(_hazard_figure(by_day), f"The hazard on each day.{dotted}"),
+        page.figure(seasons, "Survival in each season, with 95% intervals.") if seasons else None,
+    )
 
 
 def surfaces(findings: Findings) -> page.Section:
-    model = findings.family.model
-    tables = {part: findings.tables.get(f"{part}_surface") for part in model.hazards}
-    drawn = (_surface_figure(model, part, t) for part, t in tables.items() if t is not None)
-    return page.section("Surfaces", *drawn)
+    model, blocks = findings.family.model, []
+    for part in model.hazards:
+        if (table := findings.tables.get(f"{part}_surface")) is not None:
+            caption = (
+                f"The {part} hazard, as the chance of escaping it. Pale where few animals met such "
+                "days; hatched where the interval is still more than half as wide as the prior's."
+            )
+            blocks.append(page.figure(_surface_figure(model, part, table), caption))
+    return page.section("Surfaces", *blocks)
 
 
 def capture(findings: Findings) -> page.Section:
-    return page.section(
-        "Capture", _capture_figure(findings.family.model, findings.analysis.summary)
-    )
+    caption = "The chance of catching an animal that is there, on each occasion."
+    return page.section("Capture", page.figure(capture_figure(findings.analysis), caption))
+
+
+def hazards_figure(analysis: Analysis[Any]) -> Figure:
+    return _hazard_figure(hazards_by_day(analysis.family.periods, analysis))
+
+
+def surface_figure(
+    analysis: Analysis[Any], *, hazard: str = "death", x: str = "", y: str = ""
+) -> Figure | None:
+    """By default, of the hazard's first two numeric covariates."""
+    model = analysis.family.model
+    known = surface_variables(model, hazard) if hazard in model.hazards else ["", ""]
+    if len(known) < 2:
+        return None
+    x = x or known[known[0] == y]
+    y = y or known[known[0] == x]
+    return _surface_figure(model, hazard, surface(model, analysis, x, y, hazard, 25))
 
 
 def _tables(analysis: Analysis[Any]) -> dict[str, pd.DataFrame]:
@@ -70,7 +98,7 @@ def _about(analysis: Analysis[Any], name: str) -> str:
 
 
 @style.styled()
-def _hazard_figure(by_day: pd.DataFrame) -> page.Block:
+def _hazard_figure(by_day: pd.DataFrame) -> Figure:
     curves = list(by_day.groupby("name", sort=False))
     figure, panels = style.panels(len(curves), height=1.6, gaps=(0, 0.65))
     for axes, (name, curve), colour in zip(panels, curves, style.SERIES, strict=False):
@@ -80,10 +108,7 @@ def _hazard_figure(by_day: pd.DataFrame) -> page.Block:
         axes.set(title=str(name).replace("_", " ").capitalize(), ylabel="Per year")
         axes.set_ylim(0, min(axes.get_ylim()[1], 3 * centre(curve).max()))
         date_axis(axes, 12)
-    dotted = " Dotted where no antenna tells the two apart." * bool(
-        (by_day["status"] != "estimable").any()
-    )
-    return page.figure(figure, f"The hazard on each day.{dotted}")
+    return figure
 
 
 def _estimates(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -97,11 +122,12 @@ def _estimates(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 
 @style.styled()
-def _season_figure(periods: Periods, summary: pd.DataFrame) -> page.Block:
+def seasons_figure(analysis: Analysis[Any]) -> Figure | None:
+    periods, summary = analysis.family.periods, analysis.summary
     model = periods.model
     seasons = [name for name in periods.seasons if name != WHOLE_STUDY]
     if not seasons:
-        return page.Block()
+        return None
     figure, (axes,) = style.panels(height=2.0, width=6.0)
     entries = []
     for shift, kind in enumerate(("apparent", "true")[: len(model.hazards)]):
@@ -121,11 +147,12 @@ def _season_figure(periods: Periods, summary: pd.DataFrame) -> page.Block:
         xlim=(-0.5, len(seasons) - 0.5),
     )
     style.legend(axes, entries)
-    return page.figure(figure, "Survival in each season, with 95% intervals.")
+    return figure
 
 
 @style.styled()
-def _capture_figure(model: HazardModel, summary: pd.DataFrame) -> page.Block:
+def capture_figure(analysis: Analysis[Any]) -> Figure:
+    model, summary = analysis.family.model, analysis.summary
     rows = summary[summary["name"].str.startswith("p[")]
     figure, (axes,) = style.panels(height=1.8)
     axes.errorbar(
@@ -138,11 +165,11 @@ def _capture_figure(model: HazardModel, summary: pd.DataFrame) -> page.Block:
     )
     axes.set(ylabel="Chance of capture", ylim=(0, 1.02))
     date_axis(axes, 12)
-    return page.figure(figure, "The chance of catching an animal that is there, on each occasion.")
+    return figure
 
 
 @style.styled()
-def _surface_figure(model: HazardModel, part: str, table: pd.DataFrame) -> page.Block:
+def _surface_figure(model: HazardModel, part: str, table: pd.DataFrame) -> Figure:
     x, y = table.columns[1:3]
     seasons = list(table.groupby("season", sort=False))
     columns = min(len(seasons), 2)
@@ -171,11 +198,7 @@ def _surface_figure(model: HazardModel, part: str, table: pd.DataFrame) -> page.
     figure.colorbar(
         filled, bar, format="%.2f", label=f"{label} over {model.settings.survival_over:.0f} days"
     )
-    caption = (
-        f"The {part} hazard, as the chance of escaping it. Pale where few animals met such days; "
-        "hatched where the interval is still more than half as wide as the prior's."
-    )
-    return page.figure(figure, caption)
+    return figure
 
 
 PRESENTATION = Presentation(
@@ -185,4 +208,14 @@ PRESENTATION = Presentation(
     about=_about,
     facts=_facts,
     tables=_tables,
+    about_counts=(
+        "A count is the animals released on one occasion that were next caught on another, seen to "
+        "leave, or never seen again."
+    ),
+    figures={
+        "hazards": (hazards_figure, ""),
+        "seasons": (seasons_figure, "a hazard that changes with time"),
+        "surface": (surface_figure, "a hazard with two numeric covariates"),
+        "capture": (capture_figure, ""),
+    },
 )

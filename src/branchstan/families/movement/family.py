@@ -9,23 +9,26 @@ from typing import Any, Self
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from branchstan.base.errors import InputError
 from branchstan.base.output import read_own_csv, write_csv
 from branchstan.data.tables.sheets import Source
-from branchstan.families.continuous.family import ContinuousFamily
+from branchstan.families.continuous.priors import PriorDraws
 from branchstan.families.continuous.program import StanLikelihood
 from branchstan.families.continuous.rows import DeclaredRows, declare
+from branchstan.families.movement import observations, prediction
 from branchstan.families.movement.model import MovementModel, MovementOptions
+from branchstan.fit.observations import Pointwise, Replicates
 from branchstan.fit.rows import PROBABILITY, Rows, Verdict
 
 _READINGS_FILE = "fitted_readings.csv"
 
 
-class MovementFamily(ContinuousFamily):
+class MovementFamily(PriorDraws):
     name, noun = "movement", "A movement model"
-    supports = frozenset({"mle", "by"})
+    supports = frozenset({"mle", "predict", "loo", "goodness_of_fit", "prior_draws", "by"})
 
     def __init__(self, readings: Source, options: MovementOptions) -> None:
         if options.step is not None and not 0 < options.step < np.inf:
@@ -47,7 +50,6 @@ class MovementFamily(ContinuousFamily):
         return DeclaredRows(self.model.rows, self.model.quantities)
 
     def transitions(self, time: float) -> Rows:
-
         if not 0 < time < np.inf:
             raise InputError(f"A time cannot be {time}.", "Give a number above 0.")
         model, graph = self.model, nx.DiGraph(self.model.moves)
@@ -76,11 +78,32 @@ class MovementFamily(ContinuousFamily):
     def data_cautions(self) -> Iterable[str]:
         return self.model.table.notes
 
+    def formulas(self) -> list[str]:
+        return [f"log rate[{a}->{b}] ~ {self.model.formula.text}" for a, b in self.model.moves]
+
+    def usual_predictions(self, headline: list[str]) -> list[str]:
+        return list(self.model.ranges)
+
     def observed(self) -> object:
         return self.model.readings[["tag", "time", "state"]].to_numpy().tolist()
 
     def sample_size(self) -> float:
         return float(self.model.steps["count"].sum())
+
+    def predicted(
+        self, new: pd.DataFrame, names: Sequence[str], average: bool
+    ) -> tuple[Rows, list[str]]:
+        return prediction.prediction_rows(self.model, new, names, average)
+
+    def pointwise(self) -> Pointwise:
+        return observations.animal_likelihoods(self.model)
+
+    def replicate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicates:
+        return observations.next_readings(self.model, theta, rng)
+
+    @property
+    def replicate_cost(self) -> int:
+        return observations.cost(self.model)
 
     def write_inputs(self, folder: Path) -> dict[str, Any]:
         write_csv(self.model.readings, folder / _READINGS_FILE)

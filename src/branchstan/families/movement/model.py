@@ -16,7 +16,7 @@ from branchstan.data.tables.sheets import Source
 from branchstan.families.continuous.program import StanLikelihood, linear_data
 from branchstan.families.continuous.rows import Declared, coefficient_rows, declare
 from branchstan.families.movement.readings import read_readings
-from branchstan.fit.rows import POSITIVE, PROBABILITY
+from branchstan.fit.rows import POSITIVE, PROBABILITY, Range
 from branchstan.terms.classes import classify
 from branchstan.terms.coefficients import Coefficients
 from branchstan.terms.formulas import parse_formula
@@ -53,6 +53,7 @@ class MovementModel:
         self._count_steps()
         self.coefficients = Coefficients()
         self.effects: list[Effects] = []
+        self._intercepts: list[np.ndarray] = []
         self.rates = [self._rate(move) for move in self.moves]
 
     def _count_steps(self) -> None:
@@ -93,6 +94,9 @@ class MovementModel:
                 )
         self.steps = steps.value_counts().sort_index().reset_index()
         self.kinds = self.steps[["class", "gap"]].drop_duplicates()
+        self.each_step = steps.assign(
+            kind=steps.groupby(["class", "gap"]).ngroup(), tag=readings["tag"].to_numpy()[starts]
+        )
         if len(self.kinds) > MOST_EXPONENTIALS:
             raise InputError(
                 f"There are {len(self.kinds):,} different pairs of a gap between readings and a "
@@ -113,8 +117,13 @@ class MovementModel:
             self.formula, classes.frame, classes.weights, self.coefficients, "rate", f"[{name}]"
         )
         self.effects.append(effects)
+        self._intercepts.append(intercepts)
+        return self.log_rate(len(self.effects) - 1, classes.frame, classes.group)
+
+    def log_rate(self, move: int, frame: pd.DataFrame, group: np.ndarray) -> Linear:
+        effects, classes = self.effects[move], self.classes
         centre = np.average(effects.offset(classes.frame), weights=classes.weights)
-        return effects.linear(classes.frame, intercepts[classes.group], centre)
+        return effects.linear(frame, self._intercepts[move][group], centre)
 
     @cached_property
     def incidence(self) -> np.ndarray:
@@ -134,16 +143,20 @@ class MovementModel:
         return [state for state in self.states if any(move[0] == state for move in self.moves)]
 
     @cached_property
+    def ranges(self) -> dict[str, Range]:
+        """Of each row that a group has."""
+        rates = [f"rate[{a}->{b}]" for a, b in self.moves]
+        stays = [f"stay[{state}]" for state in self._leavable]
+        shares = [f"share[{state}]" for state in self.states if self._is_connected]
+        return dict.fromkeys([*rates, *stays], POSITIVE) | dict.fromkeys(shares, PROBABILITY)
+
+    @cached_property
     def rows(self) -> list[Declared]:
-        rows = []
-        for group in self.classes.groups:
-            rows += [declare(f"rate[{a}->{b}]", POSITIVE, group=group) for a, b in self.moves]
-            rows += [declare(f"stay[{state}]", POSITIVE, group=group) for state in self._leavable]
-            rows += [
-                declare(f"share[{s}]", PROBABILITY, group=group)
-                for s in self.states
-                if self._is_connected
-            ]
+        rows = [
+            declare(name, within, group=group)
+            for group in self.classes.groups
+            for name, within in self.ranges.items()
+        ]
         return [*rows, *coefficient_rows(self.effects)]
 
     def generator(self, values: np.ndarray, group: int) -> np.ndarray:
@@ -152,15 +165,20 @@ class MovementModel:
         rates = np.exp(np.hstack([rate.averaged(weights)(values) for rate in self.rates]))
         return np.tensordot(rates, self.incidence, 1)
 
+    def described(self, q: np.ndarray) -> list[np.ndarray]:
+        """The rows of `ranges`, from generators along the last two axes."""
+        place = self.states.index
+        found = [q[..., place(a), place(b)] for a, b in self.moves]
+        found += [-1 / q[..., place(state), place(state)] for state in self._leavable]
+        if self._is_connected:
+            # One balance equation gives way to the shares' sum.
+            shares = np.linalg.inv(np.where(np.arange(len(self.states)), q, 1))[..., 0, :]
+            found += list(np.moveaxis(shares, -1, 0))
+        return found
+
     def quantities(self, values: np.ndarray) -> np.ndarray:
-        columns, place = [], self.states.index
-        for group in range(len(self.classes.groups)):
-            q = self.generator(values, group)
-            columns += [q[:, place(a), place(b)] for a, b in self.moves]
-            columns += [-1 / q[:, place(state), place(state)] for state in self._leavable]
-            if self._is_connected:
-                # One balance equation gives way to the shares' sum.
-                columns += list(np.linalg.inv(np.where(np.arange(len(self.states)), q, 1))[:, 0].T)
+        groups = range(len(self.classes.groups))
+        columns = [row for group in groups for row in self.described(self.generator(values, group))]
         return np.column_stack([*columns, *(c for e in self.effects for c in e.quantities(values))])
 
     def likelihood(self) -> StanLikelihood:

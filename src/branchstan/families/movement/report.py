@@ -13,6 +13,14 @@ _ABOUT_ROWS = (
     "readings, or the day for dates. `stay` is the mean length of a visit, and `share` the part of "
     "its time that an animal spends there in the long run."
 )
+_ABOUT_COUNTS = (
+    "A count is the readings in one state that were followed by a reading in another, or the same. "
+    "The model takes the state before to make no difference."
+)
+
+
+def _about(analysis: Analysis[Any], name: str) -> str:
+    return "mean length of a visit" if name.startswith("stay[") else ""
 
 
 def _facts(analysis: Analysis[Any]) -> list[str]:
@@ -20,4 +28,11 @@ def _facts(analysis: Analysis[Any]) -> list[str]:
     return [counted(len(model.readings), "reading"), counted(len(model.states), "state")]
 
 
-PRESENTATION = Presentation("Movement between states", (), about_rows=_ABOUT_ROWS, facts=_facts)
+PRESENTATION = Presentation(
+    "Movement between states",
+    (),
+    about_rows=_ABOUT_ROWS,
+    about=_about,
+    about_counts=_ABOUT_COUNTS,
+    facts=_facts,
+)

@@ -7,16 +7,20 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from branchstan.base.errors import InputError, listing, nearest, suggest
+from branchstan.base.errors import InputError, listing
 from branchstan.families.routes.model.quantities import RouteRows
 from branchstan.families.routes.model.regression import crossed
 from branchstan.families.routes.model.spec import Spec
 from branchstan.fit.rows import Quantity
+from branchstan.terms.cases import (
+    extrapolations,
+    known_columns,
+    needs_value,
+    typed_like,
+    typical_value,
+)
 from branchstan.terms.classes import Classes, levels_of, with_group_covariates
 from branchstan.terms.formulas.expressions import level_name
-
-# What a random effect's column is set to when it is left out: a level that the data never had.
-_TYPICAL_LEVEL = "(typical)"
 
 
 def prediction_rows(
@@ -67,33 +71,8 @@ def prediction_rows(
 
 def _checked(spec: Spec, new: pd.DataFrame) -> pd.DataFrame:
     used = spec.classes.frame
-    keys = [table.column for table in spec.design.groups]
-    spelling = {str(name).casefold(): name for name in (*keys, *used)}
-    if not len(new):
-        raise InputError("There are no rows to predict for.", "Give at least one.")
-    used_names = [name for name in new if str(name).casefold() in spelling]
-    for name in new:
-        if name not in used_names and (
-            not used_names or nearest(str(name), spelling.values(), 0.75)
-        ):
-            mend = suggest(str(name), spelling.values()) or "The model has no covariates."
-            raise InputError(f"The model does not use '{name}'.", mend)
-    given = new[used_names].rename(columns=lambda name: spelling[str(name).casefold()])
-    given = given.reset_index(drop=True)
-    for name in given.columns[given.columns.duplicated()]:
-        raise InputError(f"'{name}' is given twice.", "Keep one of the columns.")
-    for name in given.columns[given.isna().any()]:
-        problem = f"Case {given[name].isna().argmax() + 1} has no value of '{name}'."
-        raise InputError(problem, "Fill it in, or drop the column.")
-    given = with_group_covariates(given, spec.design.groups, set(used))
-    for name in (name for name in given if name in used and used[name].dtype.kind == "f"):
-        numbers = pd.to_numeric(given[name], errors="coerce")
-        if not np.isfinite(numbers).all():
-            case = int(np.isfinite(numbers).argmin())
-            problem = f"Case {case + 1} has {name} '{given.at[case, name]}', which is no number."
-            raise InputError(problem, "Write it as in the data.")
-        given[name] = numbers.astype(float)
-    return given[[name for name in given if name in used]]
+    given = known_columns(new, [*(table.column for table in spec.design.groups), *used])
+    return typed_like(with_group_covariates(given, spec.design.groups, set(used)), used)
 
 
 def _tagged_animals(spec: Spec, columns: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
@@ -108,16 +87,10 @@ def _tagged_animals(spec: Spec, columns: list[str]) -> tuple[pd.DataFrame, np.nd
 
 def _typical(spec: Spec, name: str) -> object:
     classes = spec.classes
-    terms = [s.term for r in spec.regressions for s in r.slopes if name in s.term.variables]
-    if name not in classes.strata[0]:
-        if all(term.kind == "random" and name in term.levels for term in terms):
-            return _TYPICAL_LEVEL
-        if all(name in term.ranges for term in terms):
-            return float(np.average(classes.frame[name], weights=classes.weights))
-    raise InputError(
-        f"The prediction needs a value of '{name}'.",
-        "Add that column, or average over the tagged animals.",
-    )
+    if name in classes.strata[0]:
+        raise needs_value(name)
+    terms = [slopes.term for regression in spec.regressions for slopes in regression.slopes]
+    return typical_value(classes.frame[name], classes.weights, terms)
 
 
 def _strata(spec: Spec, frame: pd.DataFrame) -> np.ndarray:
@@ -133,4 +106,4 @@ def _extrapolations(spec: Spec, frame: pd.DataFrame) -> list[str]:
         for slopes in regression.slopes
         for sentence in slopes.term.outside_range(crossed(regression.sites, frame))
     )
-    return [sentence for sentence in dict.fromkeys(sentences) if _TYPICAL_LEVEL not in sentence]
+    return extrapolations(sentences)

@@ -118,10 +118,7 @@ def _counts(findings: Findings) -> list[page.Block]:
         "Expected": "{:,.1f}".format,
         "Residual": "{:+.1f}".format,
     }
-    caption = (
-        "A count is the animals that left one site and were next seen at another, or never again. "
-        "Most residuals should lie in the shaded band."
-    )
+    caption = f"{findings.presentation.about_counts} Most residuals should lie in the shaded band."
     return [
         page.heading("Does the model fit the counts?"),
         page.paragraph(text),

@@ -1,0 +1,119 @@
+"""A hazard model's likelihood animal by animal, and its next records simulated from the fit."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import expit, log_expit
+
+from branchstan.base.derivatives import in_batches
+from branchstan.data.formats.daily import date_text
+from branchstan.families.hazards.model import HazardModel
+from branchstan.fit.observations import NEVER_SEEN, Pointwise, Replicates, summed_multinomials
+
+LEFT = "(seen to leave)"
+
+
+class Chances:
+    """At each draw. Arrays are (draws, classes, days) or (draws, classes, occasions)."""
+
+    def __init__(self, model: HazardModel, theta: np.ndarray) -> None:
+        values, n_days = theta.T, len(model.days)
+        shape, opens = (len(values), len(model.classes), -1), model.occasion_days - model.days[0]
+        rates = [np.exp(h.distinct(values))[:, h.which] for h in model.hazards.values()]
+        hazard = np.sum(rates, axis=0).reshape(shape)
+        # The hazard summed up to the start of each day.
+        self.exposure = np.pad(np.cumsum(hazard, axis=2), ((0, 0), (0, 0), (1, 0)))
+        # A recorded exit on a day, for an animal there at its start.
+        self.exit = model.efficiency * rates[-1].reshape(shape) / hazard * -np.expm1(-hazard)
+        since = self.exposure[..., opens[model.covariates.interval(model.days)]]
+        # From each occasion: a recorded exit before the next, and staying until then.
+        self.leaves = np.add.reduceat(self.exit * np.exp(since - self.exposure[..., :-1]), opens, 2)
+        self.stays = np.exp(-np.diff(self.exposure[..., [*opens, n_days]], axis=2))
+        # Of every occasion after the first.
+        self.logit_p = model.capture(values).reshape(shape)
+
+    def seen_again(self) -> np.ndarray:
+        seen, p = self.leaves.copy(), expit(self.logit_p)
+        for k in reversed(range(p.shape[2])):
+            seen[..., k] += self.stays[..., k] * (p[..., k] + (1 - p[..., k]) * seen[..., k + 1])
+        return seen
+
+    def next_records(self) -> np.ndarray:
+        """(..., released, outcome): caught on each later occasion, seen to leave, or never seen."""
+        n, p = self.stays.shape[2], expit(self.logit_p)
+        chances, unseen = np.zeros((*self.stays.shape, n + 1)), np.zeros(self.stays.shape)
+        for k in range(n):
+            unseen[..., k] = 1
+            chances[..., n - 1] += unseen * self.leaves[..., [k]]
+            if k < n - 1:
+                unseen *= self.stays[..., [k]]
+                chances[..., k] = unseen * p[..., [k]]
+                unseen -= chances[..., k]
+        chances[..., n] = np.maximum(1 - chances.sum(axis=-1), 0)
+        return chances
+
+
+def cost(model: HazardModel) -> int:
+    return len(model.classes) * (len(model.days) + len(model.occasion_days) ** 2)
+
+
+def animal_likelihoods(model: HazardModel) -> Pointwise:
+    """Animals with one history and class share one value, which is worked out once."""
+    animals, opens = model.records.animals, model.occasion_days - model.days[0]
+    histories = model.records.captures.groupby("animal")["occasion"].agg(tuple)
+    exits = (animals["exit_day"] - model.days[0]).fillna(-1).astype(int)
+    keys = list(zip(histories, exits, animals["removed"], model.classes.of_row, strict=True))
+    distinct = {key: position for position, key in enumerate(dict.fromkeys(keys))}
+    first, last, exit_day, removed, own = np.array(
+        [(caught[0], caught[-1], *rest) for caught, *rest in distinct], int
+    ).T
+    left = exit_day >= 0
+    until, vanished = np.where(left, exit_day, opens[last]), ~left & (removed == 0)
+    width, present = len(opens) - 1, np.searchsorted(opens, until, side="right")
+    trials = [
+        (row, 2 * (own[row] * width + k - 1) + (k in caught))
+        for row, (caught, *_) in enumerate(distinct)
+        for k in range(caught[0] + 1, present[row])
+    ]
+    shape = (len(distinct), 2 * width * len(model.classes))
+    uses = sparse.csr_array((np.ones(len(trials)), tuple(np.array(trials).T)), shape)
+
+    def log_likelihood(theta: np.ndarray) -> np.ndarray:
+        at = Chances(model, theta)
+        total = at.exposure[:, own, opens[first]] - at.exposure[:, own, until]
+        total[:, left] += np.log(at.exit[:, own[left], until[left]])
+        total[:, vanished] += np.log1p(-at.seen_again()[:, own[vanished], last[vanished]])
+        return total.T + uses @ log_expit(at.logit_p[..., None] * [-1, 1]).reshape(len(total), -1).T
+
+    names = model.records.occasions["occasion"].to_numpy(str)
+    written = [
+        " ".join([*names[list(caught)], *[f"left {date_text(model.days[day])}"] * (day >= 0)])
+        for caught, day, *_ in distinct
+    ]
+    kind = np.array([distinct[key] for key in keys])
+    units = pd.DataFrame({"tag": animals["tag"], "history": np.array(written)[kind], "count": 1})
+    batched = partial(in_batches, log_likelihood, cost=cost(model))
+    return Pointwise(units, kind, batched, list(animals["tag"]))
+
+
+def next_records(model: HazardModel, theta: np.ndarray, rng: np.random.Generator) -> Replicates:
+    """The m-array: what was next recorded of the animals released on each occasion."""
+    animals, names = model.records.animals, list(map(str, model.records.occasions["occasion"]))
+    animal, occasion = model.records.captures[["animal", "occasion"]].to_numpy().T
+    n, n_classes, is_last = len(names), len(model.classes), np.diff(animal, append=-1) != 0
+    left = animals["exit_day"].notna().to_numpy()[animal]
+    outcome = np.where(is_last, np.where(left, n - 1, n), np.roll(occasion, -1) - 1)
+    released = ~(is_last & animals["removed"].to_numpy()[animal] & ~left)
+    observed = np.zeros((n_classes * n, n + 1), int)
+    np.add.at(observed, (model.classes.of_row[animal] * n + occasion, outcome), released)
+
+    def chances(part: np.ndarray) -> np.ndarray:
+        return Chances(model, part).next_records().reshape(-1, *observed.shape)
+
+    starts = pd.DataFrame({"group": "", "from": names * n_classes})
+    ends = [*names[1:], LEFT, NEVER_SEEN]
+    return summed_multinomials(starts, ends, observed, chances, theta, rng, cost(model))
