@@ -151,10 +151,11 @@ def test_a_tag_list_adds_the_unseen_and_leaves_out_foreign_tags(write):
     assert set(routes.hashes) == {"DataFrame", "t.csv"}
 
 
-def test_slack_keeps_early_records_and_gives_up_the_release_time():
+def test_slack_keeps_early_records_and_the_stated_release_time():
     routes = route(LINE, walks(a="A R B"), {"release_slack": 2})
     assert (histories(routes), reasons(routes)) == ({"a": "R A B"}, {("a", quality.KEPT_EARLY)})
-    assert list(routes.times["node"]) == ["A", "B"]
+    assert list(routes.times["node"]) == ["R", "A", "B"]
+    assert list(routes.times["time"].dt.hour) == [1, 1, 2]
 
 
 @pytest.mark.parametrize(

@@ -125,6 +125,7 @@ def test_ptagis_starts_at_the_handling_at_the_release_point(write):
     assert str(routes.times["time"][2]) == "2018-07-03 17:00:00"
     assert reasons(routes) == {
         ("3DD.01", quality.BEFORE_RELEASE),
+        ("3DD.02", quality.FOUND_DEAD),
         ("3E7.03", quality.EXCLUDED),
         ("3DD.04", quality.EXCLUDED),
     }

@@ -36,6 +36,24 @@ def decode(raw: bytes, source: str, encoding: str | None = None) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def guess_warning(raw: bytes, source: str) -> str | None:
+    """What to tell the user if `decode` has to guess how these bytes are encoded."""
+    if marked_encoding(raw) or (line := _first_bad_line(raw)) is None:
+        return None
+    return (
+        f"{source} is not UTF-8 (line {line}) and was read as {guess_code_page(raw)}. If accented "
+        "names look wrong, save it as UTF-8."
+    )
+
+
+def _first_bad_line(raw: bytes) -> int | None:
+    try:
+        raw.decode()
+    except UnicodeDecodeError as error:
+        return raw.count(b"\n", 0, error.start) + 1
+    return None
+
+
 def marked_encoding(head: bytes) -> str | None:
     """The encoding that a byte-order mark shows, or the zero bytes of unmarked UTF-16."""
     for mark, encoding in _MARKS:

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 DATA_PATH = click.Path(exists=True, path_type=Path)
 
 _FORMATS = (
-    "detections, histories, counts, wide, ch, inp, ptagis, pitcleanr, actel, vue, fathom, glatos, "
-    "otn, erddap or atlas"
+    "detections, histories, counts, wide, ch, inp, ptagis, pitcleanr, dart, biomark, oregon, "
+    "actel, vue, fathom, thelma, lotek, ats, teknologic, glatos, otn, etn, imos, erddap or atlas"
 )
 _READING: dict[str, dict[str, Any]] = {
     "tags": {"type": INPUT_FILE, "help": "Every released animal: tag, site, time, covariates."},

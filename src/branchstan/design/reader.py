@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import networkx as nx
 
 from branchstan.base import limits
 from branchstan.base.errors import InputError, Place
-from branchstan.base.text import decode
+from branchstan.base.text import decode, guess_warning
 from branchstan.base.version import DESIGN_VERSION
 from branchstan.design import consistency
 from branchstan.design.distributions import Stated, read_distribution
@@ -47,7 +48,10 @@ def read_design(source: str | os.PathLike[str] | nx.DiGraph) -> Design:
         mend = "Check the path of the design file."
         raise InputError(f"Cannot be read ({error.strerror}).", mend, Place(str(path))) from None
     _require_small(len(raw), str(path))
-    return _build(decode(raw, str(path)), str(path), path.parent)
+    design = _build(decode(raw, str(path)), str(path), path.parent)
+    if warning := guess_warning(raw, str(path)):
+        return replace(design, warnings=(warning, *design.warnings))
+    return design
 
 
 def parse_design(text: str, source: str = "design") -> Design:

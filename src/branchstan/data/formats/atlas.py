@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from branchstan.data.formats.layouts import about
-from branchstan.data.formats.records import Detections, TagList
+from branchstan.data.formats.records import NOT_SEEN, Detections
+from branchstan.data.formats.tag_lists import releases_on_rows
 from branchstan.data.tables.clock import Clock
 from branchstan.data.tables.table import Table
 
 COLUMNS = ("release", "tag_lot", "tag", "activation", "release_time", "site", "code", "time")
+# The code says that the tag was detected, and the release time is that of a whole batch.
+_RELEASE_SLACK = 24
 
 
 def is_atlas_row(cells: list[str]) -> bool:
@@ -21,25 +25,26 @@ def is_atlas_row(cells: list[str]) -> bool:
 
 
 def read_atlas(table: Table, clock: Clock) -> Detections:
-    tags, codes = table.identifiers("tag"), table.counts("code")
+    table = replace(table, holds="detections").using(**{name: name for name in COLUMNS})
+    codes = table.counts("code")
     table.refuse(codes > 2, "code", "is no code.", "Use 0 (unseen), 1 (seen) or 2 (removed).")
     clock.learn_order(table, "activation", "release_time", "time")
-    released = clock.read(table, "release_time")
-    first = np.unique(tags.codes, return_index=True)[1]
-    groups = table.labels("release", required=True)
-    for column, values in (("release", groups.codes), ("release_time", released)):
-        problem = "differs from the tag's earlier rows."
-        table.refuse(values != values[first][tags.codes], column, problem, "Release a tag once.")
-    animals, seen = table.take(first), table.take(codes > 0)
+    table, tags = releases_on_rows(table, "tag", "release", clock.read(table, "release_time"), {})
+    animals = table.take(np.searchsorted(table.lines, tags.rows["line"]))
     activated = clock.read(animals, "activation", required=False)
     covariates = pd.DataFrame(
         {
             "release_group": animals.text("release"),
             "tag_lot": animals.text("tag_lot"),
-            "tag_age": (released[first] - activated) / np.timedelta64(1, "D"),
+            "tag_age": (tags.rows["time"].to_numpy() - activated) / np.timedelta64(1, "D"),
         }
     )
-    rows = {"tag": animals.text("tag"), "site": animals.text("release"), "time": released[first]}
+    if (timed := (codes == 0) & ~table.blank("time")).any():
+        table = table.noting(
+            f"{table.place(np.argmax(timed))}: A row with code 0 has a time of detection, as have "
+            f"{timed.sum():,} in all. They count as not detected; if they were, change the code."
+        )
+    seen = table.without(codes == 0, NOT_SEEN)
     hits = {
         "tag": seen.labels("tag"),
         "site": seen.labels("site", required=True),
@@ -48,7 +53,8 @@ def read_atlas(table: Table, clock: Clock) -> Detections:
         "removed": codes[codes > 0] == 2,
     }
     return Detections(
-        **about(table, "atlas"),
+        **about(seen, "atlas"),
         hits=pd.DataFrame(hits),
-        tags=TagList(table.name, pd.DataFrame(rows | {"line": animals.lines}), covariates),
+        tags=replace(tags, covariates=covariates),
+        release_slack=_RELEASE_SLACK,
     )

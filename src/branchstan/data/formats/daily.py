@@ -12,18 +12,15 @@ import pandas as pd
 from branchstan.base.errors import InputError, Place, listing
 from branchstan.base.output import read_own_csv
 from branchstan.data.tables.account import Account
+from branchstan.data.tables.covariates import in_one_case, take_covariates
+from branchstan.data.tables.doubts import questioning_dates, refuse_totals
+from branchstan.data.tables.plausible import without_codes
 from branchstan.data.tables.sheets import Source
-from branchstan.data.tables.table import Table, read_table
+from branchstan.data.tables.table import read_table
 from branchstan.data.tables.times import DAY
 
 DAILY_FILE = "fitted_daily.csv"
 _DATE_NAMES = ("date", "day", "time")
-
-
-def days_of(table: Table, column: str, *, required: bool = True) -> np.ndarray:
-    """Whole days since 1970, as floats; an empty cell is NaN."""
-    times = table.times(column, required=required)
-    return np.where(np.isnat(times), np.nan, times.view(np.int64) // DAY)
 
 
 def dates(days: np.ndarray | Sequence[int]) -> np.ndarray:
@@ -84,10 +81,12 @@ class Daily:
                 return np.interp(days, have, known.to_numpy(dtype=float))
         if missing.size:
             where = f" at {site}" if site and len(self.series) > ("" in self.series) else ""
+            coded = self.account.unusable.get(column)
             raise InputError(
                 f"'{column}' has no value{where} on {listing(spans(missing), 4)}. The model needs "
                 f"every day from {date_text(days.min())} to {date_text(days.max())}, as animals "
-                "are at large on days when none is seen.",
+                "are at large on days when none is seen."
+                + (f" On line {coded.place.line}, {coded.problem}" if coded else ""),
                 "Add those days, or bridge gaps inside the series with `fill_gaps: DAYS`.",
                 Place(self.source),
             )
@@ -97,28 +96,40 @@ class Daily:
         return len(np.setdiff1d(days, self.known(column, site).index))
 
     def known(self, column: str, site: str = "") -> pd.Series:
-        for key in (site, ""):
+        alike = [key for key in self.series if key.casefold() == site.casefold()]
+        for key in (site, *alike, ""):
             if key in self.series and len(known := self.series[key][column].dropna()):
+                if not pd.api.types.is_numeric_dtype(known):
+                    self.account.require_usable([column])
                 return known
         return pd.Series([], index=pd.Index([], dtype=np.int64), dtype=float)
 
 
 def read_daily(source: Source) -> Daily:
     """A table with a `date` column, an optional `site` column, and a column for each series."""
-    table = read_table(source, expect=(*_DATE_NAMES, "site"))
+    table = read_table(source, expect=(*_DATE_NAMES, "site"), holds="daily series")
     date, site = table.require(*_DATE_NAMES), table.find("site")
-    others = [column for column in table.columns if column not in (date, site)]
-    if not others or not len(table):
+    table = table.using(date=date, site=site)
+    if not table.unused or not len(table):
         raise InputError(
             "The daily table holds no series.",
             "Give a date column and a column for each covariate, such as flow.",
             table.place(),
         )
-    days = days_of(table, date).astype(np.int64)
-    sites = table.text(site) if site else np.full(len(table), "", dtype=object)
+    refuse_totals(table, "a day", date)
+    days = table.days(date).astype(np.int64)
+    table = questioning_dates(table, days * DAY)
+    sites = np.full(len(table), "", dtype=object)
+    if site:
+        table, sites = in_one_case(table, site, table.text(site))
     repeated = pd.MultiIndex.from_arrays([sites, days]).duplicated()
-    table.refuse(repeated, date, "is a day that is listed twice.", "Give one value a day.")
-    frame = table.covariates(others).set_index(days)
+    mend = "Give one value a day. For a series at each site, name the column of sites `site`."
+    table.refuse(repeated, date, "is a day that is listed twice.", mend)
+    table, frame = take_covariates(table)
+    for column in frame.select_dtypes(float).columns.intersection(list(table.unusable)):
+        frame[column] = without_codes(frame[column].to_numpy())
+        table = table.noting(f"Those days of '{column}' in {table.name} count as having no value.")
+    frame = frame.set_index(days)
     series = {name: frame[sites == name].sort_index() for name in dict.fromkeys(sites)}
     return Daily(table.name, series, table.hashes, table.account)
 

@@ -1,295 +1,242 @@
-"""Tables with a row for each detection: the plain layout, and those of makers and networks."""
+"""A table with a row for each detection, read as its format's description says."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Literal
+import re
+from dataclasses import replace
+from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from branchstan.data.formats.layouts import TAG_COLUMNS, Columns, about, column_for
-from branchstan.data.formats.records import Detections
+from branchstan.base.errors import Place
+from branchstan.data.formats import events
+from branchstan.data.formats.catalogue import PLAIN
+from branchstan.data.formats.kinds import Flags, sort_rows
+from branchstan.data.formats.layout import FALSE, FILE, Layout, Names, parts_of, pieces_of
+from branchstan.data.formats.layouts import REMOVAL_WORDS, Columns, about, column_for
+from branchstan.data.formats.records import NOT_SEEN, Detections, TagList
+from branchstan.data.formats.tag_lists import releases_on_rows
 from branchstan.data.tables.clock import Clock
-from branchstan.data.tables.labels import only_where, overlay, stacked
-from branchstan.data.tables.sheets import fold
+from branchstan.data.tables.doubts import questioning_flags, refuse_totals
+from branchstan.data.tables.labels import overlay, spread
+from branchstan.data.tables.names import fold, without_unit
 from branchstan.data.tables.table import Table
 
-Names = tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The columns of one format. Each tuple lists the names that one column goes by."""
-
-    name: str
-    tag: Names
-    time: Names
-    site: Names
-    # Other names for the place, which a design may use instead; the most exact comes first.
-    finer: Names = ()
-    # The zone that the format prescribes, and that of a tag list that goes with it.
-    zone: str | None = None
-    local_zone: str | None = None
-    releases: Literal["first", "events", "absent"] = "absent"
-    usual_order: str | None = None
-    also: Names = ()
-
-    @property
-    def columns(self) -> set[str]:
-        return {fold(name) for name in (*self.tag, *self.time, *self.site, *self.finer, *self.also)}
-
-    def fits(self, header: set[str]) -> bool:
-        needed = (self.tag, self.time, self.site)
-        return all(any(fold(name) in header for name in names) for names in needed)
-
-
-PLAIN = Layout(
-    "detections",
-    tag=TAG_COLUMNS,
-    time=("time", "date_time", "timestamp", "date"),
-    site=("site", "node"),
-    releases="first",
-    also=("removed",),
+_VERDICT_WORDS = frozenset(
+    {"valid", "invalid", "keep", "false", "filter", "exclude", "excluded", "omit", "qc", "flag"}
+    | {"detected", "seen", "present", "count", "predator", "test"}
 )
-PTAGIS = Layout(
-    "ptagis",
-    tag=("Tag Code", "Tag"),
-    time=("Event Date Time Value", "Event Date Time"),
-    site=("Event Site Code Value", "Event Site Code"),
-    zone="UTC-8",
-    local_zone="UTC-8",
-    releases="events",
-    usual_order="mdy",
-    also=(
-        *("Antenna ID", "Antenna Group Configuration Value", "Event Type Name"),
-        *("Event Release Site Code Code", "Event Release Date Time Value"),
-        *("Mark Species Name", "Mark Rear Type Name"),
-    ),
-)
-PITCLEANR = Layout(
-    "pitcleanr",
-    tag=("tag_code",),
-    time=("min_det",),
-    site=("node",),
-    releases="events",
-    also=("event_type_name", "n_dets", "max_det", "user_keep_obs", "auto_keep_obs"),
-)
-VUE = Layout(
-    "vue",
-    tag=("Transmitter",),
-    time=("Date and Time (UTC)",),
-    site=("Station Name", "Receiver"),
-    finer=("Receiver",),
-    zone="UTC",
-)
-FATHOM = Layout(
-    "fathom",
-    tag=("Full ID", "ID"),
-    time=("Device Time (UTC)",),
-    site=("Station Name", "Serial Number"),
-    finer=("Serial Number",),
-    zone="UTC",
-    also=("DET_DESC", "Time Correction (s)"),
-)
-ACTEL = Layout("actel", ("Signal",), ("Timestamp",), ("Receiver",), zone="UTC", also=("CodeSpace",))
-GLATOS = Layout(
-    "glatos",
-    tag=("animal_id",),
-    time=("detection_timestamp_utc",),
-    site=("glatos_array", "station"),
-    finer=("station",),
-    zone="UTC",
-    also=("min_lag", "release_location", "utc_release_date_time"),
-)
-OTN = Layout(
-    "otn",
-    tag=("catalogNumber",),
-    time=("dateCollectedUTC", "datecollected"),
-    site=("receiver_group", "detectedBy", "station"),
-    finer=("station",),
-    zone="UTC",
-)
-ERDDAP = Layout(
-    "erddap",
-    tag=("fish_id",),
-    time=("first_time", "local_time", "time"),
-    site=("receiver_general_location", "receiver_location"),
-    finer=("receiver_location",),
-    zone="UTC-8",
-    local_zone="UTC-8",
-    releases="first",
-    usual_order="mdy",
-    also=("last_time", "detection_count", "study_id"),
-)
-LAYOUTS = {
-    layout.name: layout
-    for layout in (PTAGIS, PITCLEANR, VUE, FATHOM, GLATOS, OTN, ERDDAP, ACTEL, PLAIN)
-}
+_EVENT_WORDS = frozenset({"event", "type", "status", "fate", "recovery", "recovered"})
 
 
 def read_detections(table: Table, layout: Layout, columns: Columns, clock: Clock) -> Detections:
-    clock.zone = clock.zone or layout.local_zone
-    table = _detection_rows(table, layout)
-    tag, time, site = (
-        table.require(*([columns[role]] if role in columns else getattr(layout, role)))
-        for role in ("tag", "time", "site")
-    )
-    date = column_for(table, columns, "date", "date")
-    zone = "UTC" if layout is ERDDAP and fold(time) == "time" else layout.zone
-    finer = [] if "site" in columns else [c for c in map(table.find, layout.finer) if c]
-    hits = {
-        "tag": table.identifiers(tag),
-        "site": table.labels(site, required=not finer),
-        "time": clock.read(table, time, date=date, zone=zone, usual_order=layout.usual_order),
-        "line": table.lines,
-    }
-    names = {f"exact_site_{i}": table.labels(column) for i, column in enumerate(finer)}
-    for exact in names.values():
-        hits["site"] = overlay(exact, hits["site"])
-    records = Detections(
-        **about(table, layout.name),
-        hits=pd.DataFrame(hits | names, copy=False),
-        name_columns=(*names, "site"),
-        releases=layout.releases,
-    )
-    if layout is PLAIN:
-        removed = column_for(table, columns, "removed", "removed")
-        if removed:
-            records.hits["removed"] = table.flags(removed)
-        others = set(table.cells) - {tag, time, site, date, removed}
-        return _with_extra(records, table, {name: name for name in table.cells if name in others})
-    finish = _FINISHERS.get(layout.name)
-    return finish(records, table, clock) if finish else records
+    return _Reader(replace(table, holds="detections"), layout, columns, clock).read()
 
 
-def _detection_rows(table: Table, layout: Layout) -> Table:
-    """Without ERDDAP's row of units, or Fathom's other kinds of record."""
-    if layout is FATHOM and (kind := table.find("DET_DESC")):
-        return table.take(table.labels(kind) == "DET")
-    if layout is ERDDAP and len(table):
-        first = {str(cells[0]) for cells in table.cells.values()}
-        fish = table.find("fish_id")
-        if "UTC" in first or (fish and str(table.cells[fish][0]) == ""):
-            return table.take(np.arange(1, len(table)))
-    return table
+class _Reader:
+    """Each step leaves in `table` which columns it used."""
 
+    def __init__(self, table: Table, layout: Layout, columns: Columns, clock: Clock) -> None:
+        self.table, self.layout, self.columns, self.clock = table, layout, columns, clock
+        self.flags: Flags = {}
 
-def _with_extra(records: Detections, table: Table, names: dict[str, str]) -> Detections:
-    found = {name: table.find(column) for name, column in names.items()}
-    cells = {name: table.cells[column] for name, column in found.items() if column}
-    return replace(records, extra=replace(table, cells=cells)) if cells else records
-
-
-def _mark_events(hits: pd.DataFrame, table: Table) -> None:
-    if column := table.find("Event Type Name"):
-        events = table.labels(column)
-        kinds = pd.Index([name.casefold() for name in events.categories], dtype=object)
-        hits["marked"] = (kinds == "mark")[events.codes]
-        hits["handled"] = kinds.isin(["mark", "mark duplicate", "recapture"])[events.codes]
-
-
-def _finish_ptagis(records: Detections, table: Table, clock: Clock) -> Detections:
-    hits, name_columns = records.hits, records.name_columns
-    _mark_events(hits, table)
-    marked = hits["marked"].to_numpy() if "marked" in hits else np.zeros(len(hits), bool)
-    # A fish may be marked at one place and time, and let go at another.
-    if column := table.find("Event Release Date Time Value"):
-        let_go = clock.read(
-            table.take(marked), column, zone=PTAGIS.zone, usual_order="mdy", required=False
+    def read(self) -> Detections:
+        layout = self.layout
+        self.table, self.flags = sort_rows(self.table, layout)
+        tag, site, time = (self._name(role) for role in ("tag", "site", "time"))
+        time = self.table.require(time)
+        tags = self._own_releases(tag)
+        unseen = self._set_aside_unseen(tag, site, time, listed=tags is not None)
+        finer = [] if "site" in self.columns else self._present(layout.finer)
+        hits = {
+            "tag": self._labels(tag, "tag", required=True),
+            "site": self._places(site, "site", required=not finer),
+            "time": self._times(time, "time", dated=True),
+            "line": self.table.lines,
+        }
+        names = {f"exact_site_{i}": self._places(name, "site") for i, name in enumerate(finer)}
+        for exact in names.values():
+            if "" in hits["site"].categories:
+                hits["site"] = overlay(exact, hits["site"])
+        others = [] if "tag" in self.columns else self._present(layout.other_tags)
+        codes = {f"other_tag_{i}": self._labels(name, "tag") for i, name in enumerate(others)}
+        hits |= self._visit_columns(hits["time"])
+        records = Detections(
+            source=self.table.name,
+            format=layout.name,
+            hits=pd.DataFrame(hits | names | codes, copy=False),
+            name_columns=(*names, "site"),
+            tags=tags,
+            releases="absent" if layout.releases == "columns" else layout.releases,
+            release_slack=layout.release_slack,
+            unseen=unseen,
         )
-        times = hits["time"].to_numpy().copy()
-        times[marked] = np.where(np.isnat(let_go), times[marked], let_go)
-        hits["time"] = times
-    if column := table.find("Event Release Site Code Code"):
-        hits["release_site"] = only_where(table.labels(column), marked)
-        name_columns = ("release_site", *name_columns)
-    for name, column in zip(("antenna", "configuration"), PTAGIS.also, strict=False):
-        if table.find(column):
-            hits[name] = table.labels(column)
-    tags = hits["tag"].cat.categories
-    excluded = {tag: "a test tag" for tag in tags if tag.upper().startswith("3E7.")}
-    for flag in ("ORPHAN", "DISOWN"):
-        flagged = hits.loc[hits["site"] == flag, "tag"]
-        excluded |= dict.fromkeys(flagged, f"no valid mark record ({flag})")
-    records = replace(records, name_columns=name_columns, excluded=excluded)
-    covariates = {"species": "Mark Species Name", "rear_type": "Mark Rear Type Name"}
-    return _with_extra(records, table, covariates)
+        if tags is None:
+            records = events.with_events(
+                records, layout, self.flags, *self._release_columns(hits["tag"])
+            )
+            records = replace(records, extra=self._extra())
+        return replace(records, **about(self.table, layout.name))
+
+    def _present(self, names: Names) -> list[str]:
+        return [name for name in names if all(map(self.table.find, parts_of(name)))]
+
+    def _name(self, role: str) -> str:
+        """The column, or the pattern of columns, that gives the tag, the site or the time."""
+        if role in self.columns:
+            return self.table.require(self.columns[role])
+        names = getattr(self.layout, role)
+        if not any("{" in name for name in names):
+            return self.table.require(*names)
+        return next(iter(self._present(names)), None) or self.table.require(*parts_of(names[-1]))
+
+    def _labels(self, name: str, role: str, required: bool = False) -> pd.Categorical:
+        pieces = ["", name, ""] if name in self.table.cells else pieces_of(name)
+        labels = None
+        for column, before in zip(pieces[1::2], pieces[::2], strict=False):
+            if column == FILE and column not in self.table.cells:
+                stem = re.split("[_.]", PurePath(self.table.name).name)[0]
+                part = spread([stem], np.zeros(len(self.table), np.int8))
+            else:
+                read = self.table.identifiers if role == "tag" else self.table.labels
+                part = read(column, required=required and column == pieces[-2])
+                self.table = self.table.using(**{role: column})
+            labels = _joined(labels, before, part)
+        assert labels is not None
+        return labels
+
+    def _places(self, name: str, role: str, required: bool = False) -> pd.Categorical:
+        labels, mark = self._labels(name, role, required), self.layout.site_ends_at
+        if mark and any(mark in text for text in labels.categories):
+            return spread([text.partition(mark)[0] for text in labels.categories], labels.codes)
+        return labels
+
+    def _times(
+        self, column: str, role: str, dated: bool = False, rows: np.ndarray | None = None
+    ) -> np.ndarray:
+        """`dated` is for the detection's own time. With `rows`, only those have a time."""
+        layout, table = self.layout, self.table.using(**{role: column})
+        if dated:
+            date = column_for(table, self.columns, "date", *layout.date)
+            table = self.clock.joined(table, column, date, layout.usual_order)
+        zones = table.find(*layout.zone_column)
+        self.table = table = table.using(time_zone=zones)
+        found = self.clock.read(
+            table if rows is None else table.only(column, zones).take(rows),
+            column,
+            zone=layout.zones.get(fold(without_unit(column)), layout.zone),
+            zones=zones,
+            false_utc=layout.false_utc,
+            usual_order=layout.usual_order or (None if dated else "mdy"),
+            required=dated,
+        )
+        if rows is None:
+            return found
+        times = np.full(len(table), "NaT", "M8[us]")
+        times[rows] = found
+        return times
+
+    def _numbers(self, names: Names, role: str, absent: float) -> np.ndarray | None:
+        if not (column := self.table.find(*names)):
+            return None
+        self.table = self.table.using(**{role: column})
+        return np.nan_to_num(self.table.numbers(column, required=False), nan=absent)
+
+    def _visit_columns(self, times: np.ndarray) -> dict[str, Any]:
+        layout, found = self.layout, {}
+        if (seconds := self._numbers(layout.correction, "time_correction", 0)) is not None:
+            found["time"] = times + np.round(seconds * 1e6).astype("m8[us]")
+        if (counts := self._numbers(layout.count, "detections_in_the_visit", 1)) is not None:
+            found["n"] = counts.astype(np.int32)
+        if (lags := self._numbers(layout.lag, "lag", np.inf)) is not None:
+            found["lag"] = lags
+        if column := self.table.find(*layout.last):
+            found["last"] = self._times(column, "end_of_the_visit")
+        if FALSE in self.flags:
+            found[FALSE] = self.flags[FALSE]
+        for name, column in layout.labels.items():
+            if self.table.find(column):
+                found[name] = self._labels(column, name)
+        if layout is PLAIN and (column := column_for(self.table, self.columns, *["removed"] * 2)):
+            found["removed"], self.table = (
+                self.table.flags(column),
+                self.table.using(removed=column),
+            )
+        return found
+
+    def _release_columns(
+        self, tags: pd.Categorical
+    ) -> tuple[pd.Categorical | None, np.ndarray | None]:
+        layout, sites, times = self.layout, None, None
+        if column := self.table.find(*layout.release_site):
+            sites = self._places(column, "release_site")
+        if column := self.table.find(*layout.release_time):
+            rows = events.releasing(layout, self.flags, tags)
+            times = self._times(column, "release_time", rows=rows)
+        return sites, times
+
+    def _own_releases(self, tag: str) -> TagList | None:
+        layout = self.layout
+        site, time = self.table.find(*layout.release_site), self.table.find(*layout.release_time)
+        if layout.releases != "columns" or not (site and time):
+            return None
+        times = self._times(time, "release_time")
+        self.table, tags = releases_on_rows(self.table, tag, site, times, layout.covariates)
+        return tags
+
+    def _set_aside_unseen(self, tag: str, site: str, time: str, listed: bool) -> dict[str, Place]:
+        """A row with neither site nor time is an animal that was never detected."""
+        table = self.table
+        if not all(map(table.find, (tag, site))) or not (blank := table.blank(time)).any():
+            return {}
+        blank &= table.blank(site)
+        rows = table.only(tag).take(blank)
+        refuse_totals(rows, "an animal", table.require(tag))
+        self.table = table.without(blank, NOT_SEEN)
+        self.flags = {name: flag[~blank] for name, flag in self.flags.items()}
+        if listed:
+            return {}
+        return {name: rows.place(row) for row, name in enumerate(rows.text(tag, required=True))}
+
+    def _extra(self) -> Table | None:
+        """The columns that are an animal's covariates, where its row is the release."""
+        table = self.table
+        if self.layout is PLAIN:
+            counts = "every row counts as a true detection of a live animal"
+            table = questioning_flags(
+                table,
+                REMOVAL_WORDS | _EVENT_WORDS,
+                counts,
+                "If it marks animals taken out of the study, give that as 1 in a column `removed`.",
+            )
+            table = questioning_flags(
+                table,
+                _VERDICT_WORDS,
+                counts,
+                "If it marks rows that are none, empty their site and time, and use --tags.",
+            )
+            names = {name: name for name in table.unused}
+        else:
+            names = {new: old for new, old in self.layout.covariates.items() if table.find(old)}
+        self.table = table = table.using_all(names.values(), "covariate")
+        cells = {new: table.cells[table.require(old)] for new, old in names.items()}
+        return replace(table, cells=cells, notes=(), uses={}) if cells else None
 
 
-def _finish_pitcleanr(records: Detections, table: Table, clock: Clock) -> Detections:
-    hits, warnings = records.hits, records.warnings
-    _mark_events(hits, table)
-    _visit_columns(hits, table, clock, "n_dets", "max_det")
-    if table.find("auto_keep_obs") or table.find("user_keep_obs"):
-        keep = np.ones(len(hits), bool)
-        if table.find("auto_keep_obs"):
-            keep = table.flags("auto_keep_obs")
-        if table.find("user_keep_obs"):
-            decided = ~table.labels("user_keep_obs").isin(["", "NA"])
-            keep = np.where(decided, table.flags("user_keep_obs"), keep)
-            if undecided := hits.loc[~decided, "tag"].nunique():
-                warnings += (
-                    f"user_keep_obs is blank for {undecided:,} tags in {table.name}; "
-                    "auto_keep_obs stands in for it.",
-                )
-        hits["rejected"] = ~keep
-    return replace(records, warnings=warnings)
-
-
-def _finish_erddap(records: Detections, table: Table, clock: Clock) -> Detections:
-    _visit_columns(records.hits, table, clock, "detection_count", "last_time", ERDDAP.zone)
-    # A whole batch shares one nominal release time, and its first fish can be heard before it.
-    return _with_extra(replace(records, release_slack=6), table, {"study_id": "study_id"})
-
-
-def _visit_columns(
-    hits: pd.DataFrame, table: Table, clock: Clock, count: str, last: str, zone: str | None = None
-) -> None:
-    if table.find(count):
-        hits["n"] = np.nan_to_num(table.numbers(count, required=False), nan=1).astype(np.int32)
-    if column := table.find(last):
-        hits["last"] = clock.read(table, column, zone=zone, usual_order="mdy", required=False)
-
-
-def _finish_fathom(records: Detections, table: Table, clock: Clock) -> Detections:
-    if table.find("Time Correction (s)"):
-        drift = np.nan_to_num(table.numbers("Time Correction (s)", required=False))
-        records.hits["time"] = records.hits["time"] + (drift * 1e6).astype("m8[us]")
-    return records
-
-
-def _finish_actel(records: Detections, table: Table, clock: Clock) -> Detections:
-    if space := table.find("CodeSpace"):
-        signal = table.cells[table.require("Signal")]
-        codes = pc.binary_join_element_wise(table.cells[space], signal, "-")
-        records.hits["tag"] = replace(table, cells={"tag": codes}).labels("tag")
-    return records
-
-
-def _finish_glatos(records: Detections, table: Table, clock: Clock) -> Detections:
-    hits = records.hits
-    if table.find("min_lag"):
-        hits["lag"] = np.nan_to_num(table.numbers("min_lag", required=False), nan=np.inf)
-    site, time = table.find("release_location"), table.find("utc_release_date_time")
-    if not (site and time):
-        return records
-    first = np.flatnonzero(~hits["tag"].duplicated())
-    rows = table.take(first)
-    releases = hits.iloc[first].assign(
-        **dict.fromkeys(records.name_columns, rows.labels(site)),
-        time=clock.read(rows, time, zone="UTC", required=False),
-    )
-    releases = releases[releases["time"].notna() & (releases["site"] != "")]
-    return replace(records, hits=stacked([hits, releases.assign(handled=True, marked=True)]))
-
-
-_FINISHERS = {
-    "ptagis": _finish_ptagis,
-    "pitcleanr": _finish_pitcleanr,
-    "erddap": _finish_erddap,
-    "fathom": _finish_fathom,
-    "actel": _finish_actel,
-    "glatos": _finish_glatos,
-}
+def _joined(left: pd.Categorical | None, between: str, right: pd.Categorical) -> pd.Categorical:
+    """Empty where `right` is, and `right` alone where `left` is empty."""
+    if left is None and not between:
+        return right
+    if left is None:
+        return right.rename_categories([text and between + text for text in right.categories])
+    width = len(right.categories)
+    codes, pairs = pd.factorize(left.codes.astype(np.int64) * width + right.codes)
+    first = pa.array(left.categories.to_numpy()[pairs // width], pa.string())
+    second = pa.array(right.categories.to_numpy()[pairs % width], pa.string())
+    both = pc.binary_join_element_wise(first, second, between)
+    alone = pc.or_(pc.equal(first, ""), pc.equal(second, ""))
+    return spread(pc.if_else(alone, second, both).to_pylist(), codes)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,14 +13,30 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place
-from branchstan.data.formats.layouts import checked_occasions
+from branchstan.data.formats.capture_histories import (
+    LIVE_DEAD_MEND,
+    checked_occasions,
+    may_be_live_dead,
+    refuse_live_dead,
+)
+from branchstan.data.formats.mark_statements import (
+    STATEMENT,
+    UNEQUAL_INTERVALS,
+    as_comments,
+    stated_number,
+    statements,
+)
 from branchstan.data.formats.records import Occasions, Records
+from branchstan.data.tables.account import COLUMN, LEFT_OUT, USED, Account, Item
 from branchstan.data.tables.files import check_rows
 from branchstan.data.tables.numbers import parse_number
+from branchstan.data.tables.plausible import coded_value
 
-_PIECE = re.compile(r"/\*.*?(?:\*/|\Z)|;|\*/|(?:(?!/\*|\*/)[^\s;])+", re.DOTALL)
 _RECORD = re.compile(r"^\s*[0-9A-Za-z.]+\s+[+-]?[0-9][-+0-9.eE\s]*;", re.MULTILINE)
 _LEGEND = re.compile(r"^Occasion ([0-9]{1,6}), state (\w) = (.+)$", re.MULTILINE)
+_LIVE_DEAD = re.compile(
+    r"(?i)LDLD|known[ -]fate|live[ /-]+(and )?dead|recover(y|ies)|barker|burnham"
+)
 _COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)", re.DOTALL)
 
 # How many groups there are, or their names.
@@ -64,15 +81,37 @@ class MarkFile(Records):
         if len(labels) > 1:
             values.insert(0, "group", np.array(labels, dtype=object)[group])
         rows, warnings = checked_occasions(rows, self.source)
+        if UNEQUAL_INTERVALS in self.comments:
+            warnings += (
+                f"{self.source} states {UNEQUAL_INTERVALS}, or other than 1. Survival here is over "
+                "each whole interval, unless the design gives an `exposure`.",
+            )
+        account = self._account(len(np.unique(row_of)), values, rows["line"].to_numpy())
         return Occasions(
             source=self.source,
             format=self.format,
             hashes=self.hashes,
-            warnings=self.warnings + warnings,
+            warnings=self.warnings + warnings + account.warnings,
+            account=account.quiet,
             rows=rows,
             covariates=values,
             legend={(int(i), state): site for i, state, site in _LEGEND.findall(self.comments)},
         )
+
+    def _account(self, n_used: int, covariates: pd.DataFrame, lines: np.ndarray) -> Account:
+        fates = {(USED, "animals"): n_used, (LEFT_OUT, "a count of 0"): len(self.rows) - n_used}
+        file, warnings = self.short_names.get(self.source, self.source), []
+        unusable: dict[str, InputError] = {}
+        for name, values in covariates.select_dtypes(float).items():
+            error, sure = coded_value(
+                values.to_numpy(), str(name), lambda row: self.place(lines[row])
+            )
+            if error:
+                warnings.append(str(error))
+                unusable |= {str(name): error} if sure else {}
+        columns = tuple(Item(file, COLUMN, str(name), USED, "covariate") for name in covariates)
+        settled = self.account.settled("histories", {file: fates})
+        return Account.combine(settled, Account(columns, tuple(warnings), unusable))
 
     def columns(
         self, groups: Groups = None, covariates: Sequence[str] | None = None
@@ -101,13 +140,15 @@ class MarkFile(Records):
     def _evident_groups(self) -> int:
         width = self.numbers.shape[1]
         could_count = int(np.append(_are_counts(self.numbers).all(axis=0), False).argmin())
+        stated = stated_number("groups", self.comments) or len(self._glabels)
+        if self._glabels and 1 <= stated <= could_count:
+            return stated
         filled = (self.numbers[:, :could_count] != 0).sum(axis=1)
         # With one group, its count would be in every record.
         if could_count <= 1 or ((filled == 1).all() and self.numbers[:, could_count - 1].any()):
             return max(could_count, 1)
-        stated = {int(n) for n in re.findall(r"(?<![\w=.])([0-9]{1,3}) groups?\b", self.comments)}
-        if len(stated) == 1 and 1 <= min(stated) <= could_count:
-            return stated.pop()
+        if 1 <= stated <= could_count:
+            return stated
         raise InputError(
             f"Each record has {width} numbers, and the file does not say how many are the counts "
             "of groups and how many are covariates.",
@@ -116,10 +157,16 @@ class MarkFile(Records):
             self.place(self.rows["line"].iloc[0]),
         )
 
+    @property
+    def _glabels(self) -> dict[str, str]:
+        return dict(re.findall(r"^glabel (\d+): (.+)$", self.comments, re.MULTILINE))
+
     def _labels(self, kind: str, n: int, prefix: str = "") -> list[str]:
         """Names from comments such as `Group 1=Males`, or else numbers."""
         pattern = rf"(?i)\b{kind} ?([0-9]{{1,3}}) ?[=:] ?([\w.-]*\w)"
-        named = dict(re.findall(pattern, self.comments))
+        named = dict(re.findall(pattern, self.comments)) | (
+            self._glabels if kind == "group" else {}
+        )
         numbers = [str(i + 1) for i in range(n)]
         labels = [named[number] for number in numbers if number in named]
         return labels if len(set(labels)) == n else [prefix + number for number in numbers]
@@ -130,27 +177,32 @@ def _are_counts(values: np.ndarray) -> np.ndarray:
 
 
 def looks_like_inp(start: str) -> bool:
-    return bool(_RECORD.match(_COMMENT.sub(" ", start))) or start.lstrip().startswith("/*")
+    plain = _COMMENT.sub(" ", start).lstrip()
+    is_statement = bool(STATEMENT.match(plain)) and ";" in plain.partition("\n")[0]
+    return bool(_RECORD.match(plain)) or start.lstrip().startswith("/*") or is_statement
 
 
 def parse_inp(text: str, source: str, **about: Any) -> MarkFile:
     """`about` holds further fields of the result."""
-    rows, comments = [], []
+    rows, comments, n_statements = [], [], 0
     numbers: list[list[float]] = []
-    for line, words, remarks in _records(text, source):
+    is_model = False
+    for line, words, remarks in statements(text, source):
         place = Place(source, line)
+        if is_model or (words[0][0].isalpha() and STATEMENT.match(" ".join(words))):
+            is_model = is_model or " ".join(words[:2]).lower() == "proc estimate"
+            comments += [*remarks, *([] if is_model else as_comments(" ".join(words), place))]
+            n_statements += 1
+            continue
         values = [parse_number(word.replace(",", ".")) for word in words[1:]]
         if not values:
             raise InputError(f"'{words[0][:80]}' has no count.", "Write `1101 1;`.", place)
-        if numbers and len(values) != len(numbers[0]):
-            raise InputError(
-                f"The record has {len(values)} numbers, but the first has {len(numbers[0])}.",
-                "End each record with a semicolon, and give each a count for every group.",
-                place,
-            )
         for word, value in zip(words[1:], values, strict=True):
             if math.isnan(value) or re.fullmatch(r"[+-]?[1-9][0-9]*,[0-9]{3}", word):
-                mend = "Write plain numbers with a decimal point, and put text in /* */."
+                mend = (
+                    "Write plain numbers with a decimal point, put text in /* */, and end each "
+                    "record with a semicolon."
+                )
                 raise InputError(f"'{word[:80]}' is not a number.", mend, place)
         tag = remarks.pop() if remarks and len(remarks[-1].split()) == 1 else ""
         comments += remarks
@@ -159,41 +211,44 @@ def parse_inp(text: str, source: str, **about: Any) -> MarkFile:
         check_rows(len(rows), source)
     if not rows:
         raise InputError("The file has no records.", "Write each as `1101 1;`.", Place(source))
-    return MarkFile(
+    usual = Counter(map(len, numbers)).most_common(1)[0][0]
+    for (_, _, line), values in zip(rows, numbers, strict=True):
+        if len(values) != usual:
+            raise InputError(
+                f"The record has {len(values)} numbers, but others have {usual}.",
+                "End each record with a semicolon, and give each a count for every group.",
+                Place(source, line),
+            )
+    name = about.get("short_names", {}).get(source, source)
+    fates = {(USED, ""): len(rows), (USED, "a statement"): n_statements}
+    records = MarkFile(
         source=source,
         format="inp",
         rows=pd.DataFrame(rows, columns=["tag", "history", "line"]),
         numbers=np.array(numbers),
         comments="\n".join(" ".join(comment.split()) for comment in comments),
+        account=Account.of_file(name, "histories", len(rows) + n_statements, fates),
         **about,
     )
+    _require_live_recaptures(records)
+    return records
 
 
-def _records(text: str, source: str) -> Iterator[tuple[int, list[str], list[str]]]:
-    """Each record's line, its words, and the comments that belong to it."""
-    words: list[str] = []
-    remarks: list[str] = []
-    line, position, first_line = 1, 0, 1
-    ended = None  # The last record and the line of its semicolon, while a comment may yet follow.
-    for match in _PIECE.finditer(text):
-        line += text.count("\n", position, match.start())
-        position, piece = match.start(), match[0]
-        is_comment = piece.startswith("/*")
-        if ended and not (is_comment and line == ended[1]):
-            yield ended[0]
-            ended = None
-        if piece == "*/" or (is_comment and not piece[2:].endswith("*/")):
-            problem = "A comment is never closed." if is_comment else "A comment was never opened."
-            raise InputError(problem, "Write it as /* text */.", Place(source, line))
-        if is_comment:
-            (ended[0][2] if ended else remarks).append(piece[2:-2].strip())
-        elif piece != ";":
-            first_line = first_line if words else line
-            words.append(piece)
-        elif words:
-            ended, words, remarks = ((first_line, words, remarks), line), [], []
-    if ended:
-        yield ended[0]
-    if words:
-        mend = "End it with one, or check that the file is whole."
-        raise InputError("The last record has no semicolon.", mend, Place(source, first_line))
+def _require_live_recaptures(records: MarkFile) -> None:
+    comments, rows = records.comments, records.rows
+    lengths = rows["history"].map(len)
+    width, stated = lengths.mode()[0], stated_number("occasions", comments)
+    rows = rows.assign(
+        count=np.abs(records.numbers[:, 0]).clip(1), removed=records.numbers[:, 0] < 0
+    )
+    rows = rows[lengths == width]
+    if stated == width or _LEGEND.search(comments):
+        return None
+    if stated == width / 2:
+        sign = f"states {stated} occasions, but its histories have {width} characters"
+    elif (named := _LIVE_DEAD.search(comments)) and may_be_live_dead(rows):
+        sign = f"says '{named[0]}'"
+    else:
+        return refuse_live_dead(rows, records.source, f"add the comment /* occasions={width} */")
+    problem = f"The file {sign}, so it holds live-dead (LDLD) or known-fate histories."
+    raise InputError(problem, LIVE_DEAD_MEND, records.place())

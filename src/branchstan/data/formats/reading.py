@@ -2,54 +2,20 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
-import numpy as np
-import pandas as pd
-import pyarrow as pa
-
-from branchstan.base.errors import InputError, Place, suggest
-from branchstan.data.formats import atlas, layouts
-from branchstan.data.formats.detections import LAYOUTS, PLAIN, read_detections
-from branchstan.data.formats.mark import Groups, parse_inp
-from branchstan.data.formats.recognition import (
-    FORMATS,
-    ROLES,
-    are_ch,
-    headerless_names,
-    known_names,
-    recognise,
-)
-from branchstan.data.formats.records import Detections, Records, SiteColumns
+from branchstan.base.errors import InputError, suggest
+from branchstan.data.formats.folders import ACTEL_FILES, actel_files, candidates, same_file
+from branchstan.data.formats.joining import joined, under_listed_codes
+from branchstan.data.formats.mark import Groups
+from branchstan.data.formats.recognition import FORMATS, ROLES
+from branchstan.data.formats.records import Detections, Records
 from branchstan.data.formats.site_maps import SITE_MAP_COLUMNS, apply_site_map
+from branchstan.data.formats.sources import Options, read_all
 from branchstan.data.formats.tag_lists import TAG_LIST_COLUMNS, read_tag_list, with_covariates
 from branchstan.data.tables.clock import Clock
-from branchstan.data.tables.labels import stacked
-from branchstan.data.tables.sheets import Sheet, Source, TextSheet, fold
-from branchstan.data.tables.stored import open_sheet
-from branchstan.data.tables.table import Table, read_table, table_from
-
-_ACTEL_FILES = ("biometrics", "deployments", "spatial")
-_TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".parquet", ".gz", ".zip")
-
-
-@dataclass(frozen=True)
-class _Options:
-    format: str | None
-    columns: Mapping[str, str]
-    groups: Groups
-    covariates: Sequence[str] | None
-    encoding: str | None
-    sheet: str | None
-    decimal: str | None
-    clock: Clock
-
-    def side_table(self, source: Source, expect: Sequence[str]) -> Table:
-        names = [*expect, *self.columns.values()]
-        return read_table(source, expect=names, encoding=self.encoding, decimal=self.decimal)
+from branchstan.data.tables.sheets import Source
 
 
 def read_data(
@@ -69,7 +35,8 @@ def read_data(
 ) -> Records:
     """Read detections, histories or counts from a file or a DataFrame.
 
-    Detections may also be a folder or a list of files. The format is recognised from the content.
+    Detections may also be a folder, an archive or a list of files, in one format or several.
+    The format is recognised from the content.
 
     Args:
         tags: The list of released animals: tag, site, time, then covariates.
@@ -89,28 +56,31 @@ def read_data(
     clock = Clock(time_zone, date_order)
     groups, names = _names(groups), _names(covariates)
     assert not isinstance(names, int)
-    options = _Options(format, columns, groups, names, encoding, sheet, decimal, clock)
-    sources = [file for given in _several(source) for file in _files_in(given)]
+    options = Options(format, columns, groups, names, encoding, sheet, decimal, clock)
+    sources, maps = _several(source), _several(site_map)
     if not sources:
         raise InputError("No data were given.", "Name a file or give a DataFrame.")
-    records = _combined([_read_one(each, options) for each in sources])
-    maps = _several(site_map)
-    if not isinstance(records, Detections):
+    beside = [*_several(tags), *maps, *actel_files(sources[0], False).values()]
+    first, *others = read_all(candidates(sources, beside, whole=sheet is None), options)
+    if not isinstance(first, Detections):
         if tags is not None or maps:
             raise InputError(
-                f"--tags and --site-map go with detections, but this was read as {records.format}.",
+                f"--tags and --site-map go with detections, but this was read as {first.format}.",
                 "Put covariates in further columns, and other names for a site under its `codes`.",
-                records.place(),
+                first.place(),
             )
-        return records
-    beside = _actel_files(_several(source)[0], records.format)
-    if len(maps) == 1 and _same_file(maps[0], beside.get("spatial")):
-        maps = []
-    for each in maps or [beside[name] for name in _ACTEL_FILES[1:] if name in beside]:
-        records = apply_site_map(records, options.side_table(each, SITE_MAP_COLUMNS), clock)
-    tags = beside.get("biometrics") if tags is None else tags
-    if tags is not None:
-        records = _with_tags(records, options.side_table(tags, TAG_LIST_COLUMNS), options)
+        return first
+    parts = [first, *(part for part in others if isinstance(part, Detections))]
+    actel = actel_files(sources[0], first.format == "actel")
+    if not maps or (len(maps) == 1 and same_file(maps[0], actel.get("spatial"))):
+        maps = [actel[name] for name in ACTEL_FILES[1:] if name in actel]
+    tags = actel.get("biometrics") if tags is None else tags
+    is_data = any(same_file(tags, each) for each in sources)
+    records = _with_tags(parts, None if is_data and first.tags else tags, is_data, options)
+    for each in maps:
+        records = apply_site_map(
+            records, options.side_table(each, "site map", SITE_MAP_COLUMNS), clock
+        )
     return replace(
         records,
         time_zone=clock.zone,
@@ -120,152 +90,23 @@ def read_data(
     )
 
 
-def _read_one(source: Source, options: _Options) -> Records:
-    known = known_names(options.columns)
-    sheet = open_sheet(source, known, options.encoding, options.sheet)
-    format, row, has_header = recognise(sheet, options.format, options.columns)
-    if format == "inp":
-        return _read_inp(sheet, options)
-    if format == "atlas":
-        table = table_from(sheet, row, names=atlas.COLUMNS, decimal=options.decimal)
-        return atlas.read_atlas(table, options.clock)
-    layout = LAYOUTS.get(format)
-    keep = None
-    if layout and layout is not PLAIN:
-        keep = layout.columns | {fold(name) for name in options.columns.values()}
-    table = table_from(
-        sheet,
-        row,
-        names=None if has_header else headerless_names(sheet, row, options.covariates),
-        keep=keep,
-        decimal=options.decimal,
-        ragged=format == "fathom",
-    )
-    if layout:
-        return read_detections(table, layout, options.columns, options.clock)
-    if not len(table):
-        raise InputError("The table has a header but no rows.", "Check the export.", table.place())
-    if format == "wide":
-        return SiteColumns(**layouts.about(table, format), table=table)
-    if format == "counts":
-        return layouts.read_counts(table, options.columns)
-    if format == "histories" and options.format is None:
-        histories = table.labels(options.columns.get("history", "history")).categories
-        format = "ch" if are_ch(list(histories)) else format
-    read = layouts.read_ch if format == "ch" else layouts.read_histories
-    return read(table, options.columns)
-
-
-def _read_inp(sheet: Sheet, options: _Options) -> Records:
-    if not isinstance(sheet, TextSheet) or sheet.file is None:
-        raise InputError("A MARK file is plain text.", "Leave out --format.", Place(sheet.name))
-    with sheet.file.text() as stream:
-        text = stream.read().rstrip("\x1a")
-    return parse_inp(
-        text,
-        sheet.name,
-        hashes={sheet.file.path.name: sheet.file.sha256},
-        groups=options.groups,
-        covariate_names=options.covariates,
-    )
-
-
-def _with_tags(records: Detections, table: Table, options: _Options) -> Detections:
-    tags, warnings = read_tag_list(table, options.columns, options.clock)
-    return replace(
-        records,
-        tags=with_covariates(records.tags, tags) if records.tags else tags,
-        hashes={**records.hashes, **table.hashes},
-        warnings=records.warnings + warnings,
-    )
-
-
-def _combined(parts: list[Records]) -> Records:
-    first = parts[0]
-    if len(parts) == 1:
-        return first
-    for part in parts:
-        if not isinstance(part, Detections) or part.tags or part.format != first.format:
-            raise InputError(
-                f"Only detections of one format can be read together; this is {part.format}.",
-                "Keep other files out of the folder, or name one file.",
-                part.place(),
-            )
-    found = [part for part in parts if isinstance(part, Detections)]
-    named = [
-        part.hits.assign(
-            file=pd.Categorical.from_codes(np.zeros(len(part.hits), int), [part.source])
-        )
-        for part in found
-    ]
-    return replace(
-        found[0],
-        source=os.path.commonpath([os.path.abspath(part.source) for part in found])
-        if first.source != "DataFrame"
-        else first.source,
-        hits=stacked(named),
-        name_columns=max((part.name_columns for part in found), key=len),
-        extra=_shared_columns([part.extra for part in found]),
-        excluded={tag: why for part in found for tag, why in part.excluded.items()},
-        hashes={name: digest for part in found for name, digest in part.hashes.items()},
-        warnings=tuple(warning for part in found for warning in part.warnings),
-    )
-
-
-def _shared_columns(given: list[Table | None]) -> Table | None:
-    tables = [table for table in given if table is not None]
-    if len(tables) < len(given):
-        return None
-    cells = {
-        name: pa.chunked_array(
-            [c for t in tables for c in t.cells[t.require(name)].cast(pa.string()).chunks],
-            pa.string(),
-        )
-        for name in tables[0].columns
-        if all(table.find(name) for table in tables)
-    }
-    return replace(tables[0], cells=cells, lines=np.concatenate([t.lines for t in tables]))
+def _with_tags(
+    parts: list[Detections], source: Source | None, is_data: bool, options: Options
+) -> Detections:
+    if source is None:
+        return joined([under_listed_codes(part, None) for part in parts])
+    table = options.side_table(source, "tag list", TAG_LIST_COLUMNS, lone_column="tag")
+    table, tags = read_tag_list(table, options.columns, options.clock, is_data)
+    records = joined([under_listed_codes(part, tags) for part in parts])
+    if records.tags:
+        table, tags = with_covariates(records.tags, tags, table)
+    return replace(records.with_table(table), tags=tags)
 
 
 def _several(given: Source | Sequence[Source] | None) -> list[Source]:
     if given is None:
         return []
     return list(given) if isinstance(given, list | tuple) else [given]  # type: ignore[list-item]
-
-
-def _files_in(source: Source) -> list[Source]:
-    """A folder stands for its tables, or for those in the `detections` folder of actel."""
-    if not isinstance(source, str | os.PathLike) or not os.path.isdir(source):
-        return [source]
-    inner = Path(source, "detections")
-    files: list[Source] = [
-        path
-        for path in sorted((inner if inner.is_dir() else Path(source)).iterdir())
-        if path.suffix.lower() in _TABLE_ENDINGS
-        and not path.name.startswith((".", "~$"))
-        and path.stem.lower() not in (*_ACTEL_FILES, "distances")
-    ]
-    if not files:
-        raise InputError("The folder holds no tables.", "Name a file.", Place(str(source)))
-    return files
-
-
-def _actel_files(source: Source, format: str) -> dict[str, Path]:
-    """actel keeps its other tables under fixed names, beside the detections or above them."""
-    if not isinstance(source, str | os.PathLike) or not (
-        format == "actel" or os.path.isdir(source)
-    ):
-        return {}
-    folder = Path(source) if os.path.isdir(source) else Path(source).parent
-    if folder.name == "detections":
-        folder = folder.parent
-    paths = {name: folder / f"{name}.csv" for name in _ACTEL_FILES}
-    return {name: path for name, path in paths.items() if path.is_file()}
-
-
-def _same_file(given: Source, found: Path | None) -> bool:
-    is_path = isinstance(given, str | os.PathLike)
-    return is_path and found is not None and Path(str(given)).resolve() == found.resolve()
 
 
 def _choice(given: str, valid: Sequence[str], what: str) -> str:

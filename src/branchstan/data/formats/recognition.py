@@ -4,15 +4,28 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from branchstan.base.errors import InputError, Place, listing, nearest
 from branchstan.data.formats.atlas import is_atlas_row
-from branchstan.data.formats.detections import LAYOUTS, PLAIN
-from branchstan.data.formats.layouts import CH_COLUMNS, COUNT_COLUMNS, TAG_COLUMNS, Columns
+from branchstan.data.formats.catalogue import FATHOM, LAYOUTS, PLAIN, TAG_COLUMNS
+from branchstan.data.formats.fathom import HEADERS as FATHOM_HEADERS
+from branchstan.data.formats.layout import Layout, Log
+from branchstan.data.formats.layouts import CH_COLUMNS, COUNT_COLUMNS, Columns
+from branchstan.data.formats.logs import log_of
 from branchstan.data.formats.mark import looks_like_inp
-from branchstan.data.tables.sheets import Sheet, TextSheet, fold
+from branchstan.data.tables.names import fold, spellings
+from branchstan.data.tables.sheets import Sheet, TextSheet
 
-FORMATS = ("histories", "counts", "ch", "inp", "wide", "atlas", *LAYOUTS)
+FORMATS = (
+    "histories",
+    "counts",
+    "ch",
+    "inp",
+    "wide",
+    "atlas",
+    *dict.fromkeys(x.name for x in LAYOUTS),
+)
 ROLES = (
     *("tag", "site", "time", "date", "history", "count", "from", "to", "removed"),
     *("release_tag", "release_site", "release_time"),
@@ -20,56 +33,84 @@ ROLES = (
 _CH = re.compile(r"[0-9A-Za-z.]{2,}")
 
 
+@dataclass(frozen=True)
+class Recognised:
+    format: str
+    # The row of the preview at which the table starts, and whether that is a header.
+    row: int = 0
+    has_header: bool = True
+    layout: Layout | None = None
+    log: Log | None = None
+
+    @property
+    def is_detections(self) -> bool:
+        return bool(self.layout or self.log or self.format == "atlas")
+
+
 def known_names(columns: Columns) -> set[str]:
     """The folded names by which a header is told from a title."""
-    names = ("history", "from", "to", *CH_COLUMNS, *COUNT_COLUMNS, *columns.values())
-    return set(map(fold, names)).union(*(layout.columns for layout in LAYOUTS.values()))
+    names = ("history", "from", "to", "removed", *CH_COLUMNS, *COUNT_COLUMNS, *columns.values())
+    return set(map(fold, names)).union(*(layout.columns for layout in LAYOUTS))
 
 
-def recognise(sheet: Sheet, format: str | None, columns: Columns) -> tuple[str, int, bool]:
-    """The format, the row of the preview at which the table starts, and if that is a header."""
+def recognise(sheet: Sheet, format: str | None, columns: Columns) -> Recognised:
     if format == "inp" or (format is None and _is_inp(sheet)):
-        return "inp", 0, False
+        return Recognised("inp", has_header=False)
+    if (log := log_of(sheet)) and format in (None, log.name):
+        return Recognised(log.name, log=log)
     rows = [cells for _, cells in sheet.preview]
     if format in (None, "fathom"):
         for row, cells in enumerate(rows):
-            if cells[0] == "DET_DESC":
-                return "fathom", row, True
+            if cells[0] in FATHOM_HEADERS:
+                return Recognised("fathom", row, False, FATHOM)
     for row, cells in enumerate(rows):
-        found = _by_header(cells, columns)
-        if found and (format in (None, found) or {format, found} == {"histories", "ch"}):
-            return format or found, row, True
+        if found := _by_header(cells, format, columns):
+            return replace(found, row=row)
     for row, cells in enumerate(rows[:20]):
         if format in (None, "atlas") and is_atlas_row(cells):
-            return "atlas", row, False
+            return Recognised("atlas", row, False)
     row = sheet.header_row(known_names(columns))
     if format in (None, "ch") and not sheet.has_own_header and are_ch([r[0] for r in rows[row:]]):
-        return "ch", row, False
+        return Recognised("ch", row, False)
     if format:
-        return format, row, format != "atlas"
+        return Recognised(format, row, format != "atlas", layout_for(format, rows[row]))
     if _is_wide(sheet, row):
-        return "wide", row, True
+        return Recognised("wide", row)
     raise _unknown_format(sheet, row, columns)
+
+
+def layout_for(format: str, header: Sequence[str]) -> Layout | None:
+    """Of a format's layouts, the one that this header fits, or else its usual one."""
+    own = [layout for layout in LAYOUTS if layout.name == format]
+    fitting = [layout for layout in own if layout.fits(spellings(header))]
+    return next(iter(fitting or sorted(own, key=lambda layout: bool(layout.marks))), None)
 
 
 def _is_inp(sheet: Sheet) -> bool:
     if not isinstance(sheet, TextSheet):
         return False
-    return ".inp" in sheet.name.lower()[-8:] or looks_like_inp("".join(sheet.lines))
+    start = "".join(sheet.lines)
+    is_table = ";" not in start and fold(sheet.preview[0][1][0]) in CH_COLUMNS
+    return (".inp" in sheet.name.lower()[-8:] and not is_table) or looks_like_inp(start)
 
 
-def _by_header(cells: list[str], columns: Columns) -> str | None:
-    header = set(map(fold, cells))
+def _by_header(cells: list[str], format: str | None, columns: Columns) -> Recognised | None:
+    header = spellings(cell for cell in cells if len(cell) < 80)
     named = {role for role, name in columns.items() if fold(name) in header}
-    for layout in LAYOUTS.values():
+    has_ch = bool(header & set(map(fold, CH_COLUMNS))) and "history" not in header | named
+    has_history = fold(columns.get("history", "history")) in header
+    # A table of histories may well have a tag, a site and a date among its covariates.
+    of_animals = "history" in named or ((has_ch or has_history) and "time" not in header | named)
+    for layout in LAYOUTS:
         stand_ins = {fold(getattr(layout, role)[0]) for role in named & {"tag", "site", "time"}}
-        if layout.fits(header | stand_ins if layout is PLAIN else header):
-            return None if "history" in named else layout.name
-    if {"from", "to"} <= header | named:
-        return "counts"
-    if header & set(map(fold, CH_COLUMNS)) and "history" not in header | named:
-        return "ch"
-    return "histories" if fold(columns.get("history", "history")) in header else None
+        fits = layout.fits(header | stand_ins if layout is PLAIN else header)
+        if fits and (format == layout.name or (format is None and not of_animals)):
+            return Recognised(layout.name, layout=layout)
+    if {"from", "to"} <= header | named and format in (None, "counts"):
+        return Recognised("counts")
+    if (has_ch or has_history) and format in (None, "ch", "histories"):
+        return Recognised(format or ("ch" if has_ch else "histories"))
+    return None
 
 
 def are_ch(cells: list[str]) -> bool:

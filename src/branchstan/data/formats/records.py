@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from branchstan.base.errors import Place
-from branchstan.data.tables.account import Account
+from branchstan.base.errors import InputError, Place
+from branchstan.data.tables.account import NOT_SEEN, Account
 from branchstan.data.tables.table import Table
+
+__all__ = ["NOT_SEEN", "REMOVED", "Records"]
 
 # `to` in the counts, for animals taken out of the study where the design names no such outcome.
 REMOVED = "(removed)"
@@ -26,6 +28,8 @@ class Records:
     hashes: Mapping[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     account: Account = field(default_factory=Account)
+    # What the account calls each source.
+    short_names: Mapping[str, str] = field(default_factory=dict)
 
     def place(self, line: int | np.integer | None = None) -> Place:
         return Place(self.source, None if line is None else int(line))
@@ -69,14 +73,25 @@ class Counts(Records):
 
 @dataclass(frozen=True, eq=False)
 class TagList:
-    """Every released animal. `rows`: tag, site ("" if not given), time (or NaT), line."""
+    """Every released animal. `rows`: tag, site ("" if not given), time (or NaT), line.
+
+    They may also have the `code` that detections bear, where `tag` is more or less than that;
+    `doubted`, for a code released again so soon that it may be a slip; and `file`.
+    """
 
     source: str
     rows: pd.DataFrame
     covariates: pd.DataFrame
+    # The error for two tags that differ only in letter case, unless the detections have both.
+    second_spelling: InputError | None = None
+
+    @property
+    def codes(self) -> np.ndarray:
+        return self.rows["code" if "code" in self.rows else "tag"].to_numpy(object)
 
     def place(self, row: int | np.integer) -> Place:
-        return Place(self.source, int(self.rows["line"].iloc[row]))
+        file = self.rows["file"].iloc[row] if "file" in self.rows else self.source
+        return Place(file, int(self.rows["line"].iloc[row]))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -84,7 +99,10 @@ class Detections(Records):
     """Raw detections.
 
     `hits` has tag, site, time and line, and where the file gives them: `file`; `n` and `last` for
-    a row that sums up a visit; `lag` in seconds; and the flags `handled`, `marked` and `removed`.
+    a row that sums up a visit; `lag` in seconds; `release_site` and `release_time` for an animal
+    that was let go; and these flags: `handled`, `marked`, `removed`, `dead`, `rejected` by the
+    file, `release` for a row that is no detection, `only_heard` for one that can be no release,
+    and `added` for a hit that is no row of the file.
     """
 
     hits: pd.DataFrame
@@ -99,12 +117,24 @@ class Detections(Records):
     extra: Table | None = None
     # Tags that the file itself disowns, with the reason.
     excluded: Mapping[str, str] = field(default_factory=dict)
+    # Tags that have a row with no site and no time, and where that is.
+    unseen: Mapping[str, Place] = field(default_factory=dict)
     # The zone of dates in rules and cut-offs. Where it is known, all times here are UTC.
     time_zone: str | None = None
     # Whether times with no zone were set beside times in UTC.
     zone_in_doubt: bool = False
     date_order: str | None = None
     scale: str = "dates"
+
+    def with_table(self, table: Table) -> Detections:
+        """With the hash, warnings and account of one more table that was read."""
+        return replace(
+            self,
+            hashes={**self.hashes, **table.hashes},
+            warnings=self.warnings + table.notes,
+            account=Account.combine(self.account, table.account.quiet),
+            short_names={table.name: table.short_name, **self.short_names},
+        )
 
     def place_of(self, hit: int | np.integer) -> Place:
         file = self.hits["file"].iloc[hit] if "file" in self.hits else self.source

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import itertools
-import re
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, listing
+from branchstan.data.formats.offsets import OFFSET_COLUMNS, clock_offsets
 from branchstan.data.formats.records import Detections
 from branchstan.data.tables.clock import Clock
-from branchstan.data.tables.labels import overlay, spread, without_zeros
+from branchstan.data.tables.doubts import questioning
+from branchstan.data.tables.labels import overlay, serial_number, spread, without_zeros
 from branchstan.data.tables.numbers import parse_number
 from branchstan.data.tables.table import Table
 from branchstan.data.tables.times import NO_TIME
@@ -22,8 +24,13 @@ NOT_DEPLOYED = " (not deployed)"
 _ANTENNA_KEYS = (("site_code", "SiteID"), ("config_id",), ("antenna_id",))
 # From the most exact name for a place to the broadest. A map leads from one to a later one.
 _PLACES = ("code", "receiver", "station", "station_name", "site_code", "array", "site", "node")
-_STARTS, _STOPS = ("start", "start_date", "start_time"), ("stop", "end", "end_date", "end_time")
-SITE_MAP_COLUMNS = (*_PLACES, *_STARTS, *_STOPS, *itertools.chain(*_ANTENNA_KEYS))
+_STARTS = ("start", "start_date", "start_time", "deployed", "deploy_date", "deploy_date_time")
+_STOPS = (
+    *("stop", "end", "end_date", "end_time", "stop_date", "stop_time"),
+    *("recovered", "recover_date", "recover_date_time"),
+)
+_PERIOD_WORDS = frozenset({"date", "time", "from", "to", "until", "since", "begin", "retrieved"})
+SITE_MAP_COLUMNS = (*_PLACES, *_STARTS, *_STOPS, *OFFSET_COLUMNS, *itertools.chain(*_ANTENNA_KEYS))
 
 
 def apply_site_map(records: Detections, table: Table, clock: Clock) -> Detections:
@@ -31,13 +38,21 @@ def apply_site_map(records: Detections, table: Table, clock: Clock) -> Detection
     # Where a fish was let go is mapped apart from where its event took place.
     released = [name for name in records.name_columns if name.startswith("release_site")]
     places = [name for name in records.name_columns if name not in released]
+    hits, names = records.hits.copy(deep=False), []
     if table.find("antenna_id") and table.find("node"):
         mapped = _by_antenna(records, table)
+        keys = [table.require(*names) for names in _ANTENNA_KEYS]
+        table = table.using_all(keys, "place").using(site="node")
     else:
-        mapped = {"site": _by_place(records, places, table, clock)}
+        deployments = _Deployments(table, clock, hits["site"].cat.categories)
+        table = deployments.table
+        sites, ahead = deployments.locate(hits, places)
+        mapped = {"site": sites}
         if released:
-            mapped["release_site"] = _by_place(records, released, table, clock)
-    hits, names = records.hits.copy(deep=False), []
+            mapped["release_site"] = deployments.locate(hits, released)[0]
+        for column in ("time", "last"):
+            if ahead is not None and column in hits:
+                hits[column] = hits[column].to_numpy() - ahead.astype("m8[us]")
     step = len(records.name_columns)
     hits[f"unmapped_{step}"] = hits["site"]
     hits["site"] = overlay(hits["site"].array, mapped["site"])
@@ -52,13 +67,7 @@ def apply_site_map(records: Detections, table: Table, clock: Clock) -> Detection
             f"The detections name {listing(records.hits['site'].cat.categories)}.",
             table.place(),
         )
-    return replace(
-        records,
-        hits=hits,
-        name_columns=tuple(names),
-        hashes={**records.hashes, **table.hashes},
-        warnings=records.warnings + table.notes,
-    )
+    return replace(records.with_table(table), hits=hits, name_columns=tuple(names))
 
 
 def _by_antenna(records: Detections, table: Table) -> dict[str, pd.Categorical]:
@@ -75,7 +84,7 @@ def _by_antenna(records: Detections, table: Table) -> dict[str, pd.Categorical]:
     for row, (key, node) in enumerate(zip(keys, table.text("node"), strict=True)):
         if nodes.setdefault(_antenna_key(*key), node) != node:
             problem = f"Antenna {key[2]} of {key[0]} is given to two nodes."
-            raise InputError(problem, "Keep one of the rows.", table.place(row))
+            raise InputError(problem, "Correct one of the rows.", table.place(row))
     columns = ["site", "configuration", "antenna"]
     combined = np.zeros(len(hits), np.int64)
     for column in columns:
@@ -97,51 +106,95 @@ def _antenna_key(site: str, configuration: str, antenna: str) -> tuple[str, ...]
     return site.casefold(), f"{0 if np.isnan(number) else number:g}", antenna
 
 
-def _by_place(
-    records: Detections, columns: list[str], table: Table, clock: Clock
-) -> pd.Categorical:
+class _Deployments:
     """Receivers or stations to sites, for all time or between a start and a stop."""
-    if table.find("Type") and table.find("Array"):  # actel lists release sites among stations.
-        table = table.take(np.array([kind.casefold() != "release" for kind in table.text("Type")]))
-    key, value = _key_and_value(table)
-    starts = _bound(table, _STARTS, clock, NO_TIME)
-    stops = _bound(table, _STOPS, clock, np.iinfo(np.int64).max)
-    sites = table.text(value, required=True)
-    periods: dict[str, list[int]] = defaultdict(list)
-    for row, name in enumerate(table.text(key, required=True)):
-        for other in periods[without_zeros(name)]:
-            overlap = starts[row] < stops[other] and starts[other] < stops[row]
-            if overlap and sites[row] != sites[other]:
-                problem = f"{name} is given to both {sites[other]} and {sites[row]} at once."
-                mend = "Keep one row, or part them with columns `start` and `stop`."
-                raise InputError(problem, mend, table.place(row))
-        periods[without_zeros(name)].append(row)
 
-    times = records.hits["time"].to_numpy().view(np.int64)
-    names, codes = ["", *sites], np.zeros(len(times), np.int32)
-    for column in columns:
-        places = records.hits[column].array
-        for code, hits in pd.Series(places.codes).groupby(places.codes).indices.items():
-            place = places.categories[code]
-            serial = re.sub(r"^[a-z]\w*-(?=\d+$)", "", without_zeros(place))
-            if rows := periods.get(without_zeros(place)) or periods.get(serial):
-                hits = hits[codes[hits] == 0]
-                codes[hits] = len(names)
-                names.append(place + NOT_DEPLOYED)
-                for row in rows:
-                    codes[hits[(times[hits] >= starts[row]) & (times[hits] <= stops[row])]] = (
-                        row + 1
+    def __init__(self, table: Table, clock: Clock, detected: Collection[str]) -> None:
+        if table.find("Type") and table.find("Array"):  # actel lists release sites among stations.
+            releases = np.array([kind.casefold() == "release" for kind in table.text("Type")], bool)
+            table = table.using(kind_of_record="Type").without(releases, "a release site")
+        table, self._ahead = clock_offsets(table)
+        table = table.using(start=table.find(*_STARTS), stop=table.find(*_STOPS))
+        key, value = _key_and_value(table, has_offsets=self._ahead is not None)
+        if key in detected and not table.find(*_PLACES):
+            mend = "Add a first line that names the columns: code,site."
+            raise InputError("The site map has no header.", mend, table.place())
+        table = table.using(place=key, site=value)
+        if not table.find(*_STARTS, *_STOPS):
+            mend = "If the receivers moved, name the columns of dates `start` and `stop`."
+            table = questioning(table, _PERIOD_WORDS, "each row holds for all time", mend)
+        self.table, self._sites = table, table.text(value, required=True)
+        self._starts = _bound(table, _STARTS, clock, NO_TIME)
+        self._stops = _bound(table, _STOPS, clock, np.iinfo(np.int64).max)
+        table.refuse(
+            self._stops < self._starts, key, "stops before it starts.", "Correct the dates."
+        )
+        self._rows: dict[str, list[int]] = defaultdict(list)
+        self._by_serial: dict[str, set[str]] = defaultdict(set)
+        for row, name in enumerate(table.text(key, required=True)):
+            self._refuse_overlap(name, row)
+            self._rows[without_zeros(name)].append(row)
+            self._by_serial[serial_number(name)].add(without_zeros(name))
+
+    def _refuse_overlap(self, name: str, row: int) -> None:
+        starts, stops, sites = self._starts, self._stops, self._sites
+        for other in self._rows.get(without_zeros(name), ()):
+            if starts[row] < stops[other] and starts[other] < stops[row]:
+                mend = "Correct one row, or part them with columns `start` and `stop`."
+                if sites[row] != sites[other]:
+                    problem = f"{name} is given to both {sites[other]} and {sites[row]} at once."
+                    raise InputError(problem, mend, self.table.place(row))
+                if self._ahead is not None and self._ahead[row] != self._ahead[other]:
+                    raise InputError(
+                        f"{name} has two offsets at once.", mend, self.table.place(row)
                     )
-    return spread(names, codes)
+
+    def _rows_of(self, place: str) -> list[int]:
+        """A receiver is known with or without its model, as VR2W-100001 or 100001."""
+        for name in (without_zeros(place), serial_number(place)):
+            if name in self._rows:
+                return self._rows[name]
+        full = (
+            self._by_serial.get(serial_number(place), set())
+            if len(serial_number(place)) > 3
+            else set()
+        )
+        return self._rows[min(full)] if len(full) == 1 else []
+
+    def locate(
+        self, hits: pd.DataFrame, columns: list[str]
+    ) -> tuple[pd.Categorical, np.ndarray | None]:
+        """Each hit's site, and the microseconds by which its receiver's clock was ahead."""
+        times = hits["time"].to_numpy().view(np.int64)
+        names, codes = ["", *self._sites], np.zeros(len(times), np.int32)
+        for column in columns:
+            places = hits[column].array
+            for code, own in pd.Series(places.codes).groupby(places.codes).indices.items():
+                if rows := self._rows_of(places.categories[code]):
+                    own = own[codes[own] == 0]
+                    codes[own] = len(names)
+                    names.append(places.categories[code] + NOT_DEPLOYED)
+                    for row in rows:
+                        true = times[own] - (0 if self._ahead is None else self._ahead[row])
+                        codes[own[(true >= self._starts[row]) & (true <= self._stops[row])]] = (
+                            row + 1
+                        )
+        if self._ahead is None:
+            return spread(names, codes), None
+        ahead = np.zeros(len(names), np.int64)
+        ahead[1 : len(self._ahead) + 1] = self._ahead
+        by_hand = hits["handled"].to_numpy() if "handled" in hits else False
+        return spread(names, codes), np.where(by_hand, 0, ahead[codes])
 
 
-def _key_and_value(table: Table) -> tuple[str, str]:
-    named = [column for column in map(table.find, _PLACES) if column]
+def _key_and_value(table: Table, has_offsets: bool) -> tuple[str, str]:
+    named, others = [column for column in map(table.find, _PLACES) if column], table.unused
     if len(named) >= 2:
         return named[0], named[-1]
-    others = [c for c in table.columns if c not in (table.find(*_STARTS), table.find(*_STOPS))]
     if len(others) == 2:
         return (others[1], others[0]) if others[0] == table.find("site") else (others[0], others[1])
+    if len(others) == 1 and has_offsets:
+        return others[0], others[0]
     mend = "Name them `code` and `site`, or give a PITcleanr configuration or actel's spatial.csv."
     raise InputError("It is not clear which two columns are the map.", mend, table.place())
 

@@ -1,116 +1,216 @@
-"""The list of released animals, and which detections belong to each."""
+"""The list of released animals."""
 
 from __future__ import annotations
 
 import re
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, listing
-from branchstan.data.formats.layouts import TAG_COLUMNS, Columns, column_for, covariates_of
+from branchstan.base.wording import counted
+from branchstan.data.formats.catalogue import TAG_COLUMNS, ZONE_COLUMNS
+from branchstan.data.formats.codes import match_tags
+from branchstan.data.formats.layouts import REMOVAL_WORDS, Columns, column_for
 from branchstan.data.formats.records import TagList
+from branchstan.data.tables import doubts
 from branchstan.data.tables.clock import Clock
-from branchstan.data.tables.labels import without_zeros
+from branchstan.data.tables.covariates import take_covariates
+from branchstan.data.tables.names import fold, resembling, without_unit
 from branchstan.data.tables.table import Table
+from branchstan.data.tables.time_of_day import DATE_WORDS
 
-_TAG = ("tag", "fish_id", "Signal", "Transmitter", "Full ID", "catalogNumber", *TAG_COLUMNS)
-_SITE = ("site", "release_site", "release_location")
-_TIME = (
-    *("time", "release_time", "fish_release_date", "utc_release_date_time", "release_date_time"),
-    *("release_date", "date_time", "timestamp", "date"),
+__all__ = ["match_tags", "read_tag_list"]
+
+# IMOS has a row for each sensor of an animal's tag.
+_REPEATED_TAG = "transmitter_deployment_id"
+_TAG = (
+    *("tag", "fish_id", "Signal", "Transmitter", "Full ID", "catalogNumber", _REPEATED_TAG),
+    *(*TAG_COLUMNS, "transmitter_id", "acoustic_tag_id", "pit_tag", "pit_code", "pit"),
 )
-TAG_LIST_COLUMNS = (*_TAG, *_SITE, *_TIME)
-_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
-_PRESCRIBED = {"fish_release_date": ("UTC-8", "mdy"), "utc_release_date_time": ("UTC", None)}
+_RELEASE_SITE = (
+    *("release_site", "release_location", "RelSite", "Rel_loc", "Release Site Code Value"),
+    *("Release Site Code", "transmitter_deployment_locality"),
+)
+# The zone and the order of day and month that each maker prescribes.
+_PRESCRIBED = {
+    "fish_release_date": ("UTC-8", "mdy"),
+    "utc_release_date_time": ("UTC", None),
+    "transmitter_deployment_datetime": ("UTC", None),
+    "RelVTime": ("UTC-8", "mdy"),
+    "Release Date MMDDYYYY": ("UTC-8", "mdy"),
+}
+_RELEASE_TIME = ("release_time", *_PRESCRIBED, "release_date_time", "GLATOS_RELEASE_DATE_TIME")
+_TIME = (*_RELEASE_TIME, "time", "release_date", "date_time", "timestamp", "date")
+TAG_LIST_COLUMNS = (*_TAG, *_RELEASE_SITE, "site", *_TIME)
+_RELEASE_WORDS = frozenset(
+    {"release", "released", "rel", "reldate", "reltime", "tagged", "tagging"}
+)
+# Releases of one code this far apart are those of two animals. Nearer ones may be a slip.
+REUSE_DAYS = 120
 
 
-def read_tag_list(table: Table, columns: Columns, clock: Clock) -> tuple[TagList, tuple[str, ...]]:
+def read_tag_list(
+    table: Table, columns: Columns, clock: Clock, is_data: bool = False
+) -> tuple[Table, TagList]:
+    """`is_data` says that the table is that of the detections, with the release on every row."""
+    if not len(table):
+        raise InputError("The tag list is empty.", "List every released animal.", table.place())
+    tag, site, time = _roles(table, columns, is_data)
+    table = table.using(tag=tag, release_site=site)
+    doubts.refuse_totals(table, "an animal", tag)
+    times = np.full(len(table), "NaT", "M8[us]")
+    if time:
+        table, times = _release_times(table, time, columns, clock)
+    sites = table.text(site) if site else np.full(len(table), "", dtype=object)
+    tags = np.asarray(table.identifiers(tag), dtype=object)
+    rows = pd.DataFrame({"tag": tags, "site": sites, "time": times, "line": table.lines})
+    if is_data or len(table.columns) == 1 or fold(tag) == fold(_REPEATED_TAG):
+        again = rows.duplicated(["tag", "site", "time"]).to_numpy()
+        if again.any() and len(table.columns) == 1:
+            table = table.noting(
+                f"{table.place(np.argmax(again))}: {counted(again.sum(), 'line')} repeat a tag, "
+                "and each tag counts once."
+            )
+        table, rows = table.without(again, "listed before"), rows[~again].reset_index(drop=True)
+    table = _checked(table, tag, rows)
+    table, rows = _with_codes(table, tag, rows)
+    if not time:
+        mend = "If it is the time of release, give --column release_time={}."
+        dated = resembling(table.unused, DATE_WORDS | {"time", "released", "reldate", "reltime"})
+        early = "records made before a release cannot be told from later ones"
+        table = doubts.questioning(table, _RELEASE_WORDS, early, mend, among=dated)
+    mend = "If some died or were taken out before release, they do not belong in the list."
+    table = doubts.questioning_flags(table, REMOVAL_WORDS, "every row counts as released", mend)
+    table, covariates = take_covariates(table)
+    twin = doubts.second_spelling(table, tag, table.labels(tag))
+    return table, TagList(table.name, rows, covariates, twin)
+
+
+def _roles(table: Table, columns: Columns, is_data: bool) -> tuple[str, str | None, str | None]:
     """Columns named for the detections count here too, wherever the list has them."""
 
     def column(role: str, usual: Sequence[str]) -> str | None:
-        shared = [columns[role]] if role in columns else []
-        return column_for(table, columns, f"release_{role}", *shared, *usual)
+        shared = [columns[role]] if role in columns and (role == "tag" or not is_data) else []
+        found = (table.find(name) for name in (*shared, *usual))
+        filled = [name for name in found if name and not table.blank(name).all()]
+        return column_for(table, columns, f"release_{role}", *filled, *shared, *usual)
 
-    tag, site, time = column("tag", _TAG), column("site", _SITE), column("time", _TIME)
-    if tag is None:
+    if len(table.columns) == 1:
+        return table.columns[0], None, None
+    if (tag := column("tag", _TAG)) is None:
         raise InputError(
             f"The tag list has no column 'tag'. Its columns are: {listing(table.columns, 12)}.",
             "Rename one, or name it with --column release_tag=NAME.",
             table.place(),
         )
-    if not len(table):
-        raise InputError("The tag list is empty.", "List every released animal.", table.place())
-    tags = table.identifiers(tag)
-    repeated = pd.Series(tags.codes).duplicated().to_numpy()
-    table.refuse(repeated, tag, "is listed twice.", "Keep one row for each animal.")
-    stray = [not re.search(r"\w", t) or t.casefold() in _SUMMARIES for t in tags.categories]
-    mend = "Remove the row, which would count as an animal."
-    table.refuse(np.array(stray)[tags.codes], tag, "is not a tag.", mend)
-    date = table.find("release_date", "date") if time else None
-    times = np.full(len(table), "NaT", "M8[us]")
-    if time:
-        zone, order = _PRESCRIBED.get(time.casefold(), (None, None))
-        times = clock.read(table, time, date=date, zone=zone, usual_order=order, required=False)
-    rows = pd.DataFrame(
-        {
-            "tag": np.asarray(tags, dtype=object),
-            "site": table.text(site) if site else "",
-            "time": times,
-            "line": table.lines,
-        }
-    )
-    placed = (rows["site"] != "") | rows["time"].notna()
+    site = column("site", _RELEASE_SITE if is_data else (*_RELEASE_SITE, "site"))
+    return tag, site, column("time", (*_RELEASE_TIME, "release_date") if is_data else _TIME)
+
+
+def _release_times(
+    table: Table, time: str, columns: Columns, clock: Clock
+) -> tuple[Table, np.ndarray]:
+    prescribed = {fold(name): stated for name, stated in _PRESCRIBED.items()}
+    zone, order = prescribed.get(fold(without_unit(time)), (None, None))
+    date = table.find("release_date", *filter(None, [columns.get("date")]), "date")
+    paired = date is not None and ("release" in fold(date)) == ("release" in fold(time))
+    table = clock.joined(table.using(release_time=time), time, date, order, paired=paired)
+    zones = None if zone else table.find(*ZONE_COLUMNS)
+    times = clock.read(table, time, zone=zone, zones=zones, usual_order=order, required=False)
+    return table.using(time_zone=zones), times
+
+
+def _checked(table: Table, tag: str, rows: pd.DataFrame) -> Table:
+    """Refuse or question the rows that may be no animal."""
+    tags = rows["tag"].astype(str)
+    stray = ~tags.str.contains(r"[^\s!-/:-@\[-`{-~]").to_numpy(bool)
+    table.refuse(stray, tag, "is no tag, but would count as an animal.", "Give the tag's code.")
+    placed = ((rows["site"] != "") | rows["time"].notna()).to_numpy()
     if placed.any():
-        mend = "Give its release site, or remove the row if it is no animal."
-        table.refuse(~placed.to_numpy(), tag, "has neither a site nor a time.", mend)
-    used = [name for name in (tag, site, time, date) if name]
-    covariates, warnings = covariates_of(table, used)
-    return TagList(table.name, rows, covariates), table.notes + warnings
+        table.refuse(~placed, tag, "has neither a site nor a time.", "Give its release site.")
+    shapes = tags.iloc[-200:].map(lambda code: (bool(re.search(r"\d", code)), code.isdecimal()))
+    if len(shapes) > 5 and shapes.iloc[:-1].nunique() == 1 and shapes.nunique() == 2:
+        last = tags.iloc[-1]
+        if not re.fullmatch("[0-9A-F]{4}", last) and (last == str(len(rows) - 1) or last.isalpha()):
+            return table.noting(
+                f"{table.place(len(table) - 1)}: '{last}' is unlike the other tags, and counts as "
+                f"an animal. If it is a total or a note, delete that line."
+            )
+    return table
 
 
-def with_covariates(own: TagList, more: TagList) -> TagList:
+def _with_codes(table: Table, tag: str, rows: pd.DataFrame) -> tuple[Table, pd.DataFrame]:
+    """Give each row its full `code`, and each later bearer of a code a name of its own."""
+    rows = rows.assign(code=rows["tag"])
+    if fold(tag) == "signal" and (space := table.find("Code.space")):
+        table = table.using(code_space=space)
+        rows["code"] = [
+            "|".join(f"{prefix}-{id.strip()}" for id in ids.split("|")) if prefix else ids
+            for prefix, ids in zip(
+                np.where(table.blank(space), "", table.text(space)), rows["tag"], strict=True
+            )
+        ]
+    flag = table.find("reused")
+    table = table.using(reused=flag)
+    if not (shared := rows["code"].duplicated(keep=False)).any():
+        return table, rows
+    ordered = rows[shared].sort_values(["code", "time", "line"])
+    later = ordered[ordered["code"].duplicated()].sort_index()
+    days = (ordered["time"].diff() / pd.Timedelta(days=1))[later.index].to_numpy()
+    vouched = table.flags(flag)[later.index] if flag else False
+    apart = (days >= REUSE_DAYS) | (vouched & (days > 0))
+    rows.loc[later.index, "tag"] = later["tag"] + later["time"].dt.strftime("@%Y-%m-%d").fillna("")
+    rows.loc[later.index[~apart], "doubted"] = True
+    if (unsaid := apart & ~np.asarray(vouched)).any():
+        table = table.noting(
+            f"{table.place(later.index[unsaid][0])}: {counted(unsaid.sum(), 'release')} of a code "
+            f"that was used before ({listing(later['code'][unsaid], 3)}) count as new animals, "
+            "each with the detections from its release to the next."
+        )
+    if not (days > 0).all():
+        mend = "Keep one row for each animal. If the code was used again, give each release's time."
+        table.refuse(rows.index.isin(later.index[~(days > 0)]), tag, "is listed twice.", mend)
+    return table, rows
+
+
+def releases_on_rows(
+    table: Table, tag: str, site: str, times: np.ndarray, covariates: Mapping[str, str]
+) -> tuple[Table, TagList]:
+    """The tag list of a file in which every row repeats its animal's release."""
+    tags, sites = table.identifiers(tag), table.labels(site, required=True)
+    first = np.unique(tags.codes, return_index=True)[1]
+    for what, values in (("site", sites.codes), ("time", times.view(np.int64))):
+        problem = f"has another release {what} than on its earlier rows."
+        mend = "Give it one release; if the code was used again, rename one of the animals."
+        table.refuse(values != values[first][tags.codes], tag, problem, mend)
+    names = {table.require(old): new for new, old in covariates.items() if table.find(old)}
+    animals, values = take_covariates(table.using(release_site=site).take(first), names)
+    rows = {"tag": animals.text(tag), "site": animals.text(site), "time": times[first]}
+    unusable = {names[old]: error for old, error in animals.unusable.items()}
+    return (
+        replace(table, uses=animals.uses, notes=animals.notes, unusable=unusable),
+        TagList(
+            table.name, pd.DataFrame(rows | {"line": animals.lines}), values.rename(columns=names)
+        ),
+    )
+
+
+def with_covariates(own: TagList, more: TagList, table: Table) -> tuple[Table, TagList]:
     """A file's own releases, with the covariates that another list gives to the same tags."""
-    rows = match_tags(list(own.rows["tag"]), more)
+    rows = match_tags(own.codes, more)
     if (rows < 0).any():
         row = int(np.argmax(rows < 0))
         problem = f"The tag {own.rows['tag'].iloc[row]} is not in {more.source}."
         raise InputError(problem, "Add it there.", own.place(row))
+    if (spare := ~np.isin(np.arange(len(table)), rows)).any():
+        table = table.without(spare, "not among the file's releases").noting(
+            f"{more.place(np.argmax(spare))}: {counted(spare.sum(), 'tag')} of this list "
+            f"({listing(more.rows['tag'][spare], 3)}) are not among the releases in {own.source}, "
+            "and do not count. If they were released, add them there."
+        )
     added = more.covariates.iloc[rows].reset_index(drop=True)
     kept = own.covariates.drop(columns=added.columns, errors="ignore")
-    return TagList(own.source, own.rows, pd.concat([kept, added], axis=1))
-
-
-def match_tags(detected: Sequence[str], tags: TagList) -> np.ndarray:
-    """The row of the list for each detected code, or -1.
-
-    A code matches as it stands; else whatever its letter case and leading zeros; else by the id
-    after its code space. A row may list several codes, as `1001|1002`.
-    """
-    listed = pd.Index(tags.rows["tag"].to_numpy(object), dtype=object)
-    rows = listed.get_indexer(pd.Index(detected, dtype=object))
-    if (rows >= 0).all():
-        return rows
-    loose = defaultdict(list)
-    for row, text in enumerate(listed):
-        for code in text.split("|"):
-            loose[without_zeros(code.strip())].append(row)
-    claims: dict[str, str] = {}
-    for position in np.flatnonzero(rows < 0).tolist():
-        code = detected[position]
-        key = without_zeros(code)
-        if key not in loose and (spaced := re.fullmatch(r"[a-z]\w*(?:-\d+)?-(\d+)", key)):
-            key = without_zeros(spaced[1])
-            if key in loose and claims.setdefault(key, code).casefold() != code.casefold():
-                raise InputError(
-                    f"Both {claims[key]} and {code} were detected, and either could be tag {key}.",
-                    "Give the full code, with its code space, in the tag list.",
-                    tags.place(loose[key][0]),
-                )
-        if len(found := loose.get(key, [])) > 1:
-            problem = f"The detected tag {code} could be any of {listing(listed[found])}."
-            raise InputError(problem, "Write the codes alike in both files.", tags.place(found[1]))
-        rows[position] = found[0] if found else -1
-    return rows
+    return table, TagList(own.source, own.rows, pd.concat([kept, added], axis=1))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import re
 
 from branchstan.base.errors import listing
 from branchstan.data.formats.mark import MarkFile
@@ -30,12 +30,22 @@ def assign_routes(design: Design, records: Records, rules: RouteRules | None = N
     if isinstance(records, MarkFile):
         records = records.occasions(*mark_columns(design))
     if isinstance(records, Detections):
-        return routes_of(records, design, **route_detections(tracer, records, all_rules))
-    routes = routes_of(records, design, **route_strictly(tracer, records))
-    if rules and rules.given:
-        unused = (
-            f"Route rules ({listing(rules.given)}) apply to raw detections, and did nothing "
-            f"to {records.source}, which holds {records.format}."
-        )
-        routes = replace(routes, warnings=(*routes.warnings, unused))
+        found = route_detections(tracer, records, all_rules)
+    else:
+        found = route_strictly(tracer, records)
+        if rules and rules.given:
+            found["warnings"] = (
+                *found.get("warnings", ()),
+                f"Route rules ({listing(rules.given)}) apply to raw detections, and did nothing "
+                f"to {records.source}, which holds {records.format}.",
+            )
+    routes = routes_of(records, design, **found)
+    routes.account.require_usable(_words_of_formulas(design))
     return routes
+
+
+def _words_of_formulas(design: Design) -> list[str]:
+    timing = design.section("timing")
+    texts = [effect.formula for effect in design.effects] + [str(timing and timing.plain())]
+    quoted = re.findall("`(.+?)`", " ".join(texts))
+    return [*quoted, *re.findall(r"[\w.]+", " ".join(texts))]

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from branchstan.base.errors import NOWHERE, InputError, listing, suggest
+from branchstan.base.errors import NOWHERE, InputError, listing
 from branchstan.base.wording import counted
 from branchstan.data.formats.records import Detections
 from branchstan.data.routes import quality
 from branchstan.data.routes.false_detections import false_detections
+from branchstan.data.routes.listed import listed_releases, refuse_doubted
 from branchstan.data.routes.places import UNKNOWN, Places, window_bound
 from branchstan.data.routes.quality import Ledger
-from branchstan.data.routes.releases import ReleaseFinder, Releases, flag
+from branchstan.data.routes.releases import Evidence, Releases, flag
 from branchstan.data.routes.rules import RouteRules, data_section
+from branchstan.data.routes.strays import question_strays
 from branchstan.data.routes.tracing import Tracer
-from branchstan.data.tables.times import NO_TIME, SECOND
+from branchstan.data.routes.unlisted import releases_in_hits
+from branchstan.data.tables.account import USED
+from branchstan.data.tables.times import DAY, NO_TIME, SECOND
 
 _LATEST = np.iinfo(np.int64).max
 _WIDEST_OFFSET = 14 * 3600 * SECOND
@@ -49,45 +53,84 @@ class _Cleaner:
         self._places = Places(tracer, records)
         self._names = self._places.of_hits()
         self._times = self._hits["time"].to_numpy().view(np.int64)
-        self._live = np.ones(len(self._hits), bool)
+        ledger.open(records)
+
+    @property
+    def _live(self) -> np.ndarray:
+        return self._ledger.live
 
     def clean(self) -> CleanHits:
+        hits, ledger, drop = self._hits, self._ledger, self._ledger.drop
         self._require_known_sites()
         start, end = self._window()
         in_window = (self._times >= start) & (self._times <= end)
         releases = self._releases(in_window, start, end)
-        animals = releases.animal_of.astype(np.int32).take(self._hits["tag"].array.codes)
-        self._live &= animals >= 0
-        self._live[releases.hits[releases.hits >= 0]] = False
+        animals = releases.owners
         released = releases.times.take(animals)
+        self._settle_releases(releases, released)
         early, unknown = self._times < released, self._names == UNKNOWN
-        # A release that is listed and also has a row, perhaps under the name of an array.
-        twins = np.flatnonzero((self._times == released) & ~flag(self._hits, "removed"))
-        self._live[twins[self._names[twins] == releases.names[animals[twins]]]] = False
         self._check_zone(released, early & ~unknown)
-        self._drop(flag(self._hits, "rejected"), quality.REJECTED)
-        early, releases = self._allow_slack(animals, releases, early)
-        self._drop(early, quality.BEFORE_RELEASE)
-        self._drop(~in_window, quality.OUTSIDE_WINDOW)
-        self._places.report_unknown(unknown & self._live, self._ledger)
+        is_pitcleanr = self._records.format == "pitcleanr"
+        drop(flag(hits, "rejected"), quality.REJECTED if is_pitcleanr else quality.FLAGGED)
+        early = self._allow_slack(releases, early)
+        # A PIT tag's records from an earlier stage of life are no slips.
+        dated = self._live & in_window & ~unknown & ~flag(hits, "dead")
+        dated = dated & ~early if self._records.releases == "events" else dated
+        design = self._tracer.design
+        ledger.warnings += question_strays(design, self._records, releases, dated, self._names)
+        drop(early, quality.BEFORE_RELEASE)
+        drop(~in_window, quality.OUTSIDE_WINDOW)
+        self._drop_after_death(releases)
+        self._places.report_unknown(unknown & self._live, ledger)
         self._refuse_lost_removals(unknown)
-        self._drop(unknown, quality.OUTSIDE_DESIGN)
+        drop(unknown, quality.OUTSIDE_DESIGN)
         self._places.refuse_arrays(self._names, self._live)
+        self._question_carried()
         options = self._places.dated(self._names, self._times)
-        self._drop(options == UNKNOWN, quality.OUTSIDE_WINDOW)
+        drop(options == UNKNOWN, quality.OUTSIDE_WINDOW)
         if self._rules.max_lag or self._rules.min_hits:
             false = false_detections(
-                self._tracer, self._places, self._hits, self._rules, self._live, animals, options
+                self._tracer, self._places, hits, self._rules, self._live, animals, options
             )
-            self._drop(false, quality.LONE)
-        return CleanHits(
-            self._hits, self._places, releases, self._live, animals, options, self._times
-        )
+            drop(false, quality.LONE)
+        return CleanHits(hits, self._places, releases, self._live, animals, options, self._times)
 
-    def _drop(self, bad: np.ndarray, reason: str) -> None:
-        if (bad := bad & self._live).any():
-            self._ledger.note_records(self._hits, bad, reason)
-            self._live &= ~bad
+    def _settle_releases(self, releases: Releases, released: np.ndarray) -> None:
+        rows = np.zeros(len(self._hits), bool)
+        rows[releases.hits[releases.hits >= 0]] = True
+        self._ledger.settle(rows, "release", USED)
+        # A release that is listed and also has a row, perhaps under the name of an array.
+        twins = np.flatnonzero(self._times == released)
+        twins = twins[self._names[twins] == releases.names[releases.owners[twins]]]
+        rows = flag(self._hits, "release").copy()
+        rows[twins[~(flag(self._hits, "removed") | flag(self._hits, "dead"))[twins]]] = True
+        self._ledger.settle(rows, "a release that is given elsewhere too")
+
+    def _drop_after_death(self, releases: Releases) -> None:
+        """A carcass often has a date and no time of day, so a day's grace is given."""
+        if len(rows := np.flatnonzero(flag(self._hits, "dead") & self._live)):
+            last = np.full(len(releases.tags), _LATEST)
+            np.minimum.at(last, releases.owners[rows], self._times[rows] + DAY)
+            later = self._times > last.take(releases.owners)
+            self._ledger.settle(later & flag(self._hits, "dead"), "found dead before")
+            self._ledger.drop(later, quality.AFTER_REMOVAL)
+
+    def _question_carried(self) -> None:
+        """An animal that is caught at one site and let go at another did not swim between them."""
+        if "release_site" not in self._hits:
+            return
+        let_go = self._places.where_let_go(self._names)
+        rows = np.flatnonzero((let_go != self._names) & self._live)
+        tracer, names = self._tracer, self._places.names
+        sites = np.array([tracer.place(tracer.options(n, release=True)[0]) for n in names], object)
+        if len(rows := rows[sites[let_go[rows]] != sites[self._names[rows]]]):
+            tags = self._hits["tag"].iloc[rows].unique()
+            self._ledger.warnings.append(
+                f"{self._records.place_of(rows[0])}: {counted(len(tags), 'tag')} "
+                f"({listing(tags, 3)}) were recaptured at one site of the design and let go at "
+                "another, yet count as going on from the first. If they were carried, give their "
+                "histories with --decisions."
+            )
 
     def _refuse_lost_removals(self, unknown: np.ndarray) -> None:
         if (lost := unknown & self._live & flag(self._hits, "removed")).any():
@@ -102,11 +145,15 @@ class _Cleaner:
     def _require_known_sites(self) -> None:
         if not len(self._names):
             self._ledger.warnings.append(f"{self._records.source} holds no detections at all.")
-        if len(self._names) and (self._names == UNKNOWN).all():
+        if (
+            len(self._names)
+            and (self._names == UNKNOWN).all()
+            and not flag(self._hits, "release").all()
+        ):
             sites = self._hits["site"]
             raise InputError(
                 f"None of the sites in the data ({listing(sites.unique())}) is in the design.",
-                suggest(sites.iloc[0], self._tracer.network.data_names)
+                self._tracer.mend_for(sites.iloc[0])
                 + " List receivers under a site's `codes`, or give a --site-map.",
                 self._records.place_of(0),
             )
@@ -125,10 +172,11 @@ class _Cleaner:
 
     def _releases(self, in_window: np.ndarray, start: int, end: int) -> Releases:
         records, ledger = self._records, self._ledger
-        # A tag's whole life may hold several markings, of which the window picks the study's.
-        eligible = in_window | (records.releases != "events")
-        finder = ReleaseFinder(self._tracer, records, self._places, self._names, eligible, ledger)
-        releases = finder.find(bool(self._rules.releases_in_data))
+        evidence = Evidence(self._tracer, records, self._places, self._names, in_window, ledger)
+        if records.tags:
+            releases = listed_releases(evidence, records.tags)
+        else:
+            releases = releases_in_hits(evidence, bool(self._rules.releases_in_data))
         outside = (releases.times != NO_TIME) & ((releases.times < start) | (releases.times > end))
         outside |= self._places.dated(releases.names, releases.times, release=True) == UNKNOWN
         if outside.all():
@@ -136,17 +184,19 @@ class _Cleaner:
             raise InputError(problem, "Widen it, or check the dates.", records.place())
         if outside.any():
             ledger.note(releases.tags[outside], quality.RELEASED_OUTSIDE)
+            ledger.settle(np.append(outside, False).take(releases.owners), quality.RELEASED_OUTSIDE)
+            ledger.settle_listed(int(outside.sum()), quality.RELEASED_OUTSIDE)
             ledger.warnings.append(
                 f"Left out {counted(int(outside.sum()), 'animal')} released outside the study "
                 f"window: {listing(releases.tags[outside], 3)}."
             )
+        if records.tags:
+            refuse_doubted(records.tags, releases.rows[~outside])
         return releases.only(~outside)
 
-    def _allow_slack(
-        self, animals: np.ndarray, releases: Releases, early: np.ndarray
-    ) -> tuple[np.ndarray, Releases]:
+    def _allow_slack(self, releases: Releases, early: np.ndarray) -> np.ndarray:
         """A tag heard downstream just before its release suggests that the release time is late."""
-        given = self._rules.release_slack
+        given, animals = self._rules.release_slack, releases.owners
         slack = self._records.release_slack if given is None else given
         rows = np.flatnonzero(early & self._live & (self._names != UNKNOWN))
         names = self._names[rows]
@@ -162,18 +212,16 @@ class _Cleaner:
                 "late or in another zone, correct them, or use --release-slack or --time-zone."
             )
         if not len(kept):
-            return early, releases
+            return early
         self._ledger.note_records(self._hits, kept, quality.KEPT_EARLY)
-        late = np.zeros(len(releases.tags), bool)
-        late[animals[kept]] = True
         self._ledger.warnings.append(
-            f"{counted(int(late.sum()), 'tag')} had detections up to "
-            f"{hours[hours <= slack].max():.1f} hours before the stated release. These were kept, "
-            "and those release times taken as unknown. To drop them, use --release-slack 0."
+            f"{counted(len(np.unique(animals[kept])), 'tag')} had detections up to "
+            f"{hours[hours <= slack].max():.2g} hours before the stated release. These were kept, "
+            "and timed at the release."
         )
-        early = early.copy()
-        early[kept] = False
-        return early, replace(releases, doubted=late)
+        early, self._times = early.copy(), self._times.copy()
+        early[kept], self._times[kept] = False, releases.times[animals[kept]]
+        return early
 
     def _check_zone(self, released: np.ndarray, early: np.ndarray) -> None:
         """Where some times have no zone, go on only if no record is dropped on that account."""

@@ -8,12 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from branchstan.base.errors import InputError, suggest
-from branchstan.data.formats.layouts import TAG_COLUMNS
+from branchstan.base.errors import InputError
+from branchstan.data.formats.catalogue import TAG_COLUMNS
+from branchstan.data.formats.codes import match_tags
+from branchstan.data.formats.layouts import REMOVAL_WORDS
 from branchstan.data.formats.records import TagList
-from branchstan.data.formats.tag_lists import match_tags
 from branchstan.data.routes.strict import located
 from branchstan.data.routes.tracing import Tracer
+from branchstan.data.tables.account import Account
+from branchstan.data.tables.doubts import questioning_flags
 from branchstan.data.tables.sheets import Source
 from branchstan.data.tables.table import read_table
 
@@ -26,15 +29,20 @@ class Decisions:
 
     choices: Mapping[int, str | tuple[tuple[str, ...], bool]]
     hashes: Mapping[str, str]
+    account: Account
 
 
 def read_decisions(source: Source | None, tracer: Tracer, tags: np.ndarray) -> Decisions:
     if source is None:
-        return Decisions({}, {})
-    table = read_table(source, expect=(*TAG_COLUMNS, "history", "decision"))
+        return Decisions({}, {}, Account())
+    table = read_table(source, expect=(*TAG_COLUMNS, "history", "decision"), holds="decisions")
     tag = table.require(*TAG_COLUMNS)
     codes = np.asarray(table.identifiers(tag), dtype=object)
-    texts = table.text(table.require("history", "decision"), required=True)
+    column = table.require("history", "decision")
+    table = table.using(tag=tag, decision=column, removed=table.find("removed"))
+    mend = "If it marks animals taken out of the study, name it `removed`."
+    table = questioning_flags(table, REMOVAL_WORDS, "it censors no animal", mend)
+    texts = table.text(column, required=True)
     removed = table.flags("removed") if table.find("removed") else np.zeros(len(table), bool)
     known = pd.DataFrame({"tag": tags, "line": 0})
     animals = match_tags(list(codes), TagList(table.name, known, pd.DataFrame()))
@@ -42,7 +50,7 @@ def read_decisions(source: Source | None, tracer: Tracer, tags: np.ndarray) -> D
     for row, (animal, text) in enumerate(zip(animals.tolist(), texts, strict=True)):
         if animal < 0:
             problem = f"The tag {codes[row]} is not among the released animals."
-            raise InputError(problem, suggest(codes[row], tags[:20_000]), table.place(row))
+            raise InputError(problem, "Correct its code.", table.place(row))
         if animal in choices:
             problem = f"The tag {codes[row]} is decided twice."
             raise InputError(problem, "Keep one row for it.", table.place(row))
@@ -51,4 +59,4 @@ def read_decisions(source: Source | None, tracer: Tracer, tags: np.ndarray) -> D
             continue
         with located(table.place(row), f"Tag {codes[row]}"):
             choices[animal] = tracer.finish(tracer.follow(tracer.split(text)), bool(removed[row]))
-    return Decisions(choices, table.hashes)
+    return Decisions(choices, table.hashes, table.account)

@@ -28,6 +28,8 @@ def follower(tracer: Tracer, records: Occasions) -> Callable[[str], tuple[str, .
     """A function from a history to its nodes."""
     states = has_states(records)
     n_occasions = len(records.rows["history"].iloc[0])
+    if states and not records.legend:
+        _refuse_stray_characters(tracer, records, n_occasions)
     in_line = None if states else _single_line(tracer, n_occasions)
     numbered = _numbered_names(tracer)
     if not (states or in_line or records.legend) and tracer.options(str(n_occasions + 1)):
@@ -61,6 +63,24 @@ def follower(tracer: Tracer, records: Occasions) -> Callable[[str], tuple[str, .
         return tracer.follow_options([options(*cell, cell == seen[0]) for cell in seen])
 
     return follow
+
+
+def _refuse_stray_characters(tracer: Tracer, records: Occasions, n_occasions: int) -> None:
+    """One slip among histories of 0 and 1 would make states of all, and fault the good ones."""
+    rows = records.rows[records.rows["count"] > 0]
+    odd = rows["history"].astype(object).map(lambda text: bool(text.strip("01."))).to_numpy(bool)
+    has_state_one = any(letter == "1" for _, letter in _numbered_names(tracer))
+    is_plain = _single_line(tracer, n_occasions) or tracer.options("1", release=True)
+    if odd.any() and 2 * odd.sum() <= len(rows) and is_plain and not has_state_one:
+        text, line = rows[odd][["history", "line"]].iloc[0]
+        position = len(text) - len(text.lstrip("01."))
+        raise InputError(
+            f"'{text}' has a stray '{text[position]}' at occasion {position + 1}, where other "
+            "histories hold only 0 and 1.",
+            "Correct it. For an animal taken out of the study, write 1 and a negative count; for "
+            "states, draft a design with `branchstan init`.",
+            records.place(line),
+        )
 
 
 def _single_line(tracer: Tracer, n_occasions: int) -> list[str] | None:

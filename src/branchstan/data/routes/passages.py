@@ -30,8 +30,14 @@ class PassageFinder:
         self._rule = rule
         self._is_below = tracer.is_below
 
-    def find(self, visits: Sequence[Options], removed_at: int | None = None) -> Passage:
-        """`removed_at` is the first visit that the data flag as a removal."""
+    def find(
+        self, visits: Sequence[Options], removed_at: int | None = None, dead_at: Options = ()
+    ) -> Passage:
+        """`removed_at` is the first visit that the data flag as a removal.
+
+        `dead_at` is where the animal was found dead, which is a removal if its passage ends there.
+        A carcass may also drift back to a site that the animal had long left alive.
+        """
         tracer = self._tracer
         seen = self._nodes(visits)
         taken = [i for i, node in enumerate(seen) if tracer.nodes[node].kind == "removal"]
@@ -53,7 +59,10 @@ class PassageFinder:
                 f"{changes[0][0].capitalize()} ({changes[0][1]}).",
                 "Settle it in a table given with --decisions, or use --rule last or --rule first.",
             )
-        path, removed = tracer.finish(self._checked(kept), end is not None)
+        died = end is None and tracer.place(kept[-1]) in map(tracer.place, dead_at)
+        if died:
+            changes.append((quality.FOUND_DEAD, f"counts as removed at {tracer.place(kept[-1])}"))
+        path, removed = tracer.finish(self._checked(kept), died or end is not None)
         return Passage(path, removed, self.timed(path, seen), tuple(changes), forbidden)
 
     def timed(self, path: tuple[str, ...], seen: Sequence[str]) -> tuple[int, ...]:

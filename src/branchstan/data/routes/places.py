@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from branchstan.base.errors import InputError, Place, listing, nearest
+from branchstan.base.errors import InputError, Place, listing
 from branchstan.base.wording import counted
 from branchstan.data.formats.records import Detections
 from branchstan.data.formats.site_maps import NOT_DEPLOYED
-from branchstan.data.routes.quality import Ledger
+from branchstan.data.routes.quality import Ledger, flag
 from branchstan.data.routes.strict import located
 from branchstan.data.routes.tracing import Options, Tracer
-from branchstan.data.tables.sheets import fold
+from branchstan.data.routes.typos import likely_meant
+from branchstan.data.tables.labels import serial_number
 from branchstan.data.tables.times import DAY, NO_TIME, parse_moment, to_utc
 
 UNKNOWN = -1
-_LOOK_ALIKES = str.maketrans("oil", "011")
 _MOST_SUSPECTS = 100
 
 
@@ -51,12 +53,13 @@ class Places:
         self._records = records
         self.names: list[str] = []
         self.options: list[Options] = []
+        self._by_serial = _by_serial(tracer.network.data_names)
         self._name_numbers: dict[str, int] = {}
         self._option_numbers: dict[Options, int] = {}
 
     def number(self, name: str) -> int:
-        """A name's number. A receiver such as VR2W-100001 is also known by its serial number."""
-        for spelling in (name, re.sub(r"^[A-Za-z]\w*-(?=\d{4,}$)", "", name)):
+        """A name's number. A receiver such as VR2W-100001 is the same as its serial number."""
+        for spelling in (name, serial := serial_number(name), self._by_serial.get(serial, "")):
             if self._tracer.options(spelling, release=True):
                 if spelling not in self._name_numbers:
                     self._name_numbers[spelling] = len(self.names)
@@ -65,17 +68,40 @@ class Places:
         return UNKNOWN
 
     def of_hits(self) -> np.ndarray:
-        """The number of each hit's first name that the design knows, or UNKNOWN."""
+        """The number of each hit's first name that the design knows, or UNKNOWN.
+
+        A marking is where its fish was let go, but a recapture where the fish was caught.
+        """
         hits = self._records.hits
-        numbers = np.full(len(hits), UNKNOWN, np.int32)
+        self._events = self._first_known(release_sites=False)
+        self._events[self.undeployed()] = UNKNOWN
+        self._let_go = self._first_known(release_sites=True) if "release_site" in hits else None
+        if self._let_go is None:
+            return self._events
+        return np.where(
+            flag(hits, "marked") & (self._let_go != UNKNOWN), self._let_go, self._events
+        )
+
+    def where_let_go(self, names: np.ndarray) -> np.ndarray:
+        if self._let_go is None:
+            return names
+        return np.where(self._let_go == UNKNOWN, names, self._let_go)
+
+    def handled_at_release_points(self) -> np.ndarray:
+        return flag(self._records.hits, "handled") & self.are_release_points().take(self._events)
+
+    def _first_known(self, release_sites: bool) -> np.ndarray:
+        hits, numbers = self._records.hits, None
         for column in reversed(self._records.name_columns):
-            labels = hits[column].array
-            found = np.array([self.number(name) for name in labels.categories], np.int32)
-            if (found != UNKNOWN).any():
-                found = found.take(labels.codes)
-                np.copyto(numbers, found, where=found != UNKNOWN)
-        numbers[self.undeployed()] = UNKNOWN
-        return numbers
+            if column.startswith("release_site") == release_sites:
+                labels = hits[column].array
+                found = np.array([self.number(name) for name in labels.categories], np.int32)
+                if (found != UNKNOWN).any():
+                    found = found.take(labels.codes)
+                    numbers = (
+                        found if numbers is None else np.where(found == UNKNOWN, numbers, found)
+                    )
+        return np.full(len(hits), UNKNOWN, np.int32) if numbers is None else numbers
 
     def undeployed(self) -> np.ndarray:
         """The hits of a receiver at a time when the site map has it nowhere."""
@@ -162,7 +188,10 @@ class Places:
         silent = [name for name in known if not heard.intersection(self._tracer.options(name))]
         for code in counts.index[:_MOST_SUSPECTS]:
             name = sites.categories[code]
-            if not name.endswith(NOT_DEPLOYED) and (match := _likely_meant(name, known, silent)):
+            match = likely_meant(name, known) or (
+                len(name) > 3 and likely_meant(name, silent, True)
+            )
+            if match and not name.endswith(NOT_DEPLOYED):
                 place = self._records.place_of(np.argmax(unknown & (sites.codes == code)))
                 ledger.warnings.append(
                     f"{place}: '{name}' is not in the design, so its "
@@ -170,11 +199,8 @@ class Places:
                 )
 
 
-def _likely_meant(name: str, known: tuple[str, ...], silent: list[str]) -> str | None:
-    """The site for which a name may be a typo. One with no record at all needs less likeness."""
-
-    def looks(text: str) -> list[str]:
-        return sorted(fold(text).translate(_LOOK_ALIKES))
-
-    alike = (site for site in known if len(site) <= len(name) + 2 and looks(site) == looks(name))
-    return next(alike, None) or nearest(name, known, 0.75) or nearest(name, silent, 0.65)
+def _by_serial(names: Sequence[str]) -> dict[str, str]:
+    """The design's receivers that have a model, such as VR2W-100001, by their serial numbers."""
+    serials = {name: serial_number(name) for name in names if re.match(r"(?i)VR|HR|TBR|WHS", name)}
+    counts = Counter(serials.values())
+    return {serial: name for name, serial in serials.items() if counts[serial] == 1}

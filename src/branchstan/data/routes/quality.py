@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+
+from branchstan.base.errors import InputError
+from branchstan.data.formats.records import Detections
+from branchstan.data.tables.account import LEFT_OUT, USED, Account
 
 QUALITY_COLUMNS = ("tag", "reason", "detail")
 
@@ -15,25 +21,76 @@ BEFORE_RELEASE = "before release"
 KEPT_EARLY = "kept though before the stated release"
 LONE = "lone detection"
 REJECTED = "not kept in PITcleanr"
+FLAGGED = "marked false in the file"
 TURNED_BACK = "turned back"
 TWO_ROUTES = "on exclusive routes"
 AFTER_REMOVAL = "seen after removal"
 AGAINST_OUTCOME = "at odds with its diversion"
 DECIDED = "decided by the user"
 RELEASED_AT_SITE = "first record taken as release"
+RELEASED_AGAIN = "released a second time"
+FOUND_DEAD = "found dead"
 NOT_LISTED = "left out: not in the tag list"
 NO_RELEASE = "left out: no release"
 RELEASED_OUTSIDE = "left out: released outside the window"
 EXCLUDED = "left out: invalid tag"
+ALL_REJECTED = "left out: no record is kept in the file"
 DROPPED = "left out: by the user's decision"
 
 
+def flag(hits: pd.DataFrame, name: str) -> np.ndarray:
+    return hits[name].to_numpy() if name in hits else np.zeros(len(hits), bool)
+
+
 class Ledger:
-    """Gathers the quality table and the warnings."""
+    """Gathers the quality table, the warnings, and what became of each row of the detections."""
 
     def __init__(self) -> None:
         self.warnings: list[str] = []
+        self.unusable: dict[str, InputError] = {}
         self._parts: list[pd.DataFrame] = []
+        self._fates: dict[str, Counter[tuple[str, str]]] = defaultdict(Counter)
+        self._listed: Counter[tuple[str, str]] = Counter()
+
+    def open(self, records: Detections) -> None:
+        """Begin with these detections. `live` marks the hits whose fate is not yet settled."""
+        self._records = records
+        self.live = np.ones(len(records.hits), bool)
+
+    def settle(self, rows: np.ndarray, reason: str, fate: str = LEFT_OUT) -> np.ndarray:
+        """Give the marked hits their fate, unless they have one; return those that had none."""
+        hits, names = self._records.hits, self._records.short_names
+        if not rows.any():
+            return rows
+        rows = rows & self.live
+        self.live = self.live & ~rows
+        real = rows & ~flag(hits, "added") if "added" in hits else rows
+        counts = {self._records.source: int(np.count_nonzero(real))}
+        if "file" in hits:
+            counts = hits["file"][real].value_counts().to_dict()
+        for file, count in counts.items():
+            self._fates[names.get(file, file)][fate, reason.removeprefix("left out: ")] += count
+        return rows
+
+    def drop(self, rows: np.ndarray, reason: str) -> None:
+        """Leave the marked hits out, and list their tags."""
+        if (rows := self.settle(rows, reason)).any():
+            self.note_records(self._records.hits, rows, reason)
+
+    def settle_listed(self, count: int, reason: str, fate: str = LEFT_OUT) -> None:
+        """For rows of the tag list."""
+        self._listed[fate, reason.removeprefix("left out: ")] += count
+
+    def account(self, n_animals: int) -> Account:
+        """The hits that are still live are the detections that count."""
+        records = self._records
+        self.settle(self.live, "detection", USED)
+        account = records.account.settled("detections", dict(self._fates))
+        if records.tags:
+            self.settle_listed(n_animals, "release", USED)
+            name = records.short_names.get(records.tags.source, records.tags.source)
+            account = account.settled("tag list", {name: self._listed})
+        return replace(account, unusable={**account.unusable, **self.unusable})
 
     def note(self, tags: Sequence[str] | np.ndarray, reason: object, detail: object = "") -> None:
         """`reason` and `detail` are one text, or one for each tag."""

@@ -11,14 +11,15 @@ from branchstan.base.errors import InputError, Place, listing
 from branchstan.base.wording import counted
 from branchstan.data.formats.records import Detections
 from branchstan.data.routes import quality
-from branchstan.data.routes.cleaning import clean_hits
+from branchstan.data.routes.cleaning import CleanHits, clean_hits
 from branchstan.data.routes.decisions import read_decisions
 from branchstan.data.routes.passages import Passage, PassageFinder
-from branchstan.data.routes.quality import Ledger
+from branchstan.data.routes.quality import Ledger, flag
 from branchstan.data.routes.rules import RouteRules
 from branchstan.data.routes.strict import Found
 from branchstan.data.routes.tracing import Tracer
 from branchstan.data.routes.visits import Visits, find_visits
+from branchstan.data.tables.account import Account
 from branchstan.data.tables.labels import object_array
 from branchstan.data.tables.times import NO_TIME
 
@@ -31,7 +32,8 @@ Choice = str | tuple[tuple[str, ...], bool]
 
 def route_detections(tracer: Tracer, records: Detections, rules: RouteRules) -> Found:
     ledger = Ledger()
-    visits = find_visits(clean_hits(tracer, records, rules, ledger), tracer.design)
+    clean = clean_hits(tracer, records, rules, ledger)
+    visits = find_visits(clean, tracer.design)
     tags = visits.releases.tags
     decisions = read_decisions(rules.decisions, tracer, tags)
     choices: list[Choice] = [rules.rule or "last"] * len(tags)
@@ -39,12 +41,15 @@ def route_detections(tracer: Tracer, records: Detections, rules: RouteRules) -> 
         choices[animal] = choice
     dropped = [animal for animal, choice in decisions.choices.items() if choice == "drop"]
     kept = np.delete(np.arange(len(tags)), dropped)
-    which, passages = _passages(tracer, records, visits, kept, choices)
+    which, passages = _passages(tracer, records, visits, kept, choices, _deaths(clean))
 
     for animal, choice in decisions.choices.items():
         shown = choice if isinstance(choice, str) else " ".join(choice[0])
         ledger.note([tags[animal]], quality.DROPPED if choice == "drop" else quality.DECIDED, shown)
     _note_changes(ledger, tags[kept], which, passages)
+    if dropped:
+        ledger.settle(np.isin(clean.animals, dropped), quality.DROPPED)
+        ledger.settle_listed(len(dropped), quality.DROPPED)
     animals = pd.DataFrame(
         {
             "tag": tags[kept],
@@ -61,28 +66,45 @@ def route_detections(tracer: Tracer, records: Detections, rules: RouteRules) -> 
         "time_zone": records.time_zone,
         "quality": table,
         "forbidden_moves": _forbidden_moves(which, passages),
-        "warnings": (*ledger.warnings, *_summary(table, records, rules, len(kept), passages)),
+        "warnings": (
+            *ledger.warnings,
+            *decisions.account.warnings,
+            *_summary(table, records, rules, len(kept), passages),
+        ),
         "hashes": decisions.hashes,
+        "account": Account.combine(ledger.account(len(kept)), decisions.account.quiet),
     }
 
 
+def _deaths(clean: CleanHits) -> dict[int, int]:
+    """For each animal found dead at a site of the design, the number of that site's options."""
+    rows = np.flatnonzero(flag(clean.hits, "dead") & clean.live)
+    return dict(zip(clean.animals[rows].tolist(), clean.options[rows].tolist(), strict=True))
+
+
 def _passages(
-    tracer: Tracer, records: Detections, visits: Visits, kept: np.ndarray, choices: list[Choice]
+    tracer: Tracer,
+    records: Detections,
+    visits: Visits,
+    kept: np.ndarray,
+    choices: list[Choice],
+    deaths: dict[int, int],
 ) -> tuple[np.ndarray, list[Passage]]:
     """Which passage each kept animal has, and the distinct passages."""
     packed, bounds = visits.codes.tobytes(), (visits.bounds * visits.codes.itemsize).tolist()
-    numbers: dict[tuple[bytes, Choice], int] = {}
-    keys = ((packed[bounds[i] : bounds[i + 1]], choices[i]) for i in kept.tolist())
+    numbers: dict[tuple[bytes, Choice, int | None], int] = {}
+    keys = ((packed[bounds[i] : bounds[i + 1]], choices[i], deaths.get(i)) for i in kept.tolist())
     which = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
     finders = {rule: PassageFinder(tracer, rule) for rule in ("last", "first", "refuse")}
     passages, faults = [], {}
-    for number, (pattern, choice) in enumerate(numbers):
+    for number, (pattern, choice, death) in enumerate(numbers):
         codes = np.frombuffer(pattern, visits.codes.dtype).tolist()
         options = [visits.options[code // 2] for code in codes]
         try:
             if isinstance(choice, str):
                 removed_at = next((i for i, code in enumerate(codes) if code % 2), None)
-                passages.append(finders[choice].find(options, removed_at))
+                dead_at = () if death is None else visits.options[death]
+                passages.append(finders[choice].find(options, removed_at, dead_at))
             else:
                 path, removed = choice
                 seen = [next((n for n in found if n in path), found[0]) for found in options]
@@ -98,7 +120,7 @@ def _refusal(
     records: Detections, visits: Visits, animals: np.ndarray, error: InputError
 ) -> InputError:
     tags = visits.releases.tags[animals]
-    own = np.flatnonzero(visits.releases.animal_of[records.hits["tag"].array.codes] == animals[0])
+    own = np.flatnonzero(visits.releases.owners == animals[0])
     place: Place = records.place()
     if len(own):
         place = records.place_of(own[np.argmax(records.hits["time"].to_numpy()[own])])

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from branchstan.base.errors import InputError, Place, listing, nearest
-from branchstan.data.formats.layouts import animal_rows, covariates_of
+from branchstan.base.errors import InputError, Place, listing
+from branchstan.data.formats import layouts
+from branchstan.data.formats.layouts import animal_rows
 from branchstan.data.formats.records import (
     REMOVED,
     Counts,
@@ -21,6 +23,10 @@ from branchstan.data.formats.records import (
 )
 from branchstan.data.routes.occasions import follower
 from branchstan.data.routes.tracing import Tracer
+from branchstan.data.routes.typos import likely_meant
+from branchstan.data.tables.account import LEFT_OUT, USED, Account
+from branchstan.data.tables.covariates import take_covariates
+from branchstan.data.tables.doubts import refuse_totals
 from branchstan.data.tables.labels import object_array
 
 # Fields of Routes.
@@ -72,7 +78,19 @@ def route_histories(
         history=object_array(path for path, _ in finished)[codes],
         removed=np.array([removed for _, removed in finished], bool)[codes],
     )
-    return {"animals": animals, "covariates": records.covariates[present].reset_index(drop=True)}
+    return {
+        "animals": animals,
+        "covariates": records.covariates[present].reset_index(drop=True),
+        "account": _without_zero_counts(records, "histories", present),
+    }
+
+
+def _without_zero_counts(records: Records, holds: str, present: np.ndarray) -> Account:
+    fates = {
+        (USED, "animals"): int(present.sum()),
+        (LEFT_OUT, "a count of 0"): int((~present).sum()),
+    }
+    return records.account.settled(holds, dict.fromkeys(records.short_names.values(), fates))
 
 
 def _shortened(text: str) -> str:
@@ -81,14 +99,15 @@ def _shortened(text: str) -> str:
 
 def route_site_columns(tracer: Tracer, records: SiteColumns) -> Found:
     """A column of 0 and 1 for each site. A lone release point needs none."""
-    table, nodes = records.table, tracer.nodes
+    table, nodes = replace(records.table, holds="histories"), tracer.nodes
+    refuse_totals(table, "an animal")
     named = {column: tracer.options(column) for column in table.columns}
     columns = sorted((c for c in named if named[c]), key=lambda c: tracer.index[named[c][0]])
     covered = {node for column in columns for node in named[column]}
     for name, node in nodes.items():
         unseen = node.kind != "receiver" or node.detection == 0 or node.recorded_as
         if name not in covered and not unseen:
-            match = nearest(name, (column for column in named if not named[column]), 0.6)
+            match = likely_meant(name, (column for column in named if not named[column]), True)
             mend = f"Is it '{match}'? Rename that column." if match else "Add one, of 0 and 1."
             raise InputError(f"There is no column for the site {name}.", mend, table.place())
     seen = np.column_stack([table.flags(column) for column in columns])
@@ -97,14 +116,15 @@ def route_site_columns(tracer: Tracer, records: SiteColumns) -> Found:
     distinct, codes = np.unique(seen, axis=0, return_inverse=True)
     names = [[*start, *(columns[i] for i in np.flatnonzero(row))] for row in distinct]
     texts = np.array([" ".join(history) for history in names], dtype=object)
-    rows, used = animal_rows(table, texts[codes.ravel()], {})
-    covariates, warnings = covariates_of(table, [*used, *columns])
-    histories = Histories(
-        source=records.source, format=records.format, rows=rows, covariates=covariates
-    )
+    table, rows = animal_rows(table.using_all(columns, "site"), texts[codes.ravel()], {})
+    table, covariates = take_covariates(table)
+    unread = tuple(item for item in records.account.items if item.file != table.short_name)
+    about = layouts.about(table, records.format)
+    about["account"] = Account.combine(about["account"], Account(unread))
+    histories = Histories(**about, rows=rows, covariates=covariates)
     lookup = dict(zip(texts, names, strict=True))
     found = route_histories(tracer, histories, lambda text: tracer.follow(lookup[text]))
-    return found | {"warnings": warnings}
+    return found | {"warnings": [note for note in table.notes if note not in records.warnings]}
 
 
 def route_counts(tracer: Tracer, records: Counts) -> Found:
@@ -134,6 +154,7 @@ def route_counts(tracer: Tracer, records: Counts) -> Found:
         "covariates": covariates.iloc[first_rows].reset_index(drop=True),
         "moves": moves[["row", "from", "to", "count"]],
         "warnings": warnings,
+        "account": _without_zero_counts(records, "counts", present),
     }
 
 

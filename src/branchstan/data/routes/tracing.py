@@ -8,7 +8,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 
-from branchstan.base.errors import InputError, listing, suggest
+from branchstan.base.errors import InputError, listing
+from branchstan.data.routes.typos import likely_meant
 from branchstan.data.tables.labels import without_zeros
 from branchstan.design.study import Design
 
@@ -53,7 +54,15 @@ class Tracer:
         if name in self.design.junctions:
             mend = "Leave it out, or take it off `junctions` in the design."
             raise InputError(f"'{name}' is a junction, where nothing is detected.", mend)
-        raise InputError(f"Unknown site '{name}'.", suggest(name, self.network.data_names))
+        raise InputError(f"Unknown site '{name}'.", self.mend_for(name))
+
+    def likely_meant(self, name: str) -> str | None:
+        return likely_meant(name, self.network.data_names, boldly=True)
+
+    def mend_for(self, unknown: str) -> str:
+        if match := self.likely_meant(unknown):
+            return f"Did you mean '{match}'?"
+        return f"Add it to the design, or use one of: {listing(self.network.data_names, 12)}."
 
     def split(self, history: str) -> list[str]:
         """The names in a history, of which some may hold spaces."""
@@ -176,7 +185,7 @@ class Tracer:
                 return InputError(problem, f"Write '{about.site} {end}'.")
         if self.nodes[start].kind == "removal":
             problem = f"An animal is seen at {end} after its removal ({start})."
-            return InputError(problem, "Delete the later records, or the removal.")
+            return InputError(problem, "Correct the later records, or the removal.")
         if self.network.leads_to(start, end):
             problem = f"{start} -> {end} is ruled out: {self._fixed_cause(start, end)}."
             return InputError(problem, "Free that value in the design, or correct the record.")

@@ -11,7 +11,7 @@ from branchstan.data.routes.cleaning import CleanHits
 from branchstan.data.routes.releases import Releases, flag
 from branchstan.data.routes.run_lengths import changes, first_of_runs
 from branchstan.data.routes.tracing import Options
-from branchstan.data.tables.times import NO_TIME, SECOND
+from branchstan.data.tables.times import SECOND
 from branchstan.design.study import Design
 
 
@@ -46,7 +46,8 @@ def find_visits(clean: CleanHits, design: Design) -> Visits:
 
 def find_repeated_visits(clean: CleanHits, gap_hours: float) -> Visits:
     """Hits at one place are two visits where a silence of over ``gap_hours`` parts them."""
-    removed, rows = flag(clean.hits, "removed"), np.flatnonzero(clean.live)
+    removed = flag(clean.hits, "removed") | flag(clean.hits, "dead")
+    rows = np.flatnonzero(clean.live)
     ranks = 2 * clean.places.option_ranks()[clean.options[rows]] + removed[rows]
     rows = rows[np.lexsort((ranks, clean.times[rows], clean.animals[rows]))]
     animals, times = clean.animals[rows], clean.times[rows]
@@ -75,5 +76,5 @@ def _after_releases(
         clean.places.options,
         starts + numbers,
         np.insert(codes.astype(np.int32), starts[:-1], released),
-        np.insert(times, starts[:-1], np.where(releases.doubted, NO_TIME, releases.times)),
+        np.insert(times, starts[:-1], releases.times),
     )

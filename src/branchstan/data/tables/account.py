@@ -13,6 +13,8 @@ from branchstan.base.errors import InputError
 
 FILE, ROW, COLUMN = "file", "row", "column"
 USED, LEFT_OUT = "used", "left out"
+# A row that tells of an animal, but of no detection.
+NOT_SEEN = "an animal not seen"
 _COLUMNS = ("file", "what", "name", "fate", "reason", "count")
 
 # How many rows met each fate, for each reason.
@@ -67,12 +69,12 @@ class Account:
     def quiet(self) -> Account:
         return replace(self, warnings=())
 
-    def settled(self, holds: str, fates: Mapping[str | None, Fates]) -> Account:
-        """With the used rows of each file divided anew. The key None stands for the only file."""
+    def settled(self, holds: str, fates: Mapping[str, Fates]) -> Account:
+        """With the used rows of each file divided anew."""
         items: list[Item] = []
         for item in self.items:
-            own = fates.get(item.file, fates.get(None))
-            if own is not None and (item.what, item.name, item.fate) == (ROW, holds, USED):
+            own = fates.get(item.file)
+            if own is not None and astuple(item)[1:5] == (ROW, holds, USED, ""):
                 items += _rows(item.file, holds, own)
             else:
                 items.append(item)

@@ -5,12 +5,19 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from branchstan.base.errors import InputError
+from branchstan.data.tables.numbers import MISSING
 from branchstan.data.tables.table import Table
-from branchstan.data.tables.times import NO_TIME, parse_zone, to_utc
+from branchstan.data.tables.time_of_day import with_date
+from branchstan.data.tables.times import (
+    NO_TIME,
+    Times,
+    on_own_clock,
+    parse_zone,
+    to_utc,
+    zone_named,
+)
 
 
 class Clock:
@@ -35,19 +42,35 @@ class Clock:
             if order := table.stamps(column, required=False, usual_order="mdy").order:
                 self._orders[table.name] = order
 
+    def joined(
+        self,
+        table: Table,
+        column: str,
+        date: str | None,
+        usual_order: str | None = None,
+        *,
+        paired: bool = True,
+    ) -> Table:
+        """With whole times in a column that may hold only the time of day that goes with `date`."""
+        table, needed = with_date(table, column, date, self.date_order or usual_order, paired)
+        return table.using(date=date) if needed else table
+
     def read(
         self,
         table: Table,
         column: str,
         *,
-        date: str | None = None,
         zone: str | None = None,
+        zones: str | None = None,
+        false_utc: bool = False,
         usual_order: str | None = None,
         required: bool = True,
     ) -> np.ndarray:
-        """datetime64[us]. `zone` is the one that the format prescribes; `date` a second column."""
-        if date and date != column and _holds_clocks(table, column):
-            table = _joined(table, date, column)
+        """datetime64[us].
+
+        A time's zone is its own, or that in the column `zones`, or that in its header, or the
+        `zone` that the format prescribes. With `false_utc`, a time marked as UTC has none.
+        """
         usual_order = self._orders.get(table.name, usual_order)
         times = table.stamps(
             column, required=required, date_order=self.date_order, usual_order=usual_order
@@ -62,11 +85,17 @@ class Clock:
                 table.place(np.argmax(present)),
             )
         self.scale = times.scale if present.any() else self.scale
-        zone = zone or self.zone
+        if false_utc and times.zoned.any():
+            written = replace(table, cells={column: on_own_clock(table.cells[column])})
+            own = written.stamps(column, required=False, usual_order=usual_order or "mdy").values
+            times = replace(times, zoned=times.zoned & (own != times.values))
+        if zones:
+            times = _in_row_zones(table, times, zones)
+        unit = table.unit(column)
+        zone = zone_named(unit) or (zone if "local" not in unit.lower() else None) or self.zone
         bare = present & ~times.zoned
         if zone is None and (present & times.zoned).any():
-            problem = "has no time zone, but other times in its column have one."
-            table.refuse(bare, column, problem, "Name its zone with --time-zone.")
+            table.refuse_some_zoned(column, bare, present & times.zoned)
         if zone is None and bare.any():
             self._unplaced = True
         elif present.any():
@@ -74,13 +103,15 @@ class Clock:
         return to_utc(times, zone or "UTC").view("M8[us]")
 
 
-def _holds_clocks(table: Table, column: str) -> bool:
-    cells = table.cells[column][:100].cast(pa.string())
-    return bool(pc.any(pc.match_substring_regex(cells, r"^\d\d?:\d\d")).as_py())
-
-
-def _joined(table: Table, date: str, clock: str) -> Table:
-    days = table.cells[date].cast(pa.string()).fill_null("")
-    days = pc.replace_substring_regex(days, r" 00:00:00(\.0+)?$", "")
-    joined = pc.binary_join_element_wise(days, table.cells[clock].cast(pa.string()), " ")
-    return replace(table, cells=table.cells | {clock: pc.utf8_trim(joined, " ")})
+def _in_row_zones(table: Table, times: Times, column: str) -> Times:
+    labels, values, zoned = table.labels(column), times.values, times.zoned
+    for code, name in enumerate(labels.categories):
+        if name.casefold() in MISSING or name.casefold() == "local":
+            continue
+        rows = labels.codes == code
+        zone = zone_named(name) or zone_named(f"US/{name.title()}")
+        table.refuse(
+            rows & (zone is None), column, "is no time zone.", "Write US/Pacific or UTC-8."
+        )
+        values, zoned = np.where(rows, to_utc(times, zone or "UTC"), values), zoned | rows
+    return replace(times, values=values, zoned=zoned)

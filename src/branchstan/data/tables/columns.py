@@ -6,6 +6,7 @@ import hashlib
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -14,13 +15,27 @@ import pyarrow.compute as pc
 
 from branchstan.base.errors import InputError, Place
 from branchstan.data.tables.delimited import Block
-from branchstan.data.tables.sheets import BLANKS, Sheet, fold
+from branchstan.data.tables.names import spellings
+from branchstan.data.tables.sheets import BLANKS, Sheet
+
+ABOVE_HEADER, HEADER_AGAIN = "above the header", "the header again"
+NOTHING_READ = "empty in every column that is read"
+
+
+@dataclass(frozen=True)
+class Gathered:
+    cells: dict[str, pa.ChunkedArray]
+    lines: np.ndarray
+    # The columns that were not wanted.
+    unread: tuple[str, ...]
+    # Every row that holds something, but for the header, and why some are not among `cells`.
+    n_rows: int
+    left_out: dict[str, int]
 
 
 def gather_columns(
     sheet: Sheet, row: int, names: Sequence[str] | None, keep: Collection[str] | None, ragged: bool
-) -> tuple[dict[str, pa.ChunkedArray], np.ndarray]:
-    """The columns by name, and the line of each row."""
+) -> Gathered:
     line, header = sheet.preview[row]
     first_line = line if names else line + 1 + sum(cell.count("\n") for cell in header)
     header = list(names or (_tidy(" ".join(cell.split())) for cell in header))
@@ -29,16 +44,26 @@ def gather_columns(
     wanted = _positions(header, keep, Place(sheet.name, line))
     parts: dict[str, list[pa.Array]] = {name: [] for name in wanted}
     lines = [np.zeros(0, np.int32)]
+    n_rows, left_out = row, {ABOVE_HEADER: row, HEADER_AGAIN: 0, NOTHING_READ: 0}
     for block in sheet.blocks(first_line):
         if not ragged:
             _refuse_surplus(block, header, sheet, keep is None)
         columns = {name: _stripped(block, position) for name, position in wanted.items()}
-        rows = _data_rows(columns, len(block.lines))
+        empty, repeats = _empty_and_repeated(columns, len(block.lines))
+        n_rows += len(block.lines)
+        rows = np.flatnonzero(~(empty | repeats)) if empty.any() or repeats.any() else None
+        if rows is not None:
+            whole = {str(i): _stripped(block, i) for i in range(len(block.columns))}
+            blank = int(_empty_and_repeated(whole, len(block.lines))[0].sum())
+            n_rows -= blank
+            left_out[NOTHING_READ] += int(empty.sum()) - blank
+            left_out[HEADER_AGAIN] += int(repeats.sum())
         lines.append(block.lines if rows is None else block.lines[rows])
         for name, column in columns.items():
             parts[name].append(column if rows is None else column.take(rows))
     cells = {name: pa.chunked_array(p or [pa.array([], pa.string())]) for name, p in parts.items()}
-    return cells, np.concatenate(lines)
+    unread = tuple(dict.fromkeys(name for name in header if name and name not in wanted))
+    return Gathered(cells, np.concatenate(lines), unread, n_rows, left_out)
 
 
 def categorical(cells: pa.ChunkedArray) -> pd.Categorical:
@@ -76,7 +101,7 @@ def _has_row_names(sheet: Sheet, row: int) -> bool:
 def _positions(header: list[str], keep: Collection[str] | None, place: Place) -> dict[str, int]:
     positions: dict[str, int] = {}
     for position, name in enumerate(header):
-        if name and (keep is None or fold(name) in keep):
+        if name and (keep is None or not spellings([name]).isdisjoint(keep)):
             if name in positions:
                 raise InputError(f"Two columns are named '{name}'.", "Rename one.", place)
             positions[name] = position
@@ -118,9 +143,11 @@ def _refuse_surplus(block: Block, header: list[str], sheet: Sheet, all_wanted: b
                 )
 
 
-def _data_rows(columns: dict[str, pa.Array], n_rows: int) -> np.ndarray | None:
-    """The rows that are neither empty nor the header again, or None if that is all of them."""
-    empty, repeats = np.ones(n_rows, bool), np.full(n_rows, len(columns) > 1)
+def _empty_and_repeated(columns: dict[str, pa.Array], n_rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that are empty, and those that are the header again."""
+    # Under a lone header such as `A`, the same text may be a value.
+    telling = len(columns) > 1 or any(len(name) > 2 and name.isalpha() for name in columns)
+    empty, repeats = np.ones(n_rows, bool), np.full(n_rows, telling)
     for name, column in columns.items():
         if not pa.types.is_string(column.type):
             empty &= column.is_null().to_numpy(zero_copy_only=False)
@@ -128,7 +155,7 @@ def _data_rows(columns: dict[str, pa.Array], n_rows: int) -> np.ndarray | None:
         elif empty.any() or repeats.any():
             empty &= pc.equal(column, "").to_numpy(zero_copy_only=False)
             repeats &= pc.equal(column, name).to_numpy(zero_copy_only=False)
-    return np.flatnonzero(~(empty | repeats)) if (empty | repeats).any() else None
+    return empty, repeats
 
 
 def content_hash(cells: dict[str, pa.ChunkedArray]) -> str:

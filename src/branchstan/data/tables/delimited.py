@@ -56,7 +56,8 @@ def read_blocks(
             piece = _to_closing_quote(piece, pieces)
         if b"\0" in piece:
             place = Place(name, line + piece.count(b"\n", 0, piece.index(b"\0")))
-            raise InputError("The line holds a zero byte.", "Export the file again.", place)
+            problem = "The line holds zero bytes between its characters, so part of it is lost."
+            raise InputError(problem, "Export the file again, or repair the line.", place)
         if n_lines := count_byte(piece, b"\n"):
             yield _regular_block(piece, separator, line, n_lines) or block_of(
                 list(_irregular_rows(piece.decode().replace("\r\n", "\n"), separator, line, name))

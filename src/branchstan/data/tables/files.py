@@ -9,6 +9,7 @@ import hashlib
 import io
 import lzma
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -29,6 +30,9 @@ MAX_EXPANSION = 250
 MAX_LINE_BYTES = 10_000_000
 _ANY_EXPANSION_BYTES = 100_000_000
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+# Loggers pad lines with zero bytes. What is no text has other control codes too, or nothing else.
+_BINARY = re.compile(rb"[\x01-\x08\x0e-\x19]|\A\0*\Z")
+_PADDING = re.compile(rb"^[ \0]*\0|\0[ \0]*(?=\r?$)", re.MULTILINE)
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 
 
@@ -63,16 +67,29 @@ def check_unpacked_size(size: int, packed_size: int, name: str) -> None:
 
 
 class DataFile:
-    """A file on disk or a pipe. `member` chooses among the tables of a zip archive."""
+    """A file on disk or a pipe. `member` chooses among the tables of a zip archive.
+
+    `with_others` says that the archive's other members are read too.
+    """
 
     def __init__(
-        self, path: str | os.PathLike[str], encoding: str | None = None, member: str | None = None
+        self,
+        path: str | os.PathLike[str],
+        encoding: str | None = None,
+        member: str | None = None,
+        *,
+        with_others: bool = False,
     ) -> None:
         self.path = Path(path)
-        self.name = str(path)
+        self.name = str(Path(path, member or "") if with_others else path)
+        self._with_others = with_others
+        # How the record of a run names it.
+        self.short_name = self.path.name
         self._given_encoding = known_encoding(encoding)
         self._member = member
         self.notes: list[str] = []
+        # Sheets and members of an archive that were passed over.
+        self.passed_over: list[str] = []
         self._check_exists()
         with self._reporting_damage():
             self._piped = None if self.path.is_file() else self._read_pipe()
@@ -130,13 +147,14 @@ class DataFile:
                 if b"\r" in block and _has_bare_return(block):
                     block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
                 block = block.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
+                block = _PADDING.sub(b"", block) if b"\0" in block else block
                 yield block if block.endswith(b"\n") else block + b"\n"
 
     @cached_property
     def encoding(self) -> str:
         """Found in one pass, which also checks the limits before anything is held in memory."""
         known = marked_encoding(self.head) or self._given_encoding
-        if known is None and self.head.count(0) > 2:
+        if known is None and self.head.count(0) > 2 and _BINARY.search(self.head):
             mend = "Save it as CSV, TSV, xlsx or Parquet."
             raise InputError("The file is not a table or text.", mend, Place(self.name))
         decoder = codecs.getincrementaldecoder("utf-8")()
@@ -199,15 +217,16 @@ class DataFile:
         if any(entry.flag_bits & 1 for entry in entries):
             raise InputError("The archive has a password.", "Unpack it first.", Place(self.name))
         names = [e.filename for e in entries if not e.is_dir() and "__MACOSX" not in e.filename]
-        if self._member in names:
-            return str(self._member)
         tables = [n for n in names if n.lower().endswith((".csv", ".tsv", ".parquet", ".inp"))]
+        tables = [str(self._member)] if self._member in names else tables
         if len(tables or names) != 1:
             raise InputError(
                 f"The archive does not hold exactly one table: {listing(tables or names)}.",
                 "Choose one with --sheet, or save the table as CSV or xlsx.",
                 Place(self.name),
             )
+        if not self._with_others:
+            self.passed_over = [name for name in names if name != (tables or names)[0]]
         return (tables or names)[0]
 
     @contextmanager

@@ -15,6 +15,13 @@ def without_zeros(name: str) -> str:
     return number[1] if number else name.casefold()
 
 
+def serial_number(receiver: str) -> str:
+    """A receiver's name without its model: 100001 for VR2W-100001 or VR2W-69-100001."""
+    return without_zeros(
+        re.sub(r"^[A-Za-z]\w*(?:-\d{2,3})?-(?=\d{4,}$)|^VR\w*-(?=\d+$)", "", receiver)
+    )
+
+
 def object_array(items: Iterable[object]) -> np.ndarray:
     """A flat array of tuples, which NumPy would otherwise spread over a second axis."""
     return np.fromiter(items, dtype=object)
@@ -50,7 +57,9 @@ def stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
         if isinstance(like.dtype, pd.CategoricalDtype):
             blank = pd.Index([""], dtype=object)
             labels = [
-                part[name].array if name in part else pd.Categorical([""] * len(part), blank)
+                part[name].array
+                if name in part
+                else pd.Categorical.from_codes(np.zeros(len(part), np.int8), blank)
                 for part in parts
             ]
             labels = [c.set_categories(c.categories.astype(object)) for c in labels]

@@ -42,3 +42,26 @@ def proven_marks(texts: Iterable[str]) -> set[str]:
             if len(fitting) == 1:
                 proven.add(fitting[0])
     return proven
+
+
+def decimal_mark(
+    texts: list[str], others: Iterable[str], separator: str, whole: bool
+) -> str | None:
+    """The mark that a column proves, or else the other cells of its table, or their separator."""
+    if proven := proven_marks(texts):  # Where both are, the rarer is the slip.
+        return (
+            max(proven, key=lambda mark: (sum(proven_marks([t]) == {mark} for t in texts), mark))
+            if len(proven) > 1
+            else proven.pop()
+        )
+    commas = any("," in text for text in texts)
+    points = any("." in text and is_number(text) for text in texts)
+    if not commas and (separator != ";" or not points):
+        return "."
+    if whole and not all(re.search("[.,]000$", text) for text in texts):
+        return "." if commas else ","  # A count has no decimals: these are thousands.
+    if len(proven := proven_marks(others)) == 1:
+        return proven.pop()
+    if whole and separator == ",":
+        return "."
+    return "," if not whole and separator == ";" and not points else None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
@@ -13,16 +12,12 @@ import pandas as pd
 
 from branchstan.data.tables.delimited import SEPARATORS, Block, Row, preview_rows, read_blocks
 from branchstan.data.tables.files import DataFile
+from branchstan.data.tables.names import fold, spellings
 
 Source = str | os.PathLike[str] | pd.DataFrame
 
 BLANKS = " \t\r\n\x0b\x0c\xa0\u2007\u2009\u202f\u200b\u200e\u200f\u3000\ufeff"
 PREVIEW_ROWS = 200
-
-
-def fold(header: str) -> str:
-    """A column's name without letter case, spaces or punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", header).casefold()))
 
 
 class Sheet:
@@ -60,7 +55,9 @@ class TextSheet(Sheet):
     def __init__(self, file: DataFile, known: Collection[str]) -> None:
         self.file, self.name = file, file.name
         with file.text() as stream:
-            lines = [line.lstrip("\ufeff") for line in islice(stream, PREVIEW_ROWS)]
+            lines = [
+                line.lstrip("\ufeff").replace("\0", "") for line in islice(stream, PREVIEW_ROWS)
+            ]
         declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.I) if lines else None
         if declared:
             lines[0] = "\n"
@@ -94,7 +91,10 @@ def _fit(rows: list[Row], separator: str, known: Collection[str]) -> tuple[float
 
 
 def n_known(cells: list[str], known: Collection[str]) -> int:
-    return len({name for cell in cells if len(cell) < 80 and (name := fold(cell)) in known})
+    short = {fold(cell): cell for cell in cells if len(cell) < 80}
+    return sum(
+        name in known or not spellings([cell]).isdisjoint(known) for name, cell in short.items()
+    )
 
 
 def filled_rows(rows: Iterable[Row]) -> list[Row]:

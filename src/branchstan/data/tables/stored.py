@@ -32,7 +32,7 @@ _BATCH_ROWS = 50_000
 
 
 def open_sheet(
-    source: Source,
+    source: Source | DataFile,
     known: Collection[str] = (),
     encoding: str | None = None,
     sheet: str | None = None,
@@ -41,10 +41,12 @@ def open_sheet(
     opened: Sheet
     if isinstance(source, pd.DataFrame):
         opened = FrameSheet(source)
-    elif not isinstance(source, str | os.PathLike):
+    elif not isinstance(source, str | os.PathLike | DataFile):
         problem = f"A {type(source).__name__} is not a table."
         raise InputError(problem, "Give a file name or a pandas DataFrame.")
-    elif (file := DataFile(source, encoding, sheet)).head.startswith(b"PAR1"):
+    elif (
+        file := source if isinstance(source, DataFile) else DataFile(source, encoding, sheet)
+    ).head.startswith(b"PAR1"):
         opened = ParquetSheet(file)
     elif file.head.startswith(b"PK\x03\x04"):
         opened = WorkbookSheet(file, known, sheet)
@@ -76,6 +78,9 @@ class WorkbookSheet(Sheet):
         }
         self._title = max(named, key=named.__getitem__, default="")
         self.preview = previews.get(self._title, [])
+        file.passed_over = [
+            name for name in titles if name != self._title and previews.get(name, True)
+        ]
         if len(named) > 1:
             file.notes.append(
                 f"{self.name} has {len(named)} sheets, of which only '{self._title}' was read. "

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
-from pathlib import PurePath
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -13,15 +12,27 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from branchstan.base.errors import InputError, Place, listing, nearest
-from branchstan.data.tables.account import USED, Account
+from branchstan.data.tables.account import COLUMN, LEFT_OUT, NOT_SEEN, USED, Account, Item
 from branchstan.data.tables.columns import categorical, content_hash, gather_columns
-from branchstan.data.tables.numbers import MISSING, is_number, parse_number, proven_marks
-from branchstan.data.tables.sheets import Sheet, Source, fold
+from branchstan.data.tables.headers import lacks_header, rows_above, units_row
+from branchstan.data.tables.names import fold, unit_in, without_unit
+from branchstan.data.tables.numbers import MISSING, decimal_mark, is_number, parse_number
+from branchstan.data.tables.plausible import coded_value
+from branchstan.data.tables.sheets import Sheet, Source
 from branchstan.data.tables.stored import open_sheet
-from branchstan.data.tables.times import NO_TIME, Times, parse_times, to_utc
+from branchstan.data.tables.times import (
+    DAY,
+    NO_TIME,
+    Times,
+    midnight,
+    on_own_clock,
+    parse_times,
+    to_utc,
+)
 
-_YES = frozenset({"1", "true", "t", "yes", "y", "x", "1.0"})
-_NO = frozenset({"0", "false", "f", "no", "n", "0.0"}) | MISSING
+YES = frozenset({"1", "true", "t", "yes", "y", "x", "1.0"})
+NO = frozenset({"0", "false", "f", "no", "n", "0.0"}) | MISSING
+_YEARS = (midnight(1800, 1, 1), midnight(2200, 1, 1))
 _MAX_COUNT = 10**12
 _ROUNDED = r"^\d([.,]\d+)?[eE]\+\d+$"
 
@@ -41,6 +52,19 @@ class Table:
     notes: tuple[str, ...] = ()
     separator: str = ""
     decimal: str | None = None
+    # Each row's file, where the rows come from several.
+    files: pd.Categorical | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
+    # For the account: the file's name there, what it holds, and its rows but for the header.
+    short_name: str = ""
+    holds: str = "table"
+    n_rows: int = 0
+    # How many rows were set aside for each reason, and what each column is read as.
+    set_aside: Mapping[str, int] = field(default_factory=dict)
+    uses: Mapping[str, str] = field(default_factory=dict)
+    unread: tuple[str, ...] = ()
+    passed_over: tuple[str, ...] = ()
+    unusable: Mapping[str, InputError] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -50,31 +74,75 @@ class Table:
         return list(self.cells)
 
     @property
+    def unused(self) -> list[str]:
+        return [column for column in self.cells if column not in self.uses]
+
+    @property
     def hashes(self) -> dict[str, str]:
-        return {PurePath(self.name).name: self.sha256}
+        return {self.short_name: self.sha256}
 
     @property
     def account(self) -> Account:
-        read = Account.of_file(
-            PurePath(self.name).name, "table", len(self), {(USED, ""): len(self)}
+        """The rows that are still here count as used, and the notes are the warnings."""
+        file = self.short_name
+        fates = {
+            (USED if why == NOT_SEEN else LEFT_OUT, why): n for why, n in self.set_aside.items()
+        }
+        columns = (
+            Item(file, COLUMN, name, USED, self.uses[name])
+            if name in self.uses
+            else Item(file, COLUMN, name, LEFT_OUT, "not needed")
+            for name in (*self.cells, *self.unread)
         )
-        return replace(read, warnings=self.notes)
+        return Account.combine(
+            Account.of_file(file, self.holds, self.n_rows, {(USED, ""): len(self)} | fates),
+            Account(tuple(columns), self.notes, self.unusable),
+            *(Account.of_unread(f"{file}: {part}", "not chosen") for part in self.passed_over),
+        )
+
+    def using(self, **columns: str | None) -> Table:
+        """With what each of these columns is read as, as in `release_time="Date"`."""
+        uses = {self.require(c): role.replace("_", " ") for role, c in columns.items() if c}
+        earlier = {
+            c: use for c, use in self.uses.items() if use != "kind of record" or c not in uses
+        }
+        return replace(self, uses=uses | earlier)
+
+    def using_all(self, columns: Iterable[str], role: str) -> Table:
+        return replace(self, uses={**dict.fromkeys(map(self.require, columns), role), **self.uses})
+
+    def noting(self, *warnings: str) -> Table:
+        return replace(self, notes=(*self.notes, *warnings)) if warnings else self
+
+    def without(self, rows: np.ndarray, reason: str) -> Table:
+        """With the marked rows left out, which the account then shows."""
+        if not rows.any():
+            return self
+        set_aside = {**self.set_aside, reason: self.set_aside.get(reason, 0) + int(rows.sum())}
+        return replace(self.take(~rows), set_aside=set_aside)
+
+    def unit(self, column: str) -> str:
+        """From the header, or from a row of units below it."""
+        return unit_in(column) or self.units.get(column, "")
 
     def place(self, row: int | np.integer | None = None) -> Place:
         """Where a row stands, or the header."""
-        return Place(self.name, self.header_line if row is None else int(self.lines[row]))
+        if row is None:
+            return Place(self.name, self.header_line)
+        return Place(self.name if self.files is None else self.files[row], int(self.lines[row]))
 
     def find(self, *names: str) -> str | None:
-        """The first of these columns that the table has, as the table spells it."""
-        for name in names:
-            if name in self.cells:
-                return name
-            found = [column for column in self.cells if fold(column) == fold(name)]
-            if len(found) > 1:
-                problem = f"Several columns could be '{name}': {listing(found)}."
-                raise InputError(problem, "Rename or remove all but one.", self.place())
-            if found:
-                return found[0]
+        """The first of these columns that the table has; failing all, one with a unit added."""
+        for spelling in (str, without_unit):
+            for name in names:
+                if name in self.cells:
+                    return name
+                found = [column for column in self.cells if fold(spelling(column)) == fold(name)]
+                if len(found) > 1:
+                    problem = f"Several columns could be '{name}': {listing(found)}."
+                    raise InputError(problem, "Rename all but one.", self.place())
+                if found:
+                    return found[0]
         return None
 
     def require(self, *names: str) -> str:
@@ -89,13 +157,27 @@ class Table:
         """Some rows, by position or by a mask."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         cells = {name: column.take(rows) for name, column in self.cells.items()}
-        return replace(self, cells=cells, lines=self.lines[rows])
+        files = None if self.files is None else self.files[rows]
+        return replace(self, cells=cells, lines=self.lines[rows], files=files)
+
+    def only(self, *columns: str | None) -> Table:
+        names = [self.require(column) for column in columns if column]
+        return replace(self, cells={name: self.cells[name] for name in names})
+
+    def blank(self, column: str) -> np.ndarray:
+        """The rows whose cell is empty or NA."""
+        cells = self.cells[self.require(column)]
+        if not pa.types.is_string(cells.type):
+            return cells.is_null().to_numpy()
+        if (pc.min(pc.binary_length(cells)).as_py() or 0) > 4:
+            return np.zeros(len(self), bool)
+        return pc.is_in(pc.utf8_lower(cells), pa.array(MISSING)).to_numpy()
 
     def labels(self, column: str, *, required: bool = False) -> pd.Categorical:
         """Text with each distinct value held once, in order of first appearance."""
         labels = categorical(self.cells[self.require(column)])
         if required and (labels.categories.to_numpy() == "").any():
-            self.refuse(labels == "", column, "is empty.", "Fill it in, or remove the row.")
+            self.refuse(labels == "", column, "is empty.", "Fill it in.")
         return labels
 
     def text(self, column: str, *, required: bool = False) -> np.ndarray:
@@ -133,9 +215,9 @@ class Table:
         """Yes or no; an empty cell is no."""
         labels = self.labels(column)
         words = pd.Index([name.casefold() for name in labels.categories], dtype=object)
-        known = words.isin(_YES | _NO)[labels.codes]
+        known = words.isin(YES | NO)[labels.codes]
         self.refuse(~known, column, "is neither yes nor no.", "Write 1 or 0, or yes or no.")
-        return words.isin(_YES)[labels.codes]
+        return words.isin(YES)[labels.codes]
 
     def stamps(
         self,
@@ -148,8 +230,12 @@ class Table:
         """Times as written, with which of them stated a zone."""
         times = parse_times(self.cells[self.require(column)], self.place, date_order, usual_order)
         if required:
-            mend = "Give the time, or remove the row."
-            self.refuse(times.values == NO_TIME, column, "is empty.", mend)
+            self.refuse(times.values == NO_TIME, column, "is empty.", "Give the date or time.")
+        values = times.values
+        if len(values) and not _YEARS[0] <= values.min() <= values.max() <= _YEARS[1]:
+            odd = (values < _YEARS[0]) & (values != NO_TIME) | (values > _YEARS[1])
+            mend = "Correct the year; two-digit years may have been read wrongly."
+            self.refuse(odd & (times.scale == "dates"), column, "has an impossible year.", mend)
         return times
 
     def times(
@@ -163,10 +249,25 @@ class Table:
         """datetime64[us]: in UTC where the cells or `time_zone` give a zone, else as written."""
         times = self.stamps(column, required=required, date_order=date_order)
         if time_zone is None and times.zoned.any():
-            problem = "has no time zone, but other times have one."
-            unzoned = ~times.zoned & (times.values != NO_TIME)
-            self.refuse(unzoned, column, problem, "Name its zone with --time-zone.")
+            self.refuse_some_zoned(column, ~times.zoned & (times.values != NO_TIME), times.zoned)
         return to_utc(times, time_zone or "UTC").view("M8[us]")
+
+    def days(
+        self, column: str, *, required: bool = True, date_order: str | None = None
+    ) -> np.ndarray:
+        """Days since 1970, NaN if empty. A date is taken as written, whatever its zone."""
+        column = self.require(column)
+        written = replace(self, cells={column: on_own_clock(self.cells[column])})
+        times = written.stamps(column, required=required, date_order=date_order).values
+        return np.where(times == NO_TIME, np.nan, times // DAY)
+
+    def measured(self, column: str, *, required: bool = True) -> np.ndarray:
+        """As `numbers`, but a code for a missing value, such as -9999, is refused."""
+        values = self.numbers(column, required=required)
+        error, sure = coded_value(values, self.require(column), self.place)
+        if error and sure:
+            raise error
+        return values
 
     def covariate(self, column: str) -> np.ndarray:
         """Floats where every cell is a number, else text; a missing value is NaN."""
@@ -178,7 +279,10 @@ class Table:
         return np.array(values, dtype=object)[labels.codes]
 
     def covariates(self, columns: Iterable[str]) -> pd.DataFrame:
+        """For columns that are all in use, so a code for a missing value is refused."""
         values = {self.require(column): self.covariate(column) for column in columns}
+        for column in (column for column in values if values[column].dtype.kind == "f"):
+            self.measured(column, required=False)
         return pd.DataFrame(values, index=pd.RangeIndex(len(self)))
 
     def frame(self) -> pd.DataFrame:
@@ -194,6 +298,14 @@ class Table:
             cell = f"'{value}' in column '{column}'" if value else f"Column '{column}'"
             raise InputError(f"{cell} {problem}", mend, self.place(row))
 
+    def refuse_some_zoned(self, column: str, bare: np.ndarray, zoned: np.ndarray) -> None:
+        """Where some times state a zone and others none, the fewer are at fault."""
+        if bare.sum() > zoned.sum():
+            mend = "Write them alike, or name the zone of the others with --time-zone."
+            self.refuse(zoned, column, "has a time zone, but other times have none.", mend)
+        problem = "has no time zone, but other times have one."
+        self.refuse(bare, column, problem, "Name its zone with --time-zone.")
+
     def _numbers(self, column: str, required: bool, whole: bool) -> np.ndarray:
         labels = self.labels(column)
         texts = list(labels.categories)
@@ -207,27 +319,14 @@ class Table:
         return values
 
     def _decimal_mark(self, column: str, labels: pd.Categorical, whole: bool) -> str:
-        """The mark that the column proves, or else the rest of the table, or its separator."""
-        texts = list(labels.categories)
-        if proven := proven_marks(texts):
-            return max(proven)
-        commas = np.array(["," in text for text in texts], bool)
-        points = np.array(["." in text and is_number(text) for text in texts], bool)
-        if not commas.any() and (self.separator != ";" or not points.any()):
-            return "."
-        if whole and not all(re.search("[.,]000$", text) for text in texts):
-            return "." if commas.any() else ","  # A count has no decimals: these are thousands.
         first_rows = (cells[:1000].cast(pa.string()).to_pylist() for cells in self.cells.values())
-        proven = proven_marks(text for cells in first_rows for text in cells if text)
-        if len(proven) == 1:
-            return proven.pop()
-        if whole and self.separator == ",":
-            return "."
-        if not whole and self.separator == ";" and not points.any():
-            return ","
+        texts, others = list(labels.categories), (text for cells in first_rows for text in cells)
+        if mark := decimal_mark(texts, filter(None, others), self.separator, whole):
+            return mark
+        marked = np.array(["," in t or ("." in t and is_number(t)) for t in texts], bool)
         problem = "could have a decimal mark or a thousands mark."
         mend = "Say which mark is decimal with --decimal point or --decimal comma."
-        self.refuse((commas | points)[labels.codes], column, problem, mend)
+        self.refuse(marked[labels.codes], column, problem, mend)
         return "."
 
 
@@ -235,6 +334,8 @@ def read_table(
     source: Source,
     *,
     expect: Iterable[str] = (),
+    holds: str = "table",
+    lone_column: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
@@ -242,10 +343,19 @@ def read_table(
     """Read CSV, TSV, xlsx or Parquet, compressed or not, or a DataFrame.
 
     `expect` names columns that the table may have, by which its header is found below any titles.
+    `lone_column` is the name for a list of values that has no header.
     """
     known = {fold(name) for name in expect}
     opened = open_sheet(source, known, encoding, sheet)
-    return table_from(opened, opened.header_row(known), decimal=decimal)
+    row, names = opened.header_row(known), None
+    if known and lacks_header(opened, row, known):
+        if not lone_column or sum(map(bool, opened.preview[row][1])) > 1:
+            mend = "Add a first line that names the columns."
+            raise InputError(
+                "The table has no header.", mend, Place(opened.name, opened.preview[row][0])
+            )
+        names = [lone_column if cell else "" for cell in opened.preview[row][1]]
+    return replace(table_from(opened, row, names=names, decimal=decimal), holds=holds)
 
 
 def table_from(
@@ -263,14 +373,22 @@ def table_from(
     """
     if decimal not in (None, ".", ",", "point", "comma"):
         raise InputError(f"Unknown decimal mark '{decimal}'.", "Use point or comma.")
-    cells, lines = gather_columns(sheet, row, names, keep, ragged)
-    return Table(
+    found, file = gather_columns(sheet, row, names, keep, ragged), sheet.file
+    table = Table(
         name=sheet.name,
-        cells=cells,
-        lines=lines,
+        cells=found.cells,
+        lines=found.lines,
         header_line=sheet.preview[row][0],
-        sha256=sheet.file.sha256 if sheet.file else content_hash(cells),
-        notes=tuple(sheet.file.notes) if sheet.file else (),
+        sha256=file.sha256 if file else content_hash(found.cells),
+        notes=(*(file.notes if file else ()), *rows_above(sheet, row, has_header=not names)),
         separator=sheet.separator,
         decimal={"point": ".", "comma": ","}.get(decimal or "", decimal),
+        short_name=file.short_name if file else sheet.name,
+        n_rows=found.n_rows,
+        set_aside=found.left_out,
+        unread=found.unread,
+        passed_over=tuple(file.passed_over) if file else (),
     )
+    if not names and (units := units_row(found.cells)):
+        return replace(table.without(np.arange(len(table)) == 0, "units"), units=units)
+    return table

@@ -14,21 +14,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from branchstan.base.errors import InputError, Place, nearest
+from branchstan.data.tables.dates import DAY, EXAMPLE_MEND, NO_TIME, SECOND, midnight, read_dates
 from branchstan.data.tables.numbers import MISSING, is_number, parse_number
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
-NO_TIME = np.iinfo(np.int64).min  # NaT, as a count of microseconds.
-SECOND = 1_000_000
-DAY = 86_400 * SECOND
 
-_EPOCH = dt.date(1970, 1, 1)
-_SPREADSHEET_EPOCH = (dt.date(1899, 12, 30) - _EPOCH).days * DAY
-_MONTHS = "january february march april may june july august september october november december"
-_MONTH_NUMBERS = {
-    name[:length]: number
-    for number, name in enumerate(_MONTHS.split(), start=1)
-    for length in (3, 4, 9)
-}
+_SPREADSHEET_EPOCH = midnight(1899, 12, 30)
+_LAST_SPREADSHEET_DAY = 73_050  # The end of 2099.
 _ZONE_HOURS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2},
     **{"eet": 2, "eest": 3, "ast": -4, "adt": -3, "est": -5, "edt": -4, "cst": -6, "cdt": -5},
@@ -39,7 +31,6 @@ _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d{1,2})(?::?(\d\d))?")
 _CLOCK = re.compile(r"(\d{1,2})(?::(\d\d))?(?::(\d\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\.?)? ?(.*)")
 _CLOCK_START = re.compile(r"(?:,? (?:at )?|(?<=\d)[t_:])(?=\d{1,2}(?::\d\d| ?[ap]\.?m))")
 _COMPACT = re.compile(r"((?:19|20)\d{6})[t ]?(\d\d)(\d\d)(\d\d)?(z|[+-]\d{4})?")
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 
 Locate = Callable[[int], Place]
 
@@ -65,6 +56,26 @@ def parse_zone(name: str) -> dt.tzinfo:
         match = nearest(name, zoneinfo.available_timezones(), 0.6)
         mend = f"Did you mean '{match}'?" if match else "Use a name such as US/Pacific or UTC-8."
         raise InputError(f"Unknown time zone '{name}'.", mend) from None
+
+
+def zone_named(unit: str) -> str | None:
+    """The zone, if a column's unit is one."""
+    try:
+        return (
+            unit
+            if ("/" in unit or _zone_offset(unit.lower()) is not None) and parse_zone(unit)
+            else None
+        )
+    except InputError:
+        return None
+
+
+def on_own_clock(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Times without the zone that they state."""
+    if pa.types.is_timestamp(cells.type):
+        return pc.local_timestamp(cells) if cells.type.tz else cells
+    zone = r"(?i)(:\d\d(?:[.,]\d+)?(?: ?[ap]m)?) ?(?:z|(?:utc|gmt)? ?[+-]\d[\d:]*|[a-z]{3,4})$"
+    return pc.replace_substring_regex(cells, zone, r"\1")
 
 
 def to_utc(times: Times, zone: str) -> np.ndarray:
@@ -95,6 +106,7 @@ def parse_times(
         return times
     if times := _numeric_times(cells):
         return times
+    _refuse_slip_among_numbers(cells, locate)
     dates, clocks = _split_at_space(cells) or _split_anywhere(cells)
     date_texts, date_of = _distinct(dates)
     clock_texts, clock_of = _distinct(clocks)
@@ -103,13 +115,13 @@ def parse_times(
         row = int(np.argmax(rows))
         return InputError(f"'{cells[row].as_py()}' {problem}", mend, locate(row))
 
-    days, proven = _days(
+    days, proven = read_dates(
         date_texts, order, usual_order, lambda bad, *text: fault(bad[date_of], *text)
     )
     read = [_clock(text) for text in clock_texts]
     unread = np.array([clock is None for clock in read], bool)
     if unread.any():
-        raise fault(unread[clock_of], "is not a time.", "Write it as 2021-04-03 14:30:00.")
+        raise fault(unread[clock_of], "is not a time.", EXAMPLE_MEND)
     since_midnight = np.array([clock[0] for clock in read if clock], np.int64)
     zoned = np.array([clock[1] for clock in read if clock], bool)[clock_of]
     values = days[date_of]
@@ -156,9 +168,12 @@ def _numeric_times(cells: pa.ChunkedArray) -> Times | None:
         return None
     if all(re.fullmatch(r"(19|20)\d{6}(\d{4}|\d{6})?", t) for t in np.array(texts)[~missing]):
         return None
+    if all(re.fullmatch(r"\d\d[0-3]\d{3}", text) for text in np.array(texts)[~missing]):
+        return None  # As 210403, which is far beyond a spreadsheet's day numbers.
     low, high = np.nanmin(numbers), np.nanmax(np.abs(numbers))
     if high < 1e6:
-        values, scale = numbers * DAY + _SPREADSHEET_EPOCH, "dates" if low > 20_000 else "days"
+        values = numbers * DAY + _SPREADSHEET_EPOCH
+        scale = "dates" if 20_000 < low <= _LAST_SPREADSHEET_DAY else "days"
     elif high < 1e13:
         values = numbers * (SECOND if high < 1e10 else 1000)
         scale = "dates" if low > 1e8 else "seconds"
@@ -166,6 +181,23 @@ def _numeric_times(cells: pa.ChunkedArray) -> Times | None:
         return None
     whole = np.round(np.nan_to_num(values), -3).astype(np.int64)
     return Times(np.where(missing, NO_TIME, whole)[codes], np.zeros(len(codes), bool), scale)
+
+
+def _refuse_slip_among_numbers(cells: pa.ChunkedArray, locate: Locate) -> None:
+    """Else the first good number would be blamed, for being no date."""
+    first = [text for text in cells[:100].to_pylist() if text.lower() not in MISSING]
+    if 2 * sum(is_number(text) and not re.fullmatch(r"\d{6}|\d{8,}", text) for text in first) > len(
+        first
+    ):
+        texts, codes = _distinct(cells)
+        odd = np.array([not is_number(text) and text.lower() not in MISSING for text in texts])
+        if odd.any():
+            row = int(np.argmax(odd[codes]))
+            problem = (
+                f"'{cells[row].as_py()}' is not a number, as the other times in its column are."
+            )
+            mend = "Write them all alike. If a spreadsheet changed some, use the original export."
+            raise InputError(problem, mend, locate(row))
 
 
 def _distinct(cells: pa.ChunkedArray) -> tuple[list[str], np.ndarray]:
@@ -202,62 +234,6 @@ def _split_anywhere(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.Chunked
         dates.append(parts[0])
         clocks.append(parts[1])
     return pa.chunked_array([dates]).take(codes), pa.chunked_array([clocks]).take(codes)
-
-
-def _days(
-    texts: list[str], order: str | None, usual: str | None, fault: Callable[..., InputError]
-) -> tuple[np.ndarray, str | None]:
-    """Midnight of each date, and the order of day and month if only one fits them all."""
-    missing = np.array([text.lower() in MISSING for text in texts], bool)
-    readings = {
-        way: np.array([_day(text, way) for text in texts], np.int64)
-        for way in ([order] if order else ["mdy", "dmy"])
-    }
-    unread = {way: (days == NO_TIME) & ~missing for way, days in readings.items()}
-    fitting = [way for way in readings if not unread[way].any()]
-    if not fitting:
-        never = np.logical_and.reduce(list(unread.values()))
-        if never.any():
-            problem = f"is not a date in the order {order}." if order else "is not a date."
-            raise fault(never, problem, "Write it as 2021-04-03 14:30:00.")
-        problem = "has day and month in another order than other dates in its column."
-        mend = "A spreadsheet may have changed some dates: export the file again."
-        raise fault(min(unread.values(), key=np.sum), problem, mend)
-    differ = readings[fitting[0]] != readings[fitting[-1]]
-    if differ.any():
-        if all("." in text for text, differs in zip(texts, differ, strict=True) if differs):
-            return readings["dmy"], None  # Nobody puts the month first between dots.
-        if usual:
-            return readings[usual], None
-        problem = "could have the day or the month first, and no date in its column settles which."
-        raise fault(differ, problem, "Say which with --date-order dmy or --date-order mdy.")
-    return readings[fitting[0]], fitting[0] if len(fitting) == 1 else None
-
-
-def _day(text: str, order: str) -> int:
-    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text.lower()))
-    if re.fullmatch(r"\d{8}", text):
-        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
-    parts = re.findall(r"[0-9]+|[a-z]+", text)
-    if len(parts) != 3 or not re.fullmatch(r"[0-9a-z][0-9a-z ,./-]{4,30}", text):
-        return NO_TIME
-    if len(parts[0]) == 4 and parts[0].isdigit():
-        order = "ymd"
-    elif parts[0].isalpha():
-        order = "mdy"
-    elif parts[1].isalpha() and order != "ymd":
-        order = "dmy"
-    part = dict(zip(order, parts, strict=True))
-    try:
-        year = int(part["y"])
-        if len(part["y"]) == 2:
-            year += 1900 if year >= 69 else 2000
-        elif len(part["y"]) != 4:
-            return NO_TIME
-        month = _MONTH_NUMBERS.get(part["m"]) or int(part["m"])
-        return (dt.date(year, month, int(part["d"])) - _EPOCH).days * DAY
-    except (ValueError, OverflowError):
-        return NO_TIME
 
 
 def _clock(text: str) -> tuple[int, bool] | None:

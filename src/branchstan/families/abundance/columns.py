@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from branchstan.base.errors import InputError, listing, suggest
+from branchstan.data.tables.names import without_unit
 from branchstan.data.tables.table import Table
 from branchstan.families.abundance.season import Component
 from branchstan.families.abundance.strata import TOTAL, Label, Strata
@@ -17,6 +18,14 @@ HATCHERY, WILD = "hatchery", "wild"
 # The second name of each is that of BTSPAS.
 RELEASED, RECAPTURED, CAUGHT = ("n", "n1"), ("m", "m2"), ("u", "u2")
 
+# As u2.A.YoY. The adipose fin is clipped (A) or not (N), or the fish is wild or from a hatchery.
+_BTSPAS = re.compile(r"u2_([anwh])(?:_(.+))?")
+_BTSPAS_CATCHES = {
+    "a": "{age}_clipped",
+    "n": "{age}_unclipped",
+    "w": "u_wild_{age}",
+    "h": "u_hatchery_{age}",
+}
 _CLIP = re.compile(r"(?:u_)?(?:(.+)_)?(unclipped|clipped)")
 
 
@@ -43,9 +52,17 @@ def snake(name: str) -> str:
     return re.sub(r"[\s_.-]+", "_", name.strip().casefold())
 
 
+def own_name(column: str) -> str:
+    """A column's name without its unit, and in our words where it is in those of BTSPAS."""
+    name = snake(without_unit(column))
+    if match := _BTSPAS.fullmatch(name):
+        return _BTSPAS_CATCHES[match[1]].format(age=match[2] or "").strip("_")
+    return name
+
+
 def lag_columns(table: Table) -> list[str]:
     """The columns m_lag0, m_lag1, ... in order."""
-    matches = {name: re.fullmatch(r"m_?lag_?(\d+)", snake(name)) for name in table.columns}
+    matches = {name: re.fullmatch(r"m2?_?lag_?(\d+)", own_name(name)) for name in table.columns}
     by_lag = {int(match[1]): name for name, match in matches.items() if match}
     if len(by_lag) < sum(map(bool, matches.values())):
         raise InputError("Two columns give the same lag.", "Remove one.", table.place())
@@ -62,7 +79,13 @@ def lag_columns(table: Table) -> list[str]:
 def find_layout(
     table: Table, clip_rate: float | Mapping[str, float] | None, merge_ages: bool
 ) -> Layout:
-    names = {snake(name): name for name in table.columns[1:]}
+    names = {own_name(name): name for name in table.columns[1:]}
+    for key, name in ((own_name(name), name) for name in table.columns[1:]):
+        if names[key] != name and (key.startswith("u_") or _CLIP.fullmatch(key)):
+            problem = f"The columns '{name}' and '{names[key]}' name the same catch."
+            raise InputError(
+                problem, "Name each for its part of the run, as u_wild.", table.place()
+            )
     clips = {
         (match[1] or "", match[2]): name
         for key, name in names.items()
@@ -91,7 +114,7 @@ def _refuse_totals(table: Table, column_of: Mapping[str, str]) -> None:
     for name, column in column_of.items():
         if TOTAL.fullmatch(name) and len(column_of) > 1:
             problem = f"The column '{column}' would count the fish of the others again."
-            raise InputError(problem, "Remove it.", table.place())
+            raise InputError(problem, "Remove that column of totals.", table.place())
 
 
 def _origin(name: str) -> str:

@@ -9,6 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from branchstan.base.errors import InputError, suggest
+from branchstan.data.tables.dates import DAY
+from branchstan.data.tables.doubts import questioning_dates, warn_of
 from branchstan.data.tables.sheets import Source
 from branchstan.data.tables.table import Table, read_table
 from branchstan.families.abundance.smoothers import SMOOTHERS
@@ -19,12 +21,14 @@ _WEIGHT = ("weight", "weight_g")
 
 def _dated(source: Source, date_order: str | None, *columns: str) -> tuple[Table, pd.DataFrame]:
     table = read_table(source, expect=("date", *columns))
-    dates = pd.DatetimeIndex(table.times("date", date_order=date_order))
+    days = table.days("date", date_order=date_order).astype(np.int64)
+    warn_of(questioning_dates(table, days * DAY))
+    dates = pd.DatetimeIndex(days.astype("M8[D]"))
     return table, pd.DataFrame({"year": dates.year, "day": dates.day_of_year}).astype(int)
 
 
 def _measured(table: Table, names: tuple[str, ...]) -> np.ndarray:
-    values = table.numbers(column := table.require(*names), required=False)
+    values = table.measured(column := table.require(*names), required=False)
     table.refuse(values <= 0, column, "is not above 0.", "Leave it blank if it was not measured.")
     return values
 
@@ -65,7 +69,7 @@ def degree_day(
     lacks a day before it does, gets NaN.
     """
     table, frame = _dated(temperatures, date_order, "temperature")
-    frame["warmth"] = np.maximum(table.numbers("temperature", required=False) - base, 0)
+    frame["warmth"] = np.maximum(table.measured("temperature", required=False) - base, 0)
     days = {}
     for year, readings in frame.groupby("year"):
         daily = readings.groupby("day")["warmth"].mean().reindex(range(1, 367))

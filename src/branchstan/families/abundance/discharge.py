@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError
+from branchstan.data.tables.doubts import warn_of
 from branchstan.data.tables.sheets import Source
-from branchstan.data.tables.table import read_table
+from branchstan.data.tables.table import Table, read_table
 from branchstan.families.abundance.catchability import sampled_shares
 from branchstan.families.abundance.season import Season
 
@@ -39,10 +42,24 @@ def sampled_discharge(
     return table.reset_index()
 
 
+def _in_feet(table: Table, name: str, power: int) -> np.ndarray:
+    """A length or a flow, which is in metres only where its header says so."""
+    unit = table.unit(table.require(name)).casefold()
+    if re.fullmatch(r"m|metres?|meters?|cms|cumecs?|m\^?[3³].*s.*", unit):
+        return table.measured(name) / 0.3048**power
+    if unit and not re.fullmatch(r"f(ee)?t.*|cfs", unit):
+        problem = f"The column '{table.require(name)}' is in {unit}."
+        raise InputError(
+            problem, "Give it in feet or in metres, as cfs or m3/s for a flow.", table.place()
+        )
+    return table.measured(name)
+
+
 def _river_days(river: Source, date_order: str | None) -> pd.DataFrame:
     table = read_table(river, expect=("date", "flow"))
-    dates = table.times("date", date_order=date_order).astype("M8[D]").astype(np.int64)
-    flow = table.numbers("flow")
+    dates = table.days("date", date_order=date_order).astype(np.int64)
+    warn_of(table)
+    flow = _in_feet(table, "flow", power=3)
     table.refuse(flow <= 0, "flow", "is not above 0.", "Give the day's mean discharge.")
     table.refuse(pd.Index(dates).duplicated(), "date", "is given twice.", "Give a day one row.")
     labels = table.text(table.columns[0], required=True)
@@ -59,9 +76,10 @@ def _river_days(river: Source, date_order: str | None) -> pd.DataFrame:
 
 def _trap_days(meters: Source, days: pd.DataFrame, date_order: str | None) -> pd.DataFrame:
     table = read_table(meters, expect=("date", "trap", "diameter", "rpm"))
-    dates = table.times("date", date_order=date_order).astype("M8[D]").astype(np.int64)
+    dates = table.days("date", date_order=date_order).astype(np.int64)
+    warn_of(table)
     table.refuse(~np.isin(dates, days.index), "date", "has no river flow.", "Add that day's flow.")
-    diameter, rpm = table.numbers("diameter"), table.numbers("rpm", required=False)
+    diameter, rpm = _in_feet(table, "diameter", power=1), table.numbers("rpm", required=False)
     table.refuse(diameter <= 0, "diameter", "is not above 0.", "Give the cone's diameter in feet.")
     valid = (rpm >= VALID_RPM[0]) & (rpm <= VALID_RPM[1])
     readings = pd.DataFrame(

@@ -11,7 +11,12 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing, nearest
+from branchstan.data.tables.covariates import take_covariates
+from branchstan.data.tables.doubts import questioning
+from branchstan.data.tables.durations import seconds_in
+from branchstan.data.tables.names import resembling
 from branchstan.data.tables.numbers import MISSING, is_number
+from branchstan.data.tables.plausible import coded_value
 from branchstan.data.tables.sheets import Source
 from branchstan.data.tables.table import Table, read_table
 from branchstan.families.abundance import columns as catch_columns
@@ -28,6 +33,19 @@ from branchstan.families.abundance.strata import (
 )
 
 _EXPECTED = (*RELEASED, *RECAPTURED, *CAUGHT, "effort", "days", "m_lag0", "clipped", "unclipped")
+# The second is that of BTSPAS.
+_EFFORT, _DAYS = ("effort", "sampfrac"), ("days", "days_fished", "trap_days")
+_EFFORT_WORDS = ("effort", "fished", "fishing", "operated", "operating", "hours", "days", "nights")
+_TRIAL_WORDS = (
+    "released",
+    "release",
+    "marked",
+    "marks",
+    "recaptured",
+    "recaptures",
+    "recaps",
+    "recap",
+)
 _LABELS = ("week", "day", "date", "stratum")
 # A catch may span a few days more than its stratum; much more is a wrong unit.
 MAX_EFFORT = 1.5
@@ -60,7 +78,9 @@ def read_season(
 
     A blank cell or an absent row is missing, never zero. The manual describes each option.
     """
-    table = read_table(source, expect=_EXPECTED, encoding=encoding, sheet=sheet, decimal=decimal)
+    table = read_table(
+        source, expect=_EXPECTED, holds="trap data", encoding=encoding, sheet=sheet, decimal=decimal
+    )
     layout = catch_columns.find_layout(table, clip_rate, merge_ages)
     rows = _Rows(table, _grid(table, step, date_order))
     rows.mention_other_labels()
@@ -76,6 +96,7 @@ def read_season(
     kept = _window(strata, first, last)
     starts = catch_columns.hatchery_starts(layout, hatchery_after, strata)
     _clear_early_clips(rows, layout, catches, starts, kept, drop_early_clips)
+    read, covariates = rows.finish(kept)
     season = Season(
         strata=strata.window(kept),
         released=released[kept],
@@ -87,13 +108,13 @@ def read_season(
         shares=layout.shares,
         effort=effort[kept],
         ignored_trials=ignored[kept],
-        covariates=rows.others().iloc[kept].reset_index(drop=True),
+        covariates=covariates,
         lines=rows.spread(table.lines, 0).astype(int)[kept],
         has_total_recaptures=table.find(*RECAPTURED) is not None,
         source=PurePath(table.name).name,
         hashes=table.hashes,
-        account=table.account.quiet,
-        warnings=(*table.notes, *layout.warnings, *rows.grid.warnings, *rows.warnings),
+        account=read.account.quiet,
+        warnings=(*read.notes, *layout.warnings, *rows.grid.warnings, *rows.warnings),
     )
     if not np.nansum(season.catches):
         raise InputError("No unmarked fish was caught.", "Check the catches.", Place(table.name))
@@ -102,7 +123,7 @@ def read_season(
 
 def _grid(table: Table, step: int | None, date_order: str | None) -> Grid:
     name = table.columns[0]
-    if catch_columns.snake(name) in _EXPECTED:
+    if catch_columns.own_name(name) in _EXPECTED:
         mend = "Put the week, day or date first."
         raise InputError(f"The first column is '{name}', not a label.", mend, table.place())
     if len(table) == 0:
@@ -152,6 +173,8 @@ class _Rows:
         values = np.full(len(self.table), np.nan)
         values[given] = self.table.take(given).counts(column)
         self.table.refuse(values > MAX_COUNT, column, "is too large.", "Check the count.")
+        doubt, far = coded_value(values, column, self.table.place)
+        self.warnings += [str(doubt)] if far else []
         return self.spread(values)
 
     def refuse(self, bad: np.ndarray, problem: str, mend: str, *values: np.ndarray) -> None:
@@ -207,15 +230,17 @@ class _Rows:
         table, listed = self.table, self.spread(np.ones(len(self.table)), 0)
         if stratum_days is not None and not 0 < stratum_days < np.inf:
             raise InputError(f"A stratum cannot have {stratum_days} days.", "Give 7 for a week.")
-        if stratum_days is not None and table.find("effort"):
+        column = table.find(*_EFFORT)
+        is_time = column is not None and seconds_in(table.unit(column)) is not None
+        if stratum_days is not None and column and not is_time:
             mend = "Remove the column, or leave out --stratum-days."
             raise InputError("The effort is given twice: also as days.", mend, table.place())
-        column = table.require("days") if stratum_days is not None else table.find("effort")
+        column = column or (None if stratum_days is None else table.require(*_DAYS))
         if column is None:
             self._mention_unused_effort()
             return listed
         self.used.add(column)
-        effort = self.spread(table.numbers(column, required=False), 0) / (stratum_days or 1)
+        effort = self.spread(self._fished(column, stratum_days), 0)
         caught = np.nansum(catches, axis=0)
         mend = "Give the fraction of the stratum that was fished: 1 for all of it, 0 for none."
         recorded = np.isfinite(catches).any(axis=0)
@@ -226,21 +251,46 @@ class _Rows:
         return np.nan_to_num(effort)
 
     def _mention_unused_effort(self) -> None:
-        if self.table.find("days"):
+        unused = self.table.columns[1:]
+        if days := self.table.find(*_DAYS):
             self.warnings.append(
-                "The column 'days' is not used, so every stratum counts as fully fished. To "
+                f"The column '{days}' is not used, so every stratum counts as fully fished. To "
                 "allow for days missed, give the days in a stratum (--stratum-days 7)."
             )
-        elif alike := nearest("effort", self.table.columns[1:], 0.6):
+        elif alike := next(iter(resembling(unused, _EFFORT_WORDS)), nearest("effort", unused, 0.6)):
             self.warnings.append(
                 f"The column '{alike}' is not used, so every stratum counts as fully fished. "
                 "If it is the fraction fished, name it 'effort'."
             )
 
-    def others(self) -> pd.DataFrame:
-        names = [name for name in self.table.columns[1:] if name not in self.used]
-        frame = self.table.covariates(names).set_axis(self.grid.positions)
-        return frame.reindex(range(len(self.grid.strata)))
+    def _fished(self, column: str, stratum_days: float | None) -> np.ndarray:
+        """The fraction of each row's stratum, whatever unit the column names."""
+        unit, values = (
+            self.table.unit(column).casefold(),
+            self.table.measured(column, required=False),
+        )
+        seconds = seconds_in(unit)
+        if unit in ("%", "percent", "pct"):
+            return values / 100
+        if seconds and stratum_days is None:
+            problem = (
+                f"The column '{column}' is in {unit}, and the length of a stratum is not given."
+            )
+            raise InputError(problem, "Give it in days, as --stratum-days 7.", self.table.place())
+        return values * ((seconds or 86_400) / 86_400) / (stratum_days or 1)
+
+    def finish(self, kept: slice) -> tuple[Table, pd.DataFrame]:
+        """The table with its account, and the other columns for the strata that are kept."""
+        table = self.table.using_all(self.used, "count or effort")
+        table = table.using(stratum=table.columns[0])
+        if not table.find(*RELEASED):
+            mend = "If it counts marked fish, name those released `n` and those recaptured `m`."
+            table = questioning(table, _TRIAL_WORDS, "the season has no trials", mend)
+        table, frame = take_covariates(table)
+        frame = frame.set_axis(self.grid.positions).reindex(range(len(self.grid.strata)))
+        outside = (self.grid.positions < kept.start) | (self.grid.positions >= kept.stop)
+        table = table.without(outside, "outside the strata chosen")
+        return table, frame.iloc[kept].reset_index(drop=True)
 
 
 def _window(strata: Strata, first: Label | None, last: Label | None) -> slice:

@@ -12,6 +12,7 @@ from math import gcd
 import numpy as np
 
 from branchstan.base.errors import InputError, Place, listing, suggest
+from branchstan.data.tables.plausible import is_summary
 
 # Over five years of daily strata. The spline's matrices grow with its square.
 MAX_STRATA = 2_000
@@ -139,9 +140,9 @@ def labelled_grid(
     prefixes = [match[1].casefold() if match else None for match in matches]
     usual, count = Counter(prefixes).most_common(1)[0]
     if usual is None or count * 2 <= len(labels):
-        _refuse_repeats(name, labels, labels, places)
+        _refuse_repeats(name, [label.casefold() for label in labels], labels, places)
         for label, place in zip(labels, places, strict=True):
-            if TOTAL.fullmatch(label):
+            if TOTAL.fullmatch(label) or is_summary(label):
                 raise InputError(f"The row '{label}' is not a stratum.", "Delete it.", place)
         warning = (
             f"The labels under '{name}' are neither whole numbers nor dates, so the rows are "
@@ -230,10 +231,12 @@ def _even_times(
     grid = range(min(times), max(times) + 1, step)
     widest = int(np.argmax(gaps)) if len(gaps) else 0
     if len(gaps) and gaps[widest] // step > max(2 * len(times), 12):
-        row = order[widest + 1]
+        # The label on the side with fewer rows is the likelier slip.
+        is_early = 2 * (widest + 1) < len(times)
+        row, other = order[widest + (not is_early)], order[widest + is_early]
         raise InputError(
-            f"The {name} {labels[row]} comes {gaps[widest] // step:,} strata after "
-            f"{labels[order[widest]]}, too long a gap to interpolate.",
+            f"The {name} {labels[row]} comes {gaps[widest] // step:,} strata "
+            f"{'before' if is_early else 'after'} {labels[other]}, too long a gap to interpolate.",
             "Correct the label, or fit each season by itself.",
             places[row],
         )

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, listing
-from branchstan.data.formats.daily import dates, days_of
+from branchstan.data.formats.daily import dates
+from branchstan.data.formats.layouts import REMOVAL_WORDS
 from branchstan.data.tables.account import Account
+from branchstan.data.tables.covariates import take_covariates
+from branchstan.data.tables.dates import DAY, NO_TIME
+from branchstan.data.tables.doubts import questioning_dates, questioning_flags, refuse_totals
 from branchstan.data.tables.sheets import Source
 from branchstan.data.tables.table import Table, read_table
-from branchstan.families.continuous.labels import names_in
+from branchstan.families.continuous.labels import animals_in, names_in
 from branchstan.families.hazards.settings import Antenna
 
 TAG_NAMES = ("fish", "animal", "tag", "tag_id", "id")
@@ -62,24 +66,29 @@ class Records:
 def read_records(
     captures: Source, occasions: Source | None, exits: Source | None, antennas: Sequence[Antenna]
 ) -> Records:
-    table = read_table(captures, expect=(*TAG_NAMES, *_DATE, *_OCCASION, "dead"))
+    table = read_table(captures, expect=(*TAG_NAMES, *_DATE, *_OCCASION, "dead"), holds="captures")
     if not len(table):
         raise InputError("There are no captures.", "Give a row for each capture.", table.place())
-    tag, date, named = (
-        table.require("tag", *TAG_NAMES),
-        table.require(*_DATE),
-        table.find(*_OCCASION),
-    )
-    days = days_of(table, date)
+    tag, date = table.require("tag", *TAG_NAMES), table.require(*_DATE)
+    named, died = table.find(*_OCCASION), table.find("dead", "removed")
+    table = table.using(tag=tag, date=date, occasion=named, dead=died)
+    animal, tags = pd.factorize(animals_in(table, tag))
+    days = table.days(date)
+    table = questioning_dates(table, days.astype(np.int64) * DAY, tags[animal])
     labels = names_in(table, named) if named else dates(days).astype(str).astype(object)
-    listed = None if occasions is None else read_table(occasions, expect=(*_OCCASION, *_DATE))
-    schedule, occasion = _occasions(table, named or date, labels, days, listed)
-    animal, tags = pd.factorize(np.asarray(table.identifiers(tag), dtype=object))
-    dead = table.flags("dead") if table.find("dead") else np.zeros(len(table), bool)
+    listed = None
+    if occasions is not None:
+        listed = read_table(occasions, expect=(*_OCCASION, *_DATE), holds="occasions")
+    listed, schedule, occasion = _occasions(table, named or date, labels, days, listed)
+    dead = table.flags(died) if died else np.zeros(len(table), bool)
+    if not died:
+        mend = "If it marks animals that died in hand, give that as 1 in a column `dead`."
+        words = REMOVAL_WORDS | {"fate", "status"}
+        table = questioning_flags(table, words, "every animal counts as let go alive", mend)
     rows = pd.DataFrame({"animal": animal, "occasion": occasion, "dead": dead, "day": days})
     rows = rows.sort_values(["animal", "occasion", "day"], kind="stable")
-    others = [name for name in table.columns if name not in (tag, date, named, table.find("dead"))]
-    animals = table.covariates(others).iloc[rows.drop_duplicates("animal").index]
+    firsts, animals = take_covariates(table.take(rows.drop_duplicates("animal").index.to_numpy()))
+    table = replace(firsts, cells=table.cells, lines=table.lines)
     caught = rows.groupby(["animal", "occasion"], as_index=False).agg({"dead": "any", "day": "max"})
     last = caught.drop_duplicates("animal", keep="last").reset_index(drop=True)
     animals = animals.reset_index(drop=True).assign(tag=tags, removed=last["dead"], exit_day=np.nan)
@@ -88,26 +97,27 @@ def read_records(
     warnings.add(
         np.isin(last["animal"], revived), "marked dead were caught again, and count as alive"
     )
-    hashes = {**table.hashes, **(listed.hashes if listed else {})}
+    read = [table] if listed is None else [table, listed]
     if exits is not None:
-        leavers = read_table(exits, expect=(*TAG_NAMES, *_EXIT_DATE))
+        leavers = read_table(exits, expect=(*TAG_NAMES, *_EXIT_DATE), holds="exits")
         last_days = schedule["day"].to_numpy()[last["occasion"]]
-        animals = _with_exits(
+        leavers, animals = _with_exits(
             animals, leavers, tag, last["day"].to_numpy(), last_days, antennas, warnings
         )
-        hashes |= leavers.hashes
+        read.append(leavers)
     if len(empty := schedule["occasion"][~schedule.index.isin(occasion)]):
         warnings.sentences.append(
             f"Nothing was caught on occasion {listing(empty)}. If there was no sampling then, take "
             "it out of the table of occasions."
         )
+    account = Account.combine(*(each.account for each in read))
     return Records(
         schedule,
         animals,
         caught[["animal", "occasion"]],
-        hashes,
-        tuple(warnings.sentences),
-        table.account.quiet,
+        {name: digest for each in read for name, digest in each.hashes.items()},
+        (*account.warnings, *warnings.sentences),
+        account.quiet,
     )
 
 
@@ -123,21 +133,22 @@ class _Warnings:
 
 def _occasions(
     captures: Table, column: str, labels: np.ndarray, days: np.ndarray, listed: Table | None
-) -> tuple[pd.DataFrame, np.ndarray]:
+) -> tuple[Table | None, pd.DataFrame, np.ndarray]:
     """Each occasion's day is the one listed, or else that of its median capture."""
     if listed is None:
         medians = pd.Series(days).groupby(labels).median()
         frame = pd.DataFrame({"occasion": medians.index, "day": np.floor(medians.to_numpy())})
     else:
         date, named = listed.require("date", "median", "midpoint", "time"), listed.find(*_OCCASION)
-        own_days = days_of(listed, date)
+        refuse_totals(listed, "an occasion", named)
+        own_days = listed.days(date)
+        listed = listed.using(date=date, occasion=named)
+        listed = questioning_dates(listed, own_days.astype(np.int64) * DAY)
         by_name = named and captures.find(*_OCCASION)
         names = names_in(listed, named) if named and by_name else dates(own_days).astype(str)
         listed.refuse(pd.Index(names).duplicated(), named or date, "is listed twice.", "Keep one.")
-        others = [name for name in listed.columns if name not in (date, named, "day")]
-        frame = listed.covariates(others).assign(
-            occasion=np.asarray(names, dtype=object), day=own_days
-        )
+        listed, frame = take_covariates(listed, [name for name in listed.unused if name != "day"])
+        frame = frame.assign(occasion=np.asarray(names, dtype=object), day=own_days)
     frame = frame.astype({"day": np.int64}).sort_values("day", kind="stable", ignore_index=True)
     position = pd.Index(frame["occasion"], dtype=object).get_indexer(labels)
     captures.refuse(position < 0, column, "is not in the table of occasions.", "Add it there.")
@@ -154,7 +165,7 @@ def _occasions(
         "is out of order: it lies beyond the occasion before or after its own.",
         "Correct the date or the occasion.",
     )
-    return frame, position
+    return listed, frame, position
 
 
 def _with_exits(
@@ -165,17 +176,19 @@ def _with_exits(
     last_occasion_day: np.ndarray,
     antennas: Sequence[Antenna],
     warnings: _Warnings,
-) -> pd.DataFrame:
+) -> tuple[Table, pd.DataFrame]:
     """The table may list every animal, with an empty date for most, and add covariates."""
     tag, date = exits.require(tag_column, "tag", *TAG_NAMES), exits.require(*_EXIT_DATE)
-    tags = pd.Index(np.asarray(exits.identifiers(tag), dtype=object), dtype=object)
+    tags = pd.Index(animals_in(exits, tag), dtype=object)
+    own = {name.casefold(): name for name in animals["tag"]}
+    tags = tags.where(tags.isin(animals["tag"]), [own.get(name.casefold(), name) for name in tags])
     exits.refuse(tags.duplicated(), tag, "is listed twice.", "Keep each animal's final exit.")
-    extra = [n for n in exits.columns if n not in (tag, date, *animals.columns)]
-    frame = (
-        exits.covariates(extra)
-        .assign(exit_day=days_of(exits, date, required=False))
-        .set_index(tags)
-    )
+    days = exits.days(date, required=False)
+    times = np.where(np.isnan(days), NO_TIME, np.nan_to_num(days).astype(np.int64) * DAY)
+    exits = questioning_dates(exits.using(tag=tag, exit_date=date), times, tags.to_numpy())
+    exits, frame = take_covariates(exits, [n for n in exits.unused if n not in animals.columns])
+    frame = frame.assign(exit_day=days).set_index(tags)
+    exits = exits.without(~tags.isin(animals["tag"]), "never captured")
     strangers = tags[frame["exit_day"].notna() & ~tags.isin(animals["tag"])]
     if len(strangers):
         warnings.sentences.append(
@@ -198,4 +211,4 @@ def _with_exits(
         used & (recorded < last_caught),
         "were caught after their exit, which is moved to that occasion",
     )
-    return animals.assign(**frame.assign(exit_day=np.where(used, day, np.nan)))
+    return exits, animals.assign(**frame.assign(exit_day=np.where(used, day, np.nan)))

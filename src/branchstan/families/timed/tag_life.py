@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -11,13 +12,20 @@ from scipy import special
 
 from branchstan.base.errors import InputError, listing
 from branchstan.data.tables.account import Account
+from branchstan.data.tables.doubts import questioning_flags, refuse_totals, refuse_unlabelled_sum
+from branchstan.data.tables.durations import seconds_in, unit_of_time
+from branchstan.data.tables.plausible import coded_value
 from branchstan.data.tables.sheets import Source
-from branchstan.data.tables.table import read_table
+from branchstan.data.tables.table import Table, read_table
 
 # Takes ages in days and the curve's parameters, which broadcast against each other.
 AgeFunction = Callable[..., np.ndarray]
 
 _DAYS = ("days", "tag_life_days", "tag_life", "days_to_failure", "life", "time", "age")
+_CENSORING_WORDS = frozenset(
+    {"censored", "censor", "cens", "status", "event", "fate", "fail", "failed", "failure", "dead"}
+    | {"died", "working", "active", "alive", "running", "expired"}
+)
 
 
 @dataclass(frozen=True)
@@ -158,15 +166,18 @@ class TagTests:
 
 def read_tag_tests(source: Source, censor_at: float | None = None) -> TagTests:
     """A table with `days`, and optionally `censored` (or `failed`) as yes or no."""
-    table = read_table(source, expect=(*_DAYS, "censored", "failed"))
-    column = table.find(*_DAYS) or (table.columns[0] if len(table.columns) == 1 else "days")
-    days = table.numbers(column)
-    table.refuse(days <= 0, column, "is not above 0.", "Give the days from activation to failure.")
+    expected = (*_DAYS, "censored", "failed")
+    table = read_table(source, expect=expected, holds="test tags", lone_column="days")
+    refuse_totals(table, "a test tag")
+    table, days = _days_of_life(table)
     censored = np.zeros(len(days), bool)
-    if table.find("censored"):
-        censored = table.flags("censored")
-    elif table.find("failed"):
-        censored = ~table.flags("failed")
+    if column := table.find("censored", "censor"):
+        table, censored = table.using(censored=column), table.flags(column)
+    elif column := table.find("failed"):
+        table, censored = table.using(failed=column), ~table.flags(column)
+    else:
+        mend = "Mark the tags that were still working with yes in a column `censored`."
+        table = questioning_flags(table, _CENSORING_WORDS, "every tag counts as failed", mend)
     if censor_at is not None:
         censored, days = censored | (days >= censor_at), np.minimum(days, censor_at)
     if len(np.unique(days[~censored])) < 3:
@@ -178,6 +189,23 @@ def read_tag_tests(source: Source, censor_at: float | None = None) -> TagTests:
     lots = table.find("set", "lot", "batch", "model", "tag_type")
     names = list(dict.fromkeys(table.text(lots))) if lots else []
     pooled = f"One tag-life curve is fitted to every {lots} in {table.name}: {listing(names)}."
-    return TagTests(
-        days, censored, table.hashes, (pooled,) if len(names) > 1 else (), table.account.quiet
-    )
+    table = table.noting(pooled) if len(names) > 1 else table
+    return TagTests(days, censored, table.hashes, table.notes, table.account.quiet)
+
+
+def _days_of_life(table: Table) -> tuple[Table, np.ndarray]:
+    timed = [name for name in table.columns if seconds_in(unit_of_time(name))]
+    lone = next((names[0] for names in (table.columns, timed) if len(names) == 1), "days")
+    column = table.find(*_DAYS) or table.require(lone)
+    unit = unit_of_time(column) or table.unit(column) or "days"
+    if (seconds := seconds_in(unit)) is None:
+        if re.search("(?i)month|year|yr", unit):
+            problem = f"The column '{column}' is in {unit}."
+            raise InputError(problem, "Give days or hours.", table.place())
+        seconds = 86_400
+    lives = table.measured(column)
+    table.refuse(lives <= 0, column, "is not above 0.", "Give the days from activation to failure.")
+    refuse_unlabelled_sum(table, column, lives)
+    if doubt := coded_value(lives, column, table.place)[0]:
+        table = table.noting(str(doubt))
+    return table.using(life=column), lives * (seconds / 86_400)
