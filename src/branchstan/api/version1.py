@@ -14,6 +14,7 @@ from branchstan.base.netcdf import StoredDraws
 from branchstan.base.output import saved_bytes
 from branchstan.families.continuous.laplace import Peak
 from branchstan.families.continuous.rows import curved_optimum
+from branchstan.families.routes.inference.mle import maximise
 from branchstan.fit.arviz_data import PARAMETERS
 from branchstan.fit.estimates import Optimum
 from branchstan.fit.family import Family
@@ -31,16 +32,21 @@ def record(old: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def optimum(family: Any, folder: Path, old: Mapping[str, Any]) -> Optimum | None:
-    """A route fit held none, so it is found again. The others held the mode and the MLE."""
-    if family.name in ("routes", "abundance"):
-        return cast(Family, family).optimise(bool(old.get("unbounded")))
+    """A route fit held none, so it is found again. The others held the mode and the MLE.
+
+    Random effects and splines were not integrated out, and the numbers saved are kept.
+    """
+    if family.name == "abundance":
+        return None
+    if family.name == "routes":
+        return maximise(family.spec, old["unbounded"], marginal=False)
     saved = json.loads(saved_bytes(folder / "optimum.json"))
     if saved["names"] != family.coefficients.value_names:
         place = Place(str(folder))
         raise InputError("These results are not of this model.", "Run the fit again.", place)
     values, covariance = np.array(saved["values"]), np.array(saved["covariance"])
     peak = Peak(values, covariance, saved["log_likelihood"], saved["converged"])
-    return cast(Family, family).restore(vars(curved_optimum(peak, np.array(saved["mode"]))))
+    return cast(Family, family).restore(vars(curved_optimum(peak, np.array(saved["mode"]), None)))
 
 
 def draws(family: Any, stored: StoredDraws, old: Mapping[str, Any]) -> StoredDraws:

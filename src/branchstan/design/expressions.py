@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from branchstan.base import limits
 from branchstan.base.errors import InputError, Place, suggest
 
-ROW_KINDS = ("phi", "S", "psi", "p", "lambda", "reach", "rate")
+ROW_KINDS = ("phi", "S", "psi", "p", "lambda", "reach", "rate", "S_unit")
+TIMED_KINDS = ("travel_median", "travel_spread", "hazard")
 FUNCTIONS = ("log", "log10", "exp", "sqrt", "logit", "inv_logit")
 
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
@@ -38,6 +39,13 @@ class Row:
 
     def __str__(self) -> str:
         return f"{self.kind}[{'->'.join(self.sites)}]"
+
+
+@dataclass(frozen=True)
+class Reported:
+    """Any other row of the summary, such as ``survival:length``. Only a model knows its rows."""
+
+    name: str
 
 
 @dataclass(frozen=True)
@@ -72,7 +80,7 @@ class Given:
     scenarios: tuple[str, ...] = ()
 
 
-Expression = Number | Name | Row | Journey | Chain | Call | Given
+Expression = Number | Name | Row | Reported | Journey | Chain | Call | Given
 
 
 def parse_expression(text: str, place: Place) -> Expression:
@@ -185,6 +193,9 @@ class _Parser:
         name = self._match(_NAME)
         if name is None:
             raise self._expected("a number, a name or '('")
+        is_coefficient = self._text.startswith(":", self._at)
+        if is_coefficient or (self._rest()[:1] == "[" and name not in (*ROW_KINDS, *TIMED_KINDS)):
+            return Reported(name + self._label())
         if self._take("["):
             return self._row(name)
         if self._take("("):
@@ -194,13 +205,21 @@ class _Parser:
         return Name(name.strip("`"))
 
     def _row(self, kind: str) -> Row:
-        if kind not in ROW_KINDS:
-            raise InputError(f"Unknown row '{kind}[...]'.", suggest(kind, ROW_KINDS), self._place)
         sites = [self._site()]
         if self._take("->"):
             sites.append(self._site())
         self._need("]")
         return Row(kind, tuple(sites))
+
+    def _label(self) -> str:
+        """The text up to a space, an operator or a closing bracket, outside its own brackets."""
+        start, depth = self._at, 0
+        for character in self._text[start:]:
+            depth += (character in "([") - (character in ")]")
+            if depth < 0 or (not depth and character in " +-*/^,="):
+                break
+            self._at += 1
+        return self._text[start : self._at]
 
     def _call(self, function: str) -> Expression:
         if function in FUNCTIONS:

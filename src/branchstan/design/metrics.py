@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 import networkx as nx
@@ -12,6 +12,8 @@ from branchstan.base import limits
 from branchstan.base.errors import InputError, Place, suggest
 from branchstan.design.entries import Entry
 from branchstan.design.expressions import (
+    ROW_KINDS,
+    TIMED_KINDS,
     Call,
     Chain,
     Expression,
@@ -19,6 +21,7 @@ from branchstan.design.expressions import (
     Journey,
     Name,
     Number,
+    Reported,
     Row,
     parse_expression,
     walk,
@@ -94,8 +97,14 @@ class Resolver:
             case Name(name=name):
                 if name in self._values and (name == within or name not in self._metrics):
                     return Tie(name)
+                if name not in self._metrics and ":" in name.partition("[")[0]:
+                    return Reported(name)
+                if name not in self._metrics and name.endswith("]") and "`" not in name:
+                    return self.parse(name, place, within)
                 if name not in self._metrics:
                     raise InputError(f"Unknown name '{name}'.", self._name_mend(name), place)
+            case Reported(name=name) if ":" not in (kind := name.partition("[")[0]):
+                raise InputError(f"Unknown row '{kind}[...]'.", suggest(kind, ROW_KINDS), place)
             case Row():
                 return self.row(node, place)
             case Journey():
@@ -114,7 +123,7 @@ class Resolver:
         return suggest(name, [*self._metrics, *self._values]) or "Define it under `metrics`."
 
     def row(self, row: Row, place: Place) -> Row:
-        expected = 2 if row.kind in ("phi", "psi", "lambda") else 1
+        expected = 2 if row.kind in ("phi", "psi", "lambda", *TIMED_KINDS) else 1
         if len(row.sites) != expected:
             form = f"{row.kind}[A->B]" if expected == 2 else f"{row.kind}[A]"
             raise InputError(f"'{row}' is not a row of the summary.", f"Write {form}.", place)
@@ -217,7 +226,7 @@ class Resolver:
     def _target(self, target: Expression, place: Place) -> Name | Row:
         if isinstance(target, Name) and target.name in self._values:
             return Tie(target.name)
-        if isinstance(target, Row) and target.kind not in ("reach", "lambda"):
+        if isinstance(target, Row) and target.kind in ("S", "phi", "psi", "p", "rate"):
             row = self.row(target, place)
             site = self._sites.get(row.sites[0])
             derived = site and {
@@ -264,6 +273,17 @@ def releases(sites: Mapping[str, Site]) -> tuple[str, ...]:
     """Sites with no path into them, other than the starts of diverted routes."""
     outcomes = {outcome.name for site in sites.values() for outcome in site.outcomes}
     return tuple(name for name, site in sites.items() if not site.lines and name not in outcomes)
+
+
+def parts_of_metric(expression: Expression, metrics: Mapping[str, Metric]) -> Iterator[Expression]:
+    """Every part of an expression, and of the metrics that it uses, each of those once."""
+    waiting, opened = [expression], set()
+    while waiting:
+        for part in walk(waiting.pop()):
+            yield part
+            if type(part) is Name and part.name not in opened:
+                opened.add(part.name)
+                waiting.append(metrics[part.name].expression)
 
 
 def read_metrics(entries: list[tuple[str, Entry]], resolver: Resolver) -> dict[str, Metric]:

@@ -24,7 +24,7 @@ def agreement(posterior: pd.DataFrame, mle: pd.DataFrame) -> pd.DataFrame:
     reason = np.select(
         [gap.abs() <= 1, table["status"] == BOUNDARY, table["mle"] > table["q97.5"].clip(lower=1)],
         ["", "the MLE is on a boundary, which a posterior mean never is", "the MLE is unbounded"],
-        "the MLE leaves out the random effects and splines"
+        "the MLE takes each sd at its best value, where the posterior averages over it"
         if penalised
         else "the prior matters here",
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar, cast
@@ -10,13 +10,13 @@ from typing import Any, Generic, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from branchstan.base.errors import InputError
+from branchstan.base.errors import InputError, listing
 from branchstan.engines.diagnostics import Diagnostics, diagnose
 from branchstan.engines.render import stan_files
 from branchstan.fit.estimates import Optimum, Posterior
 from branchstan.fit.family import Family
 from branchstan.fit.intervals import wald_intervals
-from branchstan.fit.rows import FIXED, Range, Rows, Verdict, status_table
+from branchstan.fit.rows import BOUNDARY, FIXED, Range, Rows, Verdict, status_table
 from branchstan.fit.table import SUMMARY_COLUMNS, posterior_columns
 
 F = TypeVar("F", bound=Family)
@@ -149,6 +149,15 @@ class Analysis(Generic[F]):
         k, size = self.require_optimum().n_parameters, self.family.sample_size()
         return self.aic + 2 * k * (k + 1) / (size - k - 1) if size > k + 1 else np.nan
 
+    def _vanished_sds(self) -> Iterator[str]:
+        sds = (v for v in self.verdicts if v.key.kind == "sd" and v.status == BOUNDARY)
+        # A spline whose sd is 0 is a straight line, which needs no warning.
+        if names := [verdict.key for verdict in sds if "|" in verdict.key.name]:
+            yield (
+                f"The MLE puts {listing(names)} at 0, so the mle columns allow for no variation "
+                "between those levels. The posterior does."
+            )
+
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         found = list(self.family.account.warnings)
@@ -158,7 +167,13 @@ class Analysis(Generic[F]):
                 "The search for the maximum likelihood did not settle, so its estimates and the "
                 "statuses may be off. Tie or fix parameters that the data say little about."
             )
+        if self.shows_mle and self.optimum and not self.optimum.marginal:
+            found.append(
+                "This fit was saved by an earlier release, whose mle columns do not integrate out "
+                "random effects and splines, so their errors are too small. Fit it again."
+            )
         if self.shows_mle:
+            found += self._vanished_sds()
             found += self.family.mle_cautions(self.verdicts, self.optimum, not self.posterior)
         if self.posterior and self.diagnostics and self.family.watched(self.posterior):
             found += self.diagnostics.problems

@@ -21,6 +21,8 @@ class Optimum:
     converged: bool
     # spread @ spread.T is the covariance, with boundary values held where they are.
     spread: np.ndarray
+    # Whether any random effects and splines are integrated out, as all but a quick search's are.
+    marginal: bool
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,8 @@ from scipy.special import expit, logit
 from branchstan.fit.rows import Rows, Verdict
 
 Z_95 = 1.959963984540054
+# Half the 95% point of chi-squared on one degree of freedom.
+PROFILE_DROP = Z_95**2 / 2
 
 
 def scales(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -19,17 +21,27 @@ def scales(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
 
 
 def wald_intervals(rows: Rows, verdicts: Sequence[Verdict], unbounded: bool) -> np.ndarray:
-    """95% limits, (rows, 2): on the logit scale for a probability, the log scale for a ratio.
+    """95% limits, (rows, 2): on the logit scale between two ends, and the log scale above one.
 
     An unbounded fit gives plain limits, since its probabilities may pass 1.
     """
     value, error = np.array([(v.mle, v.se) for v in verdicts], float).reshape(-1, 2).T[..., None]
+    least, most = np.array(rows.ranges, float).reshape(-1, 2).T[..., None]
     margin = Z_95 * error * np.array([-1, 1])
-    positive, probability = (mask[:, None] for mask in scales(rows))
     with np.errstate(all="ignore"):
-        on_logit = expit(logit(value) + margin / (value * (1 - value)))
-        on_log = value * np.exp(margin / value)
-    limits = np.where(positive & ~probability & (value > 0), on_log, value + margin)
-    within = np.where((value > 0) & (value < 1), on_logit, np.clip(limits, 0, 1))
-    limits = np.where(probability, np.maximum(limits, 0) if unbounded else within, limits)
-    return np.array([v.limits or ends for v, ends in zip(verdicts, limits, strict=True)])
+        above, width = value - least, most - least
+        share = above / width
+        on_logit = least + width * expit(logit(share) + margin / (above * (1 - share)))
+        on_log = least + above * np.exp(margin / above)
+    # Whatever its range was taken to be, limits hold their estimate.
+    floor, ceiling = np.where(value < least, -np.inf, least), np.where(value > most, np.inf, most)
+    plain = np.clip(value + margin, floor, np.inf if unbounded else ceiling)
+    has_floor, is_below_ceiling = (
+        np.isfinite(least) & (above > 0),
+        np.isfinite(most) & (value < most),
+    )
+    scaled = [has_floor & np.isinf(most), has_floor & is_below_ceiling & (not unbounded)]
+    limits = np.select(scaled, [on_log, on_logit], plain)
+    return np.array([v.limits or ends for v, ends in zip(verdicts, limits, strict=True)]).reshape(
+        -1, 2
+    )

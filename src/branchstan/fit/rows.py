@@ -114,7 +114,11 @@ class Combined(Rows):
         for key, uses in zip(self.keys, self.uses, strict=True):
             parts = [*(sources[row] for row in uses), Verdict(key, FIXED)]
             worst = min(parts, key=lambda part: order.index(part.status))
-            verdicts.append(replace(worst, key=key, withheld=any(p.withheld for p in parts)))
+            if key != worst.key:
+                worst = Verdict(
+                    key, worst.status, worst.note, rests_on_timing=worst.rests_on_timing
+                )
+            verdicts.append(replace(worst, withheld=any(part.withheld for part in parts)))
         return verdicts
 
 

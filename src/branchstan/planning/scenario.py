@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from branchstan.base.derivatives import jacobian
-from branchstan.base.errors import InputError, suggest
+from branchstan.base.errors import InputError
 from branchstan.families.routes.model.estimability import Estimability, without_noise
-from branchstan.families.routes.model.quantities import RouteRows, quantity_named
+from branchstan.families.routes.model.quantities import RouteRows, rows_named
 from branchstan.families.routes.model.spec import Spec
 from branchstan.families.routes.model.status import assess, reported_rows
 from branchstan.fit.rows import FIXED, Rows, Verdict
@@ -54,15 +54,7 @@ class Scenario:
 
     def rows_named(self, names: Names) -> tuple[Rows, list[Verdict]]:
         """Rows of the summary or new metrics, each in every group; by default the headline."""
-        names = self.listed(names)
-        slopes = [key.name for key in RouteRows(self.spec, [], coefficients=True).keys]
-        for name in set(names) - {*slopes, *self.spec.design.metrics}:
-            if ":" in name.partition("[")[0].partition("(")[0]:
-                raise InputError(f"There is no coefficient '{name}'.", suggest(name, slopes))
-        quantities = [quantity_named(self.spec, name) for name in names if name not in slopes]
-        every = RouteRows(self.spec, quantities, coefficients=True)
-        chosen = [row for name in names for row, key in enumerate(every.keys) if key.name == name]
-        rows = every.only(chosen)
+        rows = rows_named(self.spec, self.listed(names))
         return rows, assess(rows, self.structure, None)
 
     def true_values(self, rows: Rows, verdicts: Sequence[Verdict]) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from branchstan.terms.coefficients import Coefficients
 from branchstan.terms.formulas import Formula, Term
-from branchstan.terms.reporting import term_labels, term_values
+from branchstan.terms.reporting import InterceptCase, intercept_rows, term_labels, term_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +109,30 @@ class Effects:
         blocks = [term.matrix(frame) for term in self.terms if term.kind != "offset"]
         matrix = np.hstack([np.eye(len(own))[codes], *blocks])
         return Linear.of(self.offset(frame) - centre, matrix, np.concatenate([own, *self.members]))
+
+    def intercepts(
+        self,
+        sites: Sequence[str],
+        positions: Sequence[int],
+        groups: Sequence[str],
+        centre: float = 0,
+    ) -> tuple[list[tuple[str, str]], Linear]:
+        """The name and group of each distinct intercept, and its value at covariates of 0.
+
+        There is a case for each site, intercept's position and group; `centre` is as in `linear`.
+        """
+        frame = pd.DataFrame({"site": list(sites)})
+        own, codes = np.unique(positions, return_inverse=True)
+        shifts = [term.at_zero(frame) for term in self.terms if term.kind != "offset"]
+        matrix = np.hstack([np.eye(len(own))[codes], *shifts])
+        cases = [
+            InterceptCase(row.round(12).tobytes(), *at)
+            for row, *at in zip(matrix, sites, groups, strict=True)
+        ]
+        rows = intercept_rows(self.prefix, self.suffix, cases)
+        chosen = [case for _, _, case in rows]
+        offset, columns = np.full(len(rows), -centre), np.concatenate([own, *self.members])
+        return [row[:2] for row in rows], Linear.of(offset, matrix[chosen], columns)
 
     def labels(self) -> list[tuple[str, str]]:
         """The name and kind of each row of the summary."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ import pandas as pd
 
 from branchstan.engines.settings import Draws, Program, SamplerSettings
 from branchstan.families.continuous.laplace import Peak, Surface, maximum_likelihood, posterior_mode
+from branchstan.families.continuous.profile import profile_by_newton
 from branchstan.families.continuous.program import Coordinates, StanLikelihood
 from branchstan.families.continuous.rows import (
     CurvedOptimum,
@@ -22,10 +23,11 @@ from branchstan.families.continuous.rows import (
     status_warnings,
 )
 from branchstan.families.continuous.whitening import whitening
+from branchstan.fit.arithmetic import rows_or_metrics
 from branchstan.fit.arviz_data import RESERVED_NAMES
 from branchstan.fit.estimates import Posterior
 from branchstan.fit.family import Family, Labelled
-from branchstan.fit.rows import Rows, Verdict, rows_among
+from branchstan.fit.rows import Range, Rows, Verdict
 from branchstan.terms.coefficients import Coefficients
 
 
@@ -85,7 +87,12 @@ class ContinuousFamily(Family):
 
     def optimise(self, unbounded: bool = False, *, quick: bool = False) -> CurvedOptimum:
         peak = self.peak
-        return curved_optimum(maximum_likelihood(self.surface, peak), peak.values)
+        mle, marginal = maximum_likelihood(self.surface, peak)
+        n_effects = sum(len(penalty.members) for penalty in self.coefficients.penalties)
+        return curved_optimum(mle, peak.values, marginal, n_effects)
+
+    def profile(self, rows: Rows, optimum: CurvedOptimum, error: float) -> Range | None:
+        return profile_by_newton(self.surface, rows, optimum)
 
     def restore(self, stored: Mapping[str, Any]) -> CurvedOptimum:
         self._saved_mode = stored["mode"]
@@ -99,19 +106,12 @@ class ContinuousFamily(Family):
         return assess_by_curvature(rows, optimum)
 
     def rows_named(self, names: Sequence[str]) -> Rows:
-        return rows_among(self.all_rows(), names)
+        return rows_or_metrics(self.all_rows(), names, self.groups)
 
     def cautions(
         self, verdicts: Sequence[Verdict], optimum: Any, posterior: Posterior | None
     ) -> list[str]:
         return [*self.data_cautions(), *status_warnings(verdicts)]
-
-    def mle_cautions(self, verdicts: Sequence[Verdict], optimum: Any, alone: bool) -> Iterator[str]:
-        if self.coefficients.penalties:
-            yield (
-                "With splines or random effects, the mle columns maximise a penalised likelihood, "
-                "and their errors leave out the uncertainty of each sd."
-            )
 
     def priors(self) -> pd.DataFrame:
         described = self.coefficients.described().items()

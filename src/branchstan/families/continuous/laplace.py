@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from branchstan.base.errors import EngineError
+from branchstan.engines.marginal import LEAST_SD, Marginal, marginal_fit
 from branchstan.engines.stanli_engine import build
 from branchstan.families.continuous.program import StanLikelihood
 from branchstan.terms.coefficients import Coefficients
@@ -29,6 +31,8 @@ class Peak:
     covariance: np.ndarray
     log_likelihood: float
     converged: bool
+    # Of the likelihood alone.
+    information: np.ndarray | None = None
 
 
 class Surface:
@@ -103,8 +107,9 @@ class Surface:
                     newton_decrement < 1e-3
                 )  # rounding error is all that is left to gain
                 break
-        covariance = _inverse(self.information(point, exact=True) + curvature)
-        return Peak(np.append(point, log_sds), covariance, self(point)[0], converged)
+        information = self.information(point, exact=True)
+        covariance = _inverse(information + curvature)
+        return Peak(np.append(point, log_sds), covariance, self(point)[0], converged, information)
 
 
 def posterior_mode(surface: Surface, start: np.ndarray | None = None) -> Peak:
@@ -122,15 +127,48 @@ def posterior_mode(surface: Surface, start: np.ndarray | None = None) -> Peak:
     return mode
 
 
-def maximum_likelihood(surface: Surface, mode: Peak) -> Peak:
-    size = len(surface.coefficients)
-    anchor = mode.values[:size]
+def maximum_likelihood(surface: Surface, mode: Peak) -> tuple[Peak, Marginal | None]:
+    """The peak, and with penalised terms the marginal fit that it belongs to."""
+    size, penalties = len(surface.coefficients), surface.coefficients.penalties
+    tethered = _Tethered(surface, mode.values[:size])
+    if not penalties:
+        return tethered.peak(mode.values, np.zeros(0), np.zeros(size)), None
+    blocks = [penalty.members for penalty in penalties]
+    found = marginal_fit(tethered, mode.values[:size], blocks, np.exp(mode.values[size:]))
+    return tethered.peak(found.point, np.log(np.maximum(found.sds, LEAST_SD)), found.tilt), found
 
-    def ridge(point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        away = point - anchor
-        return -RIDGE * float(away @ away) / 2, -RIDGE * away, RIDGE * np.eye(size)
 
-    return surface.climb(anchor, ridge, mode.values[size:])
+class _Tethered:
+    """The likelihood, tied weakly to the posterior mode."""
+
+    def __init__(self, surface: Surface, anchor: np.ndarray) -> None:
+        self._surface, self._anchor = surface, anchor
+
+    def peak(self, start: np.ndarray, log_sds: np.ndarray, tilt: np.ndarray) -> Peak:
+        # Along a ridge nothing but the tether would resist the tilt's rounding error.
+        tilt = np.where(np.abs(tilt) > 1e-5, tilt, 0)
+
+        def tether(point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+            away = point - self._anchor
+            value = float((tilt - RIDGE * away / 2) @ away)
+            return value, tilt - RIDGE * away, RIDGE * np.eye(len(point))
+
+        return self._surface.climb(start, tether, log_sds)
+
+    def climb(self, start: np.ndarray, precision: np.ndarray, tilt: np.ndarray) -> np.ndarray:
+        firsts = [penalty.members[0] for penalty in self._surface.coefficients.penalties]
+        found = self.peak(start, -np.log(precision[firsts]) / 2, tilt)
+        self._information = found.information
+        return found.values[: len(start)]
+
+    def log_likelihood(self, point: np.ndarray) -> float:
+        return self._surface(point)[0]
+
+    def gradients(self, points: np.ndarray) -> np.ndarray:
+        return np.array([self._surface(point)[1] for point in points.T]).T
+
+    def information(self, point: np.ndarray) -> np.ndarray:
+        return cast(np.ndarray, self._information)
 
 
 def _best_log_sds(mode: Peak, coefficients: Coefficients) -> np.ndarray:

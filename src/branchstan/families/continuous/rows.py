@@ -12,6 +12,7 @@ from scipy.special import logit
 
 from branchstan.base.derivatives import Batched
 from branchstan.base.errors import listing
+from branchstan.engines.marginal import Marginal
 from branchstan.families.continuous.laplace import Peak
 from branchstan.fit.estimates import Optimum
 from branchstan.fit.rows import (
@@ -52,6 +53,8 @@ Declared = tuple[Verdict, Range]
 class CurvedOptimum(Optimum):
     # The posterior mode, which unlike the MLE is never at a limit.
     mode: np.ndarray
+    # The gradient that integrating out the penalised coefficients adds to the likelihood's.
+    tilt: np.ndarray
 
 
 def declare(name: str, within: Range, status: str = ESTIMABLE, group: str = "") -> Declared:
@@ -65,6 +68,10 @@ def coefficient_rows(effects: Iterable[Effects]) -> list[Declared]:
         for item in effects
         for name, kind in item.labels()
     ]
+
+
+def declare_intercepts(named: Iterable[tuple[str, str]]) -> list[Declared]:
+    return [(Verdict(RowKey(name, group, "intercept"), ESTIMABLE), REAL) for name, group in named]
 
 
 class DeclaredRows(Rows):
@@ -120,15 +127,23 @@ def _ran_off(within: Range, typical: float, value: float, error: float, unit: fl
     return bool(np.ptp(logit(ends) if within == PROBABILITY else np.log(ends)) > _RUN_OFF)
 
 
-def curved_optimum(mle: Peak, mode: np.ndarray) -> CurvedOptimum:
+def curved_optimum(
+    mle: Peak, mode: np.ndarray, found: Marginal | None, n_effects: int = 0
+) -> CurvedOptimum:
     """The parameters counted leave out flat directions, other than those that end on a boundary."""
     variances, axes = np.linalg.eigh(mle.covariance)
-    ran_off = np.abs((mle.values - mode)[: len(variances)] @ axes) > _RUN_OFF / 2
-    spread = np.zeros((len(mode), len(variances)))
-    spread[: len(variances)] = axes * np.sqrt(np.maximum(variances, 0))
+    size, theta = len(variances), mle.values.copy()
+    ran_off = np.abs((theta - mode)[:size] @ axes) > _RUN_OFF / 2
+    spread = np.zeros((len(mode), len(mode)))
+    spread[:size, :size] = axes * np.sqrt(np.maximum(variances, 0))
     counted = int(np.sum((variances < _FLAT**2) | ran_off))
-    height = mle.log_likelihood if mle.converged else np.nan
-    return CurvedOptimum(mle.values, height, counted, False, mle.converged, spread, mode)
+    height, converged, tilt = mle.log_likelihood, mle.converged, np.zeros(size)
+    if found:
+        theta[size:], spread[size:, size:] = np.log(found.sds + 1e-20), np.diag(found.log_sd_errors)
+        height, converged, tilt = found.log_likelihood, converged and found.converged, found.tilt
+        counted += len(found.sds) - n_effects
+    marginal, height = bool(found) or size == len(mode), height if converged else np.nan
+    return CurvedOptimum(theta, height, counted, False, converged, spread, marginal, mode, tilt)
 
 
 def status_warnings(verdicts: Sequence[Verdict]) -> Iterator[str]:

@@ -11,7 +11,6 @@ from typing import Any, Self, cast
 import numpy as np
 import pandas as pd
 
-from branchstan.base.errors import InputError, suggest
 from branchstan.data.routes.routes import Routes
 from branchstan.data.tables.account import Account
 from branchstan.design.study import Design
@@ -31,7 +30,13 @@ from branchstan.families.routes.model.estimability import (
     with_every_cell,
 )
 from branchstan.families.routes.model.estimate import Estimate
-from branchstan.families.routes.model.quantities import RouteRows, design_headline, quantity_named
+from branchstan.families.routes.model.quantities import (
+    RouteRows,
+    design_headline,
+    design_quantities,
+    quantity_named,
+    rows_named,
+)
 from branchstan.families.routes.model.spec import Spec, build_spec
 from branchstan.families.routes.model.status import assess, reported_rows
 from branchstan.families.routes.observations import (
@@ -61,6 +66,8 @@ class RouteFamily(Family):
         self.shared = spec.options.shared
         self.n_animals = spec.routes.n_animals if spec.routes else 0
         self.hashes = study_hashes(spec.design, spec.routes)
+        metrics = [q for q in design_quantities(spec) if q.kind == "metric"]
+        RouteRows(spec, metrics)  # refuses one that names an unknown coefficient
         self.parameter_labels = [f"{p.kind}: {p.label}" for p in spec.parameters]
 
     @cached_property
@@ -93,7 +100,11 @@ class RouteFamily(Family):
         return {self.spec.parameters[i].label: draws[..., i] for i in np.flatnonzero(sampled)}
 
     def optimise(self, unbounded: bool = False, *, quick: bool = False) -> Estimate | None:
-        return maximise(self.spec, unbounded, starts=1 if quick else 4) if self.routes else None
+        return (
+            maximise(self.spec, unbounded, starts=1 if quick else 4, marginal=not quick)
+            if self.routes
+            else None
+        )
 
     def reported(self, optimum: Estimate | None) -> tuple[Rows, list[Verdict]]:
         return reported_rows(self.spec, self.structure, optimum)
@@ -105,13 +116,7 @@ class RouteFamily(Family):
         return RouteRows(self.spec, quantities)
 
     def rows_named(self, names: Sequence[str]) -> Rows:
-        slopes, name = RouteRows(self.spec, [], coefficients=True), names[0]
-        if own := [row for row, key in enumerate(slopes.keys) if [key.name] == list(names)]:
-            return slopes.only(own)
-        if ":" in name.partition("[")[0].partition("(")[0] and name not in self.design.metrics:
-            mend = suggest(name, [key.name for key in slopes.keys])
-            raise InputError(f"There is no coefficient '{name}'.", mend)
-        return self.rows_of([quantity_named(self.spec, name) for name in names])
+        return rows_named(self.spec, names)
 
     def headline(self, verdicts: Sequence[Verdict]) -> list[str]:
         return design_headline(self.design, verdicts)

@@ -22,6 +22,7 @@ _DIMENSIONS = {
     "reach": "to_site",
     "S_unit": "unit_site",
     "parameter": "parameter_name",
+    "intercept": "intercept_of",
     "coefficient": "term",
     "sd": "sd_term",
     "random": "level",
@@ -45,7 +46,7 @@ def by_site(keys: Sequence[RowKey], draws: np.ndarray, groups: Sequence[str]) ->
         if variable in _DIMENSIONS:
             coords[_DIMENSIONS[variable]] = list(labelled)
         index = index if variable in _DIMENSIONS else index[0]
-        if not keys[index.flat[0]].group:
+        if variable == "intercept" or not keys[index.flat[0]].group:
             index, dims[variable] = index[..., 0], dims[variable][:-1]
         variables[variable] = draws[:, :, index]
     return Labelled(variables, dims, coords)
@@ -64,4 +65,6 @@ def _variable(key: RowKey, metric_names: dict[str, str]) -> str:
 
 
 def _label(key: RowKey) -> str:
+    if key.kind == "intercept":
+        return str(key)
     return key.name[len(key.kind) + 1 : -1] if key.name.startswith(f"{key.kind}[") else key.name

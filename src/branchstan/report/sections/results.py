@@ -50,7 +50,7 @@ _KINDS = {
         "reach[B] is the chance of arriving at B, seen or not.",
     ),
     ("travel_median", "travel_spread", "hazard"): ("Travel times and hazards", ""),
-    ("coefficient", "sd"): ("Coefficients", "On the covariates' own scales."),
+    ("intercept", "coefficient", "sd"): ("Coefficients", "On the covariates' own scales."),
     ("random",): ("Random effects", "Each level's departure from the rest, on the logit scale."),
 }
 
@@ -111,7 +111,7 @@ def groups_compared(findings: Findings) -> page.Section:
         limits = map(interval, rows["low"], rows["high"])
         numbers[f"{title}, 95% interval"] = bracketed(limits, unsure)
     numbers["Chance that the first is higher"] = bracketed(map(chance, ratio["p_above"]), doubtful)
-    # Without the random effects, as maximum likelihood is, the test would be too eager.
+    # The test takes each sd as known, so beside a posterior it would only mislead.
     if not (analysis.posterior and any(key.kind == "sd" for key in analysis.rows.keys)):
         numbers["Z test, P"] = bracketed(map(chance, ratio["p_value"]), doubtful)
     numbers = {title: texts for title, texts in numbers.items() if any(texts)}

@@ -37,7 +37,10 @@ class _Standardised:
 
     def __call__(self, frame: pd.DataFrame) -> np.ndarray:
         raw = np.hstack([product(frame) for product in self.products])
-        return raw @ self.unscale - self.intercepts(frame) @ self.centres
+        return raw @ self.unscale + self.at_zero(frame)
+
+    def at_zero(self, frame: pd.DataFrame) -> np.ndarray:
+        return -self.intercepts(frame) @ self.centres
 
 
 def fixed_terms(

@@ -43,6 +43,15 @@ class Term:
         """The (rows, columns) array for the rows it was learnt from, or for new ones."""
         return self.columns(frame)
 
+    def at_zero(self, frame: pd.DataFrame) -> np.ndarray:
+        """The columns at each row's site, were every covariate 0 or at its first level.
+
+        Random effects and the bends of splines are centred, and add nothing to an intercept.
+        """
+        if shift := getattr(self.columns, "at_zero", None):
+            return np.asarray(shift(frame))
+        return np.zeros((len(frame), len(self.labels)))
+
     def own_scale(self, internal: np.ndarray) -> np.ndarray:
         """Coefficients (last axis) as R would give them; also a random or smooth term's sd."""
         if isinstance(self.unscale, float):

@@ -7,6 +7,7 @@ import dataclasses
 import numpy as np
 from scipy import linalg
 
+from branchstan.families.routes.inference.marginal import integrate_effects
 from branchstan.families.routes.inference.objective import SURVIVAL_LIMIT, Objective
 from branchstan.families.routes.inference.search import Search, finish
 from branchstan.families.routes.model.estimability import Ridges
@@ -23,10 +24,12 @@ def maximise(
     starts: int = 4,
     near: np.ndarray | None = None,
     widen: bool = True,
+    marginal: bool = True,
 ) -> Estimate:
     """Climb from several starts and keep the highest peak; or just once, from ``near`` it.
 
-    With ``widen``, a doubtful peak of a small model is followed by a wider search.
+    With ``widen``, a doubtful peak of a small model is followed by a wider search. With
+    ``marginal``, random effects and splines are then integrated out; without, they are left out.
     """
     search = Search(spec)
     search.usual(starts, near)
@@ -34,7 +37,24 @@ def maximise(
     if widen and near is None and _is_small(search.objective) and _is_doubtful(spec, estimate):
         search.wider()
         estimate = _best(search, unbounded)
-    return estimate
+    return _with_effects(spec, estimate) if marginal and not estimate.marginal else estimate
+
+
+def _with_effects(spec: Spec, without: Estimate) -> Estimate:
+    found, of_sds = integrate_effects(spec, without)
+    objective, effects = Objective(spec, without.unbounded), spec.of_kind("z")
+    objective.penalise(1.0 * effects, found.tilt)
+    point, settled = finish(objective, found.point, objective.free & ~without.unused)
+    estimate = _examine(objective, point, without.unused, without.unbounded, settled)
+    return dataclasses.replace(
+        estimate,
+        log_likelihood=found.log_likelihood,
+        n_parameters=estimate.n_parameters - int(effects.sum()),
+        converged=estimate.converged and found.converged,
+        spread=np.hstack([estimate.spread, of_sds]),
+        marginal=True,
+        tilt=found.tilt,
+    )
 
 
 def _is_small(objective: Objective) -> bool:
@@ -121,10 +141,14 @@ def _examine(
     return Estimate(
         theta=point,
         log_likelihood=float(objective.likelihood(point[:, None])[0]),
-        n_parameters=int(objective.free.sum() - flat.sum() - ridges.basis.shape[1]),
+        n_parameters=int(
+            (objective.free | spec.of_kind("sd")).sum() - flat.sum() - ridges.basis.shape[1]
+        ),
         unbounded=unbounded,
         converged=converged,
         spread=spread,
+        marginal=not spec.of_kind("sd").any(),
+        tilt=np.zeros(0),
         ridges=ridges,
         uninformed=uninformed,
         on_boundary=held,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from branchstan.base.derivatives import jacobian
+from branchstan.base.derivatives import in_batches, jacobian
 from branchstan.families.routes.model.cells import Cells
 from branchstan.families.routes.model.counts import LOST, NEVER, Cell
 from branchstan.families.routes.model.likelihood import Likelihood, interior_point
@@ -29,10 +29,11 @@ class Objective:
         self._applies = applies
         self.multipliers = np.zeros(applies.shape)
         self._stiffness = 100 * max(float(spec.counts.table.sum()), 10)
+        self._precision = self._tilt = np.zeros(len(spec.parameters))
         is_probability = spec.of_kind(*PROBABILITIES)
         self.free = spec.of_kind(*PROBABILITIES, "ratio", "slope")
         self.free[list(spec.absorbed)] = False
-        self.lower = np.where(spec.of_kind("slope"), -np.inf, 0.0)
+        self.lower = np.where(spec.of_kind("slope", "z"), -np.inf, 0.0)
         self.upper = np.where(is_probability, 1.0, np.inf)
         if unbounded:
             on_logit = {j for item in spec.regressions for j in item.targets.ravel().tolist()}
@@ -40,24 +41,44 @@ class Objective:
                 if not any(j in on_logit for j, _ in spec.parameters[i].uses):
                     self.upper[i] = SURVIVAL_LIMIT
 
+    def penalise(self, precision: np.ndarray, tilt: np.ndarray) -> None:
+        """Free the random effects, and add sum(tilt x - precision x^2 / 2) to the likelihood."""
+        self.free |= self.spec.of_kind("z")
+        self._precision, self._tilt = precision, tilt
+
+    def penalty(self, point: np.ndarray) -> float:
+        return float((self._tilt - self._precision * point / 2) @ point)
+
+    def gradients(self, theta: np.ndarray) -> np.ndarray:
+        """Of the likelihood and its constraints, at each column."""
+
+        def of_batch(part: np.ndarray) -> np.ndarray:
+            probabilities, pullback = self.likelihood.with_pullback(part)
+            return pullback(self._seed(probabilities))
+
+        return in_batches(of_batch, theta, self.likelihood.cost)
+
+    def hessian(self, point: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Minus that of the likelihood alone: the observed information."""
+        hessian = jacobian(
+            lambda t: self.gradients(t)[columns], point, columns, self.likelihood.cost
+        )
+        return -(hessian + hessian.T) / 2
+
     def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         with np.errstate(all="ignore"):
             probabilities, pullback = self.likelihood.with_pullback(point[:, None])
             value = float(self.likelihood.total(probabilities)[0])
             force = self._force(probabilities)
-            value -= float((force**2).sum()) / (2 * self._stiffness)
-            gradient = pullback(self._seed(probabilities))[:, 0]
+            value += self.penalty(point) - float((force**2).sum()) / (2 * self._stiffness)
+            gradient = (
+                pullback(self._seed(probabilities))[:, 0] + self._tilt - self._precision * point
+            )
         return (value, gradient) if np.isfinite(gradient).all() else (-np.inf, gradient)
 
     def curvature(self, point: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Minus the Hessian: the observed information."""
-
-        def gradient(theta: np.ndarray) -> np.ndarray:
-            probabilities, pullback = self.likelihood.with_pullback(theta)
-            return pullback(self._seed(probabilities))[columns]
-
-        hessian = jacobian(gradient, point, columns, self.likelihood.cost)
-        return -(hessian + hessian.T) / 2
+        """Minus the Hessian."""
+        return self.hessian(point, columns) + np.diag(self._precision[columns])
 
     def update_multipliers(self, point: np.ndarray) -> bool:
         """Returns whether the constraints were already met."""

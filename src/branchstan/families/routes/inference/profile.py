@@ -10,10 +10,8 @@ from branchstan.families.routes.inference.objective import SURVIVAL_LIMIT, Objec
 from branchstan.families.routes.inference.search import finish
 from branchstan.families.routes.model.estimate import Estimate
 from branchstan.families.routes.model.spec import Spec
+from branchstan.fit.intervals import PROFILE_DROP
 from branchstan.fit.rows import Rows
-
-# Half the 95% point of chi-squared on one degree of freedom.
-_DROP = 3.841458820694124 / 2
 
 
 class _Pulled(Objective):
@@ -25,9 +23,14 @@ class _Pulled(Objective):
 
     def __init__(self, spec: Spec, rows: Rows, estimate: Estimate, width: float) -> None:
         super().__init__(spec, estimate.unbounded)
+        if estimate.tilt.size:
+            self.penalise(1.0 * spec.of_kind("z"), estimate.tilt)
         self._rows, self._spring = rows, 100 / width**2
         self._columns = np.flatnonzero(self.free)
         self.goal = 0.0
+
+    def height(self, point: np.ndarray) -> float:
+        return float(self.likelihood(point[:, None])[0]) + self.penalty(point)
 
     def quantity(self, point: np.ndarray) -> float:
         return float(self._rows(point[:, None])[0, 0])
@@ -55,13 +58,15 @@ def profile_limits(
     """Where the profile falls 1.92 below the maximum, or else the end of the row's range.
 
     ``error`` sets the scale of the search; it is NaN on a boundary. None where the row uses an
-    uncertain constant, of which the likelihood knows nothing.
+    uncertain constant, of which the likelihood knows nothing; or is an sd, as those are held.
     """
     uncertain = np.array([i for i in spec.constants.values() if spec.priors[i].moments()[1]], int)
     if jacobian(rows, estimate.theta, uncertain, rows.cost).any():
         return None
     width = error if error > 0 else 0.05
     pulled = _Pulled(spec, rows, estimate, width)
+    if spec.of_kind("sd").any() and not pulled.slope(estimate.theta).any():
+        return None
     # A route that was set to 0 by convention is let go where it is the very thing asked about.
     free = pulled.free & (~estimate.unused | (pulled.slope(estimate.theta) != 0))
     low, high = (_limit(pulled, estimate, free, direction * width) for direction in (-1, 1))
@@ -70,19 +75,19 @@ def profile_limits(
 
 def _limit(pulled: _Pulled, estimate: Estimate, free: np.ndarray, stride: float) -> float:
     """The furthest value of the row that any climb reaches without falling too far."""
-    centre = pulled.quantity(estimate.theta)
+    centre, top = pulled.quantity(estimate.theta), pulled.height(estimate.theta)
     furthest, from_point = centre, estimate.theta
     # Where there are several peaks, climbing twice for one goal can give two answers.
-    known = {0.0: -_DROP}
+    known = {0.0: -PROFILE_DROP}
 
     def excess(distance: float) -> float:
         nonlocal furthest, from_point
         if distance not in known:
             pulled.goal = centre + distance * stride
             point = finish(pulled, from_point, free)[0]
-            fall = estimate.log_likelihood - float(pulled.likelihood(point[:, None])[0])
-            known[distance] = min(fall, 1e6) - _DROP
-            if fall < _DROP + 1e-5 and (pulled.quantity(point) - furthest) * stride > 0:
+            fall = top - pulled.height(point)
+            known[distance] = min(fall, 1e6) - PROFILE_DROP
+            if fall < PROFILE_DROP + 1e-5 and (pulled.quantity(point) - furthest) * stride > 0:
                 furthest, from_point = pulled.quantity(point), point
         return known[distance]
 

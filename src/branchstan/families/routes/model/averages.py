@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from branchstan.design.expressions import Call, Chain, Expression, Given, Journey, Name, Row
-from branchstan.families.routes.model.evaluator import Evaluator, combine
+from branchstan.families.routes.model.evaluator import Evaluator
 from branchstan.families.routes.model.layout import Layout
+from branchstan.fit.arithmetic import combine
 from branchstan.terms.classes import Classes
 
 # Where none of a group would get, all its animals count by this little weight.
@@ -37,6 +38,10 @@ class GroupEvaluator:
         match expression:
             case Chain() | Call():
                 return combine(expression, self)
+            case Row(kind="S_unit", sites=(site,)):
+                layout = self._layout
+                length = layout.lengths.get(int(layout.survival[layout.exit(site)]), 1)
+                return self(Row("S", (site,))) ** (1 / length)
             case Given(body=body, settings=settings):
                 if settings not in self._what_ifs:
                     each = self._each.under(expression)

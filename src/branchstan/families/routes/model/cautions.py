@@ -8,10 +8,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from branchstan.base.errors import listing
-from branchstan.design.expressions import Expression, Journey, Name, walk
+from branchstan.design.expressions import Journey
+from branchstan.design.metrics import parts_of_metric
 from branchstan.families.routes.model.estimate import Estimate
 from branchstan.families.routes.model.evaluator import Evaluator
 from branchstan.families.routes.model.likelihood import interior_point
+from branchstan.families.routes.model.ranges import beyond_the_graph
 from branchstan.families.routes.model.spec import Spec
 from branchstan.fit.rows import BOUNDARY, CONFOUNDED, NO_DATA, Verdict
 
@@ -61,6 +63,7 @@ def _routes_left_out(spec: Spec) -> Iterator[str]:
     """A survival that stays below 1 when nothing dies is counting other routes as deaths."""
     layout = spec.layout
     named = [m for m in spec.design.metrics.values() if _SOUNDS_LIKE_SURVIVAL.search(m.name)]
+    named = [m for m in named if not beyond_the_graph(spec.design, m.expression)]
     if not named:
         return
     theta = interior_point(spec)[:, None]
@@ -72,21 +75,13 @@ def _routes_left_out(spec: Spec) -> Iterator[str]:
         with np.errstate(all="ignore"):
             if not evaluate(metric.expression)[0, 0] < 1 - 1e-9:
                 continue
-        journeys = _journeys(spec, metric.expression, set())
+        parts = parts_of_metric(metric.expression, spec.design.metrics)
+        journeys = [p for p in parts if isinstance(p, Journey) and p.function == "reach"]
         if exits := dict.fromkeys(edge for journey in journeys for edge in _exits(spec, journey)):
             yield (
                 f"The metric {metric.name} leaves out the route {listing(exits, 4)}: an animal "
                 "that goes that way counts as dead."
             )
-
-
-def _journeys(spec: Spec, expression: Expression, opened: set[str]) -> Iterator[Journey]:
-    for part in walk(expression):
-        if isinstance(part, Journey) and part.function == "reach":
-            yield part
-        elif type(part) is Name and part.name not in opened:
-            opened.add(part.name)
-            yield from _journeys(spec, spec.design.metrics[part.name].expression, opened)
 
 
 def _exits(spec: Spec, journey: Journey) -> Iterator[str]:
@@ -121,9 +116,4 @@ def mle_cautions(
         yield (
             f"No animal was seen by way of {listing(unused)}. The MLE sets such a route to 0, "
             "so animals that took it unseen count as dead."
-        )
-    if spec.of_kind("sd").any():
-        yield (
-            "The mle columns come from the model without its random effects and with its "
-            "splines straight, so their standard errors are too small. Use the posterior."
         )

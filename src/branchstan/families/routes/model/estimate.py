@@ -15,7 +15,7 @@ STEEP_SLOPE = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Estimate(Optimum):
-    """Random effects and splines' bends are left out: they stand at 0 in ``theta``."""
+    """Unless it is ``marginal``, random effects and splines' bends stand at 0 in ``theta``."""
 
     ridges: Ridges
     # Masks: parameters that no animal informs; those held at a bound; and of those, the ones set
@@ -25,3 +25,5 @@ class Estimate(Optimum):
     unused: np.ndarray
     # Other maxima of the same height: (parameters, maxima).
     rivals: np.ndarray
+    # The gradient that integrating the effects out adds to the likelihood's; empty without them.
+    tilt: np.ndarray

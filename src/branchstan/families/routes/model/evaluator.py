@@ -2,41 +2,25 @@
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
-from branchstan.design.expressions import Call, Chain, Expression, Given, Journey, Name, Number, Row
+from branchstan.design.expressions import (
+    Call,
+    Chain,
+    Expression,
+    Given,
+    Journey,
+    Name,
+    Number,
+    Reported,
+    Row,
+)
 from branchstan.design.metrics import Tie
 from branchstan.families.routes.model.cells import edge_weights
 from branchstan.families.routes.model.layout import Layout
-
-_OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-}
-_FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "log": np.log,
-    "log10": np.log10,
-    "exp": np.exp,
-    "sqrt": np.sqrt,
-    "logit": lambda x: np.log(x / (1 - x)),
-    "inv_logit": lambda x: 1 / (1 + np.exp(-x)),
-}
-
-
-def combine(expression: Chain | Call, evaluate: Callable[[Expression], np.ndarray]) -> np.ndarray:
-    """The arithmetic of an expression, on whatever ``evaluate`` makes of its parts."""
-    if isinstance(expression, Call):
-        return _FUNCTIONS[expression.function](evaluate(expression.argument))
-    total = evaluate(expression.operands[0])
-    for symbol, operand in zip(expression.operators, expression.operands[1:], strict=True):
-        total = _OPERATORS.get(symbol, operator.pow)(total, evaluate(operand))
-    return total
+from branchstan.fit.arithmetic import combine
 
 
 class Evaluator:
@@ -76,6 +60,8 @@ class Evaluator:
                 j = self._layout.ties[name][0]
                 length = self._layout.lengths.get(j)
                 return self._values[j] ** (1 / length) if length else self._values[j]
+            case Reported(name=name):
+                return self._constants[name] * self._one
             case Name(name=name):
                 if name not in self._metrics:
                     self._metrics[name] = self(self._layout.design.metrics[name].expression)
@@ -97,6 +83,9 @@ class Evaluator:
         first, last = row.sites[0], row.sites[-1]
         if row.kind == "S":
             return self._survival(layout.exit(first))
+        if row.kind == "S_unit":
+            length = layout.lengths.get(int(layout.survival[layout.exit(first)]), 1)
+            return self._survival(layout.exit(first)) ** (1 / length)
         if row.kind == "reach":
             ends = layout.design.resolver.copies(first)
             return self._journey(Journey("reach", layout.design.releases[0], ends))

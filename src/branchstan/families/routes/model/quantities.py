@@ -7,18 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
-from branchstan.base.errors import Place
-from branchstan.design.expressions import Chain, Name, Number, Row
+from branchstan.base.errors import InputError, Place
+from branchstan.design.expressions import Name, Row
 from branchstan.design.metrics import Tie
 from branchstan.design.study import Design
 from branchstan.families.routes.model.averages import GroupEvaluator
+from branchstan.families.routes.model.coefficients import CoefficientRows
 from branchstan.families.routes.model.evaluator import Evaluator
+from branchstan.families.routes.model.ranges import MetricRanges, beyond_the_graph
 from branchstan.families.routes.model.spec import Spec
-from branchstan.fit.rows import POSITIVE, PROBABILITY, REAL, Quantity, Range, RowKey, Rows, Verdict
+from branchstan.fit.rows import Quantity, Range, RowKey, Rows, Verdict
 from branchstan.terms.classes import Classes
-from branchstan.terms.formulas import Term
-from branchstan.terms.priors import draw_prior
-from branchstan.terms.reporting import term_labels, term_values
 
 
 def design_quantities(spec: Spec) -> list[Quantity]:
@@ -46,22 +45,21 @@ def design_quantities(spec: Spec) -> list[Quantity]:
         ),
         *(Row("rate", (outcome.name,)) for site in sites for outcome in site.outcomes),
     ]
+    # Without data there are no coefficients and no times.
+    metrics = [
+        m
+        for m in design.metrics
+        if spec.counts.table.any() or not beyond_the_graph(design, Name(m))
+    ]
     if len(design.releases) == 1:
         names = (name for site in sites for name in (site.physical, site.name))
         rows += [Row("reach", (n,)) for n in dict.fromkeys(names) if n != design.releases[0]]
+    rows += [Row("S_unit", (spec.layout.values[j].site,)) for j in spec.exponents]
     return [
-        *(Quantity(name, "metric", Name(name)) for name in design.metrics),
+        *(Quantity(name, "metric", Name(name)) for name in metrics),
         *(Quantity(str(row), row.kind, row) for row in rows),
-        *_per_unit_survivals(spec),
         *(Quantity(n, "parameter", Tie(n)) for n in design.parameters if n not in design.metrics),
     ]
-
-
-def _per_unit_survivals(spec: Spec) -> Iterator[Quantity]:
-    for j, length in spec.exponents.items():
-        site = spec.layout.values[j].site
-        root = Chain((Row("S", (site,)), Number(1 / length)), ("^",))
-        yield Quantity(f"S_unit[{site}]", "S_unit", root)
 
 
 def quantity_named(spec: Spec, text: str) -> Quantity:
@@ -89,61 +87,47 @@ class RouteRows(Rows):
         self._values = spec.values_for(classes) if classes else spec.values
         classes = classes or spec.classes
         self._averaged = None if np.array_equal(classes.group, np.arange(len(classes))) else classes
-        self.keys = [RowKey(q.name, group, q.kind) for q in quantities for group in classes.groups]
-        self._coefficients: list[tuple[Term, np.ndarray, np.ndarray]] = []
-        for regression in spec.regressions if coefficients else ():
-            for slopes in (slopes for slopes in regression.slopes if slopes.term.kind != "offset"):
-                for equation in range(len(regression.suffixes)):
-                    sd = slopes.sds[equation : equation + 1]
-                    self._coefficients.append((slopes.term, slopes.coefficients[equation], sd))
-                    self.keys += [
-                        RowKey(regression.name(label, equation), "", kind)
-                        for label, kind in term_labels(slopes.term)
-                    ]
-        self._evaluate = self._values_of
+        self._shows_coefficients = coefficients
+        self._named = dict(self._coefficients_named(classes))
+        keys = [RowKey(q.name, group, q.kind) for q in quantities for group in classes.groups]
         # Python's overhead is paid for each quantity and batch, so batches are kept wide.
-        self.cost = len(classes) * min(len(spec.layout.values) + len(quantities), 200)
+        cost = len(classes) * min(len(spec.layout.values) + len(quantities), 200)
+        super().__init__(
+            keys + (self._coefficients.keys if coefficients else []), self._values_of, (), cost
+        )
+        self._n_groups = len(classes.groups)
+
+    @cached_property
+    def _coefficients(self) -> CoefficientRows:
+        return CoefficientRows(self.spec)
+
+    def _coefficients_named(self, classes: Classes) -> Iterator[tuple[str, np.ndarray]]:
+        design = self.spec.design
+        for quantity in (q for q in self.quantities if q.kind == "metric"):
+            metric = design.metrics.get(quantity.name)
+            place = metric.place if metric else Place("the metric")
+            for part in beyond_the_graph(design, quantity.expression):
+                if isinstance(part, Row):
+                    raise InputError(
+                        f"Only a timed model has {part}.", "Add `timing: {}` to the design.", place
+                    )
+                yield part.name, self._coefficients.of_classes(part.name, classes, place)
 
     @cached_property
     def ranges(self) -> list[Range]:
-        pairs = zip(*_probe(self), strict=True)
-        return [PROBABILITY if b else POSITIVE if a else REAL for a, b in pairs]
+        within = MetricRanges(self.spec)
+        own = [within(q.expression) for q in self.quantities for _ in range(self._n_groups)]
+        return [*own, *(self._coefficients.ranges if self._shows_coefficients else ())]
 
     def _values_of(self, theta: np.ndarray) -> np.ndarray:
+        layout, needed = self.spec.layout, self._named or self._shows_coefficients
+        coefficients = self._coefficients(theta) if needed else theta[:0]
         constants = {name: theta[position] for name, position in self.spec.constants.items()}
-        parts = [theta[:0]]
-        with np.errstate(all="ignore"):
-            layout = self.spec.layout
-            each = Evaluator(layout, self._values(theta), constants)
-            evaluate = GroupEvaluator(layout, self._averaged, each) if self._averaged else each
-            parts += [evaluate(quantity.expression) for quantity in self.quantities]
-        for term, positions, sd in self._coefficients:
-            scaled = theta[positions] * (theta[sd] if sd.size else 1)
-            parts.append(term_values(term, scaled, theta[sd]))
-        return np.concatenate(parts)
-
-
-def _probe(rows: RouteRows) -> tuple[np.ndarray, np.ndarray]:
-    """Which rows are never negative, and which of those never exceed 1."""
-    spec = rows.spec
-    known = np.array([key.kind in _ALWAYS_PROBABILITIES for key in rows.keys], bool)
-    if known.all():
-        return known, known
-    rng = np.random.default_rng(0)
-    theta = draw_prior(spec.priors, 200, rng)
-    # Values crowded toward 0 and 1 show up a ratio or a difference that can leave the range.
-    probabilities = np.flatnonzero(spec.of_kind("S", "psi", "p", "rate", "probability"))
-    theta[probabilities] = rng.beta(0.4, 0.25, (len(probabilities), 200)).clip(1e-6, 1 - 1e-6)
-    theta[list(spec.constants.values())] = np.array(
-        [spec.priors[i].moments()[0] for i in spec.constants.values()]
-    )[:, None]
-    values = rows(theta)
-    signed = np.array([key.kind == "coefficient" for key in rows.keys], bool)
-    positive = known | (~signed & ~(values < -1e-12).any(axis=1))
-    return positive, known | (positive & ~(values > 1 + 1e-9).any(axis=1))
-
-
-_ALWAYS_PROBABILITIES = ("S", "psi", "phi", "lambda", "p", "rate", "reach", "S_unit")
+        constants |= {name: coefficients[rows] for name, rows in self._named.items()}
+        each = Evaluator(layout, self._values(theta), constants)
+        evaluate = GroupEvaluator(layout, self._averaged, each) if self._averaged else each
+        parts = [evaluate(quantity.expression) for quantity in self.quantities]
+        return np.concatenate([*parts, coefficients if self._shows_coefficients else theta[:0]])
 
 
 def design_headline(design: Design, verdicts: Sequence[Verdict]) -> list[str]:
@@ -151,3 +135,13 @@ def design_headline(design: Design, verdicts: Sequence[Verdict]) -> list[str]:
     kinds = ("metric",) if design.metrics else ("S", "psi", "lambda")
     shown = (verdict.key for verdict in verdicts if not verdict.withheld)
     return list(dict.fromkeys(key.name for key in shown if key.kind in kinds))
+
+
+def rows_named(spec: Spec, names: Sequence[str]) -> Rows:
+    """Rows of the summary or new metrics, each in every group that it has."""
+    slopes = {key.name for key in CoefficientRows(spec).keys} - set(spec.design.metrics)
+    quantities = [quantity_named(spec, name) for name in names if name not in slopes]
+    if len(quantities) == len(names):
+        return RouteRows(spec, quantities)
+    every = RouteRows(spec, quantities, coefficients=True)
+    return every.only([row for name in names for row, k in enumerate(every.keys) if k.name == name])

@@ -117,7 +117,7 @@ class RegressionBuilder:
             else:
                 suffix = f"[{item.effect.label}]" if item.effect.label else ""
                 regressions.append(self._binary(item.effect.kind, suffix, item, values))
-        return [regression for regression in regressions if regression and regression.slopes]
+        return [regression for regression in regressions if regression]
 
     def _binary(
         self, prefix: str, suffix: str, item: Applied, values: list[int]

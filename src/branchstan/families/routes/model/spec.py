@@ -60,10 +60,15 @@ class Spec:
     priors: tuple[Prior, ...]
     # The detection parameters held at 1 inside a lambda.
     absorbed: tuple[int, ...]
-    regressions: tuple[Regression, ...]
+    formulas: tuple[Regression, ...]
     # The power to which each value is raised: a reach's length, where survival is per unit.
     exponents: Mapping[int, float]
     counts: Counts
+
+    @cached_property
+    def regressions(self) -> tuple[Regression, ...]:
+        """The formulas that have more than an intercept."""
+        return tuple(formula for formula in self.formulas if formula.slopes)
 
     @cached_property
     def values(self) -> ValueMap:
@@ -112,7 +117,10 @@ def build_spec(design: Design, routes: Routes | None, options: Options) -> Spec:
     lambdas = _pure_lambdas(layout, held)
     require_lambdas(layout, stated, lambdas)
     builder = RegressionBuilder(layout, allocation, classes, parameters)
-    regressions = builder.build(applied) if routes else []
+    # Bare `site` leaves each site as it would be without a formula.
+    telling = [item for item in applied if item.has_slopes or not item.formula.has_site]
+    formulas = builder.build(telling) if routes else []
+    regressions = [regression for regression in formulas if regression.slopes]
     parameters += [Parameter(name, "constant") for name in design.constants]
     priors = _default_priors(layout, allocation, parameters, options.prior, held, matched)
     priors |= slope_priors(for_slopes, regressions, options.earlier) if routes else {}
@@ -128,7 +136,7 @@ def build_spec(design: Design, routes: Routes | None, options: Options) -> Spec:
         tuple(parameters),
         tuple(priors[position] for position in range(len(parameters))),
         tuple(absorbed),
-        tuple(regressions),
+        tuple(formulas),
         {j: length for j, length in layout.lengths.items() if j not in lambdas},
         counts,
     )

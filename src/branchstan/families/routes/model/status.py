@@ -49,8 +49,7 @@ def assess(rows: Rows, structure: Estimability, estimate: Estimate | None) -> li
     ):
         key, direct = verdict.key, gradient != 0
         if moved and not direct.any():
-            note = "It rests on a random effect or spline, which maximum likelihood leaves out."
-            verdict = Verdict(key, ESTIMABLE, note)
+            verdict = _of_effects(verdict, bool(estimate and estimate.marginal))
         elif not direct.any():
             value = (
                 float(at_any_point()[row]) if estimate and np.isnan(verdict.mle) else verdict.mle
@@ -71,6 +70,15 @@ def assess(rows: Rows, structure: Estimability, estimate: Estimate | None) -> li
     return assessed
 
 
+def _of_effects(verdict: Verdict, is_marginal: bool) -> Verdict:
+    """A row that rests on random effects or splines alone."""
+    if not is_marginal:
+        return Verdict(verdict.key, ESTIMABLE)
+    if verdict.status == BOUNDARY and verdict.key.kind != "sd":
+        return Verdict(verdict.key, ESTIMABLE, "Its MLE is 0, as that of its sd is.", verdict.mle)
+    return verdict
+
+
 def _moved_by_penalised_terms(rows: Rows, structure: Estimability) -> np.ndarray:
     chosen = structure.spec.of_kind("sd", "z")
     if not chosen.any():
@@ -83,7 +91,7 @@ def _moved_by_penalised_terms(rows: Rows, structure: Estimability) -> np.ndarray
 
 def _from_data(spec: Spec, rows: Rows, estimate: Estimate) -> list[Verdict]:
     values, *at_rivals = rows(np.column_stack([estimate.theta, estimate.rivals])).T
-    columns = np.flatnonzero(~spec.of_kind("mu", "sd", "z"))
+    columns = np.flatnonzero(~spec.of_kind("mu", *(() if estimate.marginal else ("sd", "z"))))
     gradients = np.zeros((len(values), len(spec.parameters)))
     gradients[:, columns] = jacobian(rows, estimate.theta, columns, rows.cost)
     gradients = without_noise(gradients, values)
@@ -99,7 +107,9 @@ def _from_data(spec: Spec, rows: Rows, estimate: Estimate) -> list[Verdict]:
     verdicts = []
     for row, key in enumerate(rows.keys):
         value, direct = float(values[row]), gradients[row] != 0
-        if not np.isfinite(value):
+        if key.kind == "intercept" and np.isinf(value):
+            verdict = Verdict(key, BOUNDARY, "It is infinite, as its probability is at 0 or 1.")
+        elif not np.isfinite(value):
             verdict = Verdict(key, NO_DATA, "It is undefined at the estimates, as 0 / 0 is.")
         elif (direct & estimate.uninformed).any():
             names = listing(

@@ -108,8 +108,11 @@ class ValueMap:
     def __call__(self, theta: np.ndarray) -> np.ndarray:
         return self.with_pullback(theta)[0]
 
-    def with_pullback(self, theta: np.ndarray) -> tuple[np.ndarray, Pullback]:
-        """The pullback leaves out random effects and splines, which are never optimised."""
+    def unshifted(self, theta: np.ndarray) -> np.ndarray:
+        """What ``base_index`` points into: the values before any formula acts on them."""
+        return self._base(theta)[0]
+
+    def _base(self, theta: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
         base = np.empty((self._size, theta.shape[1]), theta.dtype)
         base[: len(theta)] = theta
         base[len(theta) : self._first_share] = self._fixed[:, None]
@@ -118,6 +121,11 @@ class ValueMap:
             left = mass * np.cumprod([np.ones_like(theta[sticks[0]]), *(1 - theta[sticks])], axis=0)
             base[shares[:-1]], base[shares[-1]] = left[:-1] * theta[sticks], left[-1]
             remainders.append(left)
+        return base, remainders
+
+    def with_pullback(self, theta: np.ndarray) -> tuple[np.ndarray, Pullback]:
+        """The pullback leaves out each sd, which is never climbed together with its effects."""
+        base, remainders = self._base(theta)
         values = base[self.base_index]
         shifts = [_shift(values, theta, *regression) for regression in self.regressions]
         per_unit, power = values[self.powered], self.exponents[..., None]
@@ -173,8 +181,10 @@ def _shift(
             seed[targets], on_predictor = centred * odds / total, (centred * after)[1:]
         else:
             seed[targets], on_predictor = on_after * odds / total**2, on_after * after * (1 - after)
-        for rows in (rows for rows in terms if rows.slopes.term.kind == "fixed"):
-            for positions, on_equation in zip(rows.slopes.coefficients, on_predictor, strict=True):
-                gradient[positions] += rows.matrix.T @ rows.scatter(on_equation)
+        for rows in (rows for rows in terms if rows.slopes.term.kind != "offset"):
+            sds = rows.slopes.sds
+            for k, positions in enumerate(rows.slopes.coefficients):
+                on_columns = rows.matrix.T @ rows.scatter(on_predictor[k])
+                gradient[positions] += on_columns * (theta[sds[k]] if sds.size else 1)
 
     return pullback

@@ -82,10 +82,8 @@ def _notes(
     if held:
         values = ", ".join(f"{name} = {value}" for name, value in held.items())
         sentences.append(f"Where it is not plotted, {style.plain(values, 300)}.")
-    if "random" in terms and analysis.posterior:
+    if "random" in terms:
         sentences.append("Random effects are 0, except in a panel of their own levels.")
-    if "smooth" in terms and not analysis.posterior:
-        sentences.append("Maximum likelihood takes splines to be straight.")
     if any((t["status"].isin(DOUBTFUL) & t["centre"].notna()).any() for _, t in found):
         sentences.append(NOT_AN_ESTIMATE)
     return textwrap.wrap(" ".join(sentences), 140)

@@ -139,7 +139,10 @@ def _variables(
     found: dict[tuple[str, ...], None] = {}
     for term in _terms([regression]):
         names = [name for name in term.variables if name != "site" and term.kind != "offset"]
-        if not analysis.posterior and term.kind in ("random", "smooth"):
+        if not (analysis.posterior or analysis.optimum.marginal) and term.kind in (
+            "random",
+            "smooth",
+        ):
             continue
         numbers = [name for name in names if is_numeric(spec, name)]
         if term.kind == "smooth":

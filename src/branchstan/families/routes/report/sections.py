@@ -70,10 +70,9 @@ def covariate_effects(findings: Findings) -> page.Section:
     if not findings.family.spec.regressions:
         return page.section("Effects")
     summary = summary_of(analysis)
-    rows = summary[summary["kind"].isin(["coefficient", "sd"])].drop(columns="note")
-    if not analysis.posterior:
-        rows = rows[rows["kind"] != "sd"]
+    rows = summary[summary["kind"].isin(["intercept", "coefficient", "sd"])].drop(columns="note")
     meaning = (
+        "An intercept is the log odds where every covariate is 0 or at its first level. "
         "A coefficient is the change in log odds for one unit of its covariate, or against the "
         "first level of a factor. For a spline it is only the straight part. An sd measures how "
         "much a spline bends, or how much levels differ."

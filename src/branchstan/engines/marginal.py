@@ -1,0 +1,146 @@
+"""Maximum likelihood with random effects and splines integrated out, by Laplace's method.
+
+With effects b ~ Normal(0, sd) and H the information about them, the marginal log likelihood is
+
+    l(beta, b) - sum((b / sd)^2) / 2 - log det(I + sd H sd) / 2,    at the best b.
+
+Each round climbs beta and b together, with the determinant as a linear `tilt` on beta, and then
+moves the sds on a quadratic model of l. Where the rounds settle, the true gradient is 0.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import linalg, optimize
+
+# An sd that ends here is taken to be 0.
+LEAST_SD = 1e-4
+_MOST_ROUNDS, _STEP = 60, 0.02
+
+
+class Penalised(Protocol):
+    """A log likelihood, over fixed parameters and effects together."""
+
+    def climb(self, start: np.ndarray, precision: np.ndarray, tilt: np.ndarray) -> np.ndarray:
+        """The maximum of l(x) - sum(precision x^2) / 2 + sum(tilt x)."""
+
+    def log_likelihood(self, point: np.ndarray) -> float: ...
+
+    def gradients(self, points: np.ndarray) -> np.ndarray:
+        """Of l, at each column."""
+
+    def information(self, point: np.ndarray) -> np.ndarray:
+        """Minus the Hessian of l, with zeros for any parameter that is held."""
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    point: np.ndarray
+    sds: np.ndarray
+    # Of each log sd; 0 where the sd is.
+    log_sd_errors: np.ndarray
+    tilt: np.ndarray
+    log_likelihood: float
+    converged: bool
+
+
+def marginal_fit(
+    model: Penalised, start: np.ndarray, blocks: Sequence[np.ndarray], sds: np.ndarray
+) -> Marginal:
+    """``blocks`` has the positions of the effects that share each sd."""
+    effects, sizes = np.concatenate(blocks), [len(block) for block in blocks]
+    point, tilt, precision, last = start, np.zeros(len(start)), np.zeros(len(start)), -np.inf
+    for rounds in range(_MOST_ROUNDS):
+        precision[effects] = np.repeat(sds, sizes) ** -2.0
+        point = model.climb(point, precision, tilt)
+        local = _Local(model, point, effects, sizes, sds)
+        value = model.log_likelihood(point) - precision @ point**2 / 2 - local.log_determinant / 2
+        best = local.best_sds()
+        converged = abs(value - last) < 1e-5 and np.allclose(best, sds, rtol=1e-3, atol=2e-4)
+        if converged or rounds == _MOST_ROUNDS - 1:
+            break
+        # Half steps end a swing between two points.
+        share = 1.0 if rounds < 10 else 0.5
+        sds, tilt, last = sds + share * (best - sds), tilt + share * (local.tilt - tilt), value
+    errors, found = local.log_sd_errors(), np.where(sds > 2 * LEAST_SD, sds, 0.0)
+    return Marginal(point, found, errors, tilt, float(value), bool(converged))
+
+
+class _Local:
+    """The marginal likelihood near one point, as a function of the sds."""
+
+    def __init__(
+        self,
+        model: Penalised,
+        point: np.ndarray,
+        effects: np.ndarray,
+        sizes: list[int],
+        sds: np.ndarray,
+    ) -> None:
+        information, sd = model.information(point), np.repeat(sds, sizes)
+        self._sizes, self._sds, self._own = sizes, sds, information[np.ix_(effects, effects)]
+        widths, axes = np.linalg.eigh(np.eye(len(sd)) + self._own * np.outer(sd, sd))
+        widths = np.maximum(widths, 1e-6)
+        self.log_determinant = float(np.log(widths).sum())
+        root = sd[:, None] * axes / np.sqrt(widths)
+
+        # The determinant's gradient is a sum of second differences of l's, along the axes of b.
+        steps = np.zeros((len(point), len(sd)))
+        steps[effects] = _STEP * root
+        found = model.gradients(point[:, None] + np.column_stack([0 * point, steps, -steps]))
+        slope = np.nan_to_num(found[:, 1:] - found[:, :1]).sum(axis=1) / (2 * _STEP**2)
+        through_effects = root @ (root.T @ slope[effects])
+        fixed = np.setdiff1d(np.arange(len(point)), effects)
+        across = information[np.ix_(fixed, effects)]
+        self.tilt = np.zeros(len(point))
+        self.tilt[fixed] = slope[fixed] - across @ through_effects
+        on_each = through_effects * point[effects] / sd**4
+        self._on_variances = np.add.reduceat(on_each, np.cumsum(sizes) - sizes)
+
+        among_fixed = information[np.ix_(fixed, fixed)]
+        scale = np.sqrt(np.maximum(np.abs(np.diag(among_fixed)), 1e-3))[:, None]
+        inverse = linalg.pinvh(among_fixed / scale / scale.T, atol=1e-7) / scale / scale.T
+        sizes_left, axes = np.linalg.eigh(self._own - across.T @ inverse @ across)
+        self._profiled = (axes * np.maximum(sizes_left, 0)) @ axes.T
+        self._pull = self._profiled @ point[effects] + point[effects] / sd**2
+
+    def _loss(self, sds: np.ndarray) -> float:
+        sd = np.repeat(sds, self._sizes)
+        unit, outer, pull = np.eye(len(sd)), np.outer(sd, sd), sd * self._pull
+        sign, log_determinant = np.linalg.slogdet(unit + self._own * outer)
+        gain = pull @ np.linalg.solve(unit + self._profiled * outer, pull) - log_determinant
+        return -float(gain / 2 + self._on_variances @ (sds**2 - self._sds**2)) if sign > 0 else 1e12
+
+    def best_sds(self) -> np.ndarray:
+        """Each is climbed in units of its own size, and may at most double."""
+        unit = np.maximum(self._sds, 0.05)
+        found = optimize.minimize(
+            lambda x: self._loss(unit * np.sqrt(x)),
+            (self._sds / unit) ** 2,
+            jac="3-point",
+            bounds=[((LEAST_SD / size) ** 2, (2 + 0.2 / size) ** 2) for size in unit],
+            options={"ftol": 1e-13, "gtol": 1e-6},
+        )
+        return np.asarray(unit * np.sqrt(found.x))
+
+    def log_sd_errors(self) -> np.ndarray:
+        free = np.flatnonzero(self._sds > 2 * LEAST_SD)
+        steps, errors = 0.01 * np.eye(len(self._sds))[free], np.zeros(len(self._sds))
+
+        def mixed(a: np.ndarray, b: np.ndarray) -> float:
+            signs = itertools.product((1, -1), repeat=2)
+            return (
+                sum(i * j * self._loss(self._sds * np.exp(i * a + j * b)) for i, j in signs) / 4e-4
+            )
+
+        hessian = np.array([[mixed(a, b) for a in steps] for b in steps]).reshape(
+            len(free), len(free)
+        )
+        sizes, axes = np.linalg.eigh(hessian)
+        errors[free] = np.sqrt(axes**2 @ (1 / np.maximum(sizes, 1e-2)))
+        return errors

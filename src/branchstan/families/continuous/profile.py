@@ -1,0 +1,91 @@
+"""Profile-likelihood limits, by solving for each directly (Venzon and Moolgavkar, 1988).
+
+At a limit the likelihood has fallen by 1.92, and its gradient is parallel to the row's. Each step
+solves both conditions on a quadratic model of the likelihood and a linear one of the row.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from branchstan.engines.marginal import LEAST_SD
+from branchstan.families.continuous.laplace import Surface
+from branchstan.families.continuous.rows import CurvedOptimum
+from branchstan.fit.intervals import PROFILE_DROP
+from branchstan.fit.rows import Range, Rows
+
+_MOST_STEPS, _LONGEST_STEP, _NUDGE = 80, 1.0, 1e-5
+# A row that has gone this far on its link scale meets no limit short of the end of its range.
+_FAR = 12
+
+
+def profile_by_newton(surface: Surface, rows: Rows, optimum: CurvedOptimum) -> Range | None:
+    """None for a row that moves with an sd or an uncertain constant, as those are held."""
+    size, theta = len(surface.coefficients), optimum.theta
+    held = np.flatnonzero(optimum.spread[size:].any(axis=1)) + size
+    values = rows(theta[:, None] + np.eye(len(theta))[:, [0, *held]] * [0, *[0.1] * len(held)])[0]
+    profile = _Profile(surface, rows, optimum)
+    if np.ptp(values) > 1e-12 or not profile.row(optimum.mode[:size])[1].any():
+        return None
+    return profile.limit(-1), profile.limit(1)
+
+
+class _Profile:
+    def __init__(self, surface: Surface, rows: Rows, optimum: CurvedOptimum) -> None:
+        self._surface, self._rows, self._optimum = surface, rows, optimum
+        self._size, (self._least, self._most) = len(surface.coefficients), rows.ranges[0]
+        log_sds = optimum.theta[self._size :][: len(surface.coefficients.penalties)]
+        self._precision = surface.coefficients.penalty_precision(
+            np.maximum(log_sds, np.log(LEAST_SD))
+        )
+        self._target = self._height(optimum.theta[: self._size])[0] - PROFILE_DROP
+
+    def _height(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        (value, gradient), tilt = self._surface(point), self._optimum.tilt
+        value += float((tilt - self._precision * point / 2) @ point)
+        return value, gradient + tilt - self._precision * point
+
+    def row(self, point: np.ndarray) -> tuple[float, np.ndarray, float]:
+        """The row on its link scale, the gradient of that, and the row itself."""
+        theta = np.append(point, self._optimum.theta[self._size :])[:, None]
+        values = self._rows(theta + _NUDGE * np.eye(len(theta), self._size + 1, 1))[0]
+        linked = values.copy()
+        with np.errstate(all="ignore"):
+            if np.isfinite(self._least):
+                linked = np.log(values - self._least)
+                linked -= np.log(self._most - values) if np.isfinite(self._most) else 0
+            return linked[0], np.nan_to_num((linked[1:] - linked[0]) / _NUDGE), float(values[0])
+
+    def limit(self, side: int) -> float:
+        """The search starts at the posterior mode, where no other parameter is stuck at a limit."""
+        point = np.where(
+            self._precision > 0, self._optimum.theta[: self._size], self._optimum.mode[: self._size]
+        )
+        start, slope, _ = self.row(point)
+        far, last = _FAR * (1 if np.isfinite(self._least) else 5 * np.linalg.norm(slope)), np.inf
+        for _ in range(_MOST_STEPS):
+            (linked, slope, value), (height, gradient) = self.row(point), self._height(point)
+            if not side * (linked - start) < far:
+                break
+            is_still = abs(linked - last) < 1e-4 * np.linalg.norm(slope)
+            if is_still and abs(height - self._target) < 1e-4:
+                return value
+            step, last = self._step(point, height, gradient, side * slope), linked
+            while self._height(point + step)[0] < min(height, self._target) - 1:
+                step /= 2
+            point = point + step
+        return self._most if side > 0 else self._least
+
+    def _step(
+        self, point: np.ndarray, height: float, gradient: np.ndarray, slope: np.ndarray
+    ) -> np.ndarray:
+        sizes, axes = np.linalg.eigh(self._surface.information(point) + np.diag(self._precision))
+        for damping in np.geomspace(1e-4, 1e8, 25):
+            inverse = (axes / (np.abs(sizes) + damping)) @ axes.T
+            room = max(gradient @ inverse @ gradient + 2 * (height - self._target), 0)
+            step = inverse @ (
+                gradient + slope * np.sqrt(room / max(slope @ inverse @ slope, 1e-300))
+            )
+            if np.abs(step).max() <= _LONGEST_STEP:
+                break
+        return np.asarray(step)
