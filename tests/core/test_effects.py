@@ -98,9 +98,13 @@ def logistic():
 def test_coefficients_equal_logistic_regression(logistic):
     fit, _, beta, covariance = logistic
     rows = fit.summary().set_index("name").filter(like="survival:", axis=0)
-    assert list(rows.index[:2]) == ["survival:length", "survival:tag_type[b]"]
-    np.testing.assert_allclose(rows["mle"], beta[1:], rtol=1e-6)
-    np.testing.assert_allclose(rows["mle_se"], np.sqrt(np.diag(covariance))[1:], rtol=1e-6)
+    assert list(rows.index[:3]) == [
+        "survival:(Intercept)",
+        "survival:length",
+        "survival:tag_type[b]",
+    ]
+    np.testing.assert_allclose(rows["mle"], beta, rtol=1e-6)
+    np.testing.assert_allclose(rows["mle_se"], np.sqrt(np.diag(covariance)), rtol=1e-6)
     assert (abs(rows["mean"] - rows["mle"]) < 0.2 * rows["sd"]).all()
     assert fit.metric("survival:length").at[0, "mle"] == rows["mle"].iloc[0]
 
@@ -328,7 +332,8 @@ def test_a_contrast_that_rests_on_a_random_effect_is_not_fixed():
     fit = model_of(KNOWN_FATE + "effects: {survival: (1 | z)}", data, by="z").mle()
     table = fit.contrast("S[R]", groups=(0, 2))
     assert set(table["status"]) == {"estimable"}
-    assert table["mle"].isna().all()
+    # The levels are drawn a little toward each other.
+    assert -0.8 < table["mle"][0] < -0.75
 
 
 def test_sharing_a_lambda_shares_both_its_factors():

@@ -128,8 +128,9 @@ def test_a_hazard_model_has_the_same_marginal_fit():
         weight = np.where(lived, h, slope * (slope + h - 1))
         return np.where(lived, -h, np.log(-np.expm1(-h))).sum(), slope, weight
 
-    _, sds, height = laplace(terms, np.ones((len(lived), 1)), indicators(trials, "pool"), [10])
+    beta, sds, height = laplace(terms, np.ones((len(lived), 1)), indicators(trials, "pool"), [10])
     fit = fit_hazards({"death": "1 + (1 | pool)", "capture": "1"}, captures, method="mle")
+    assert fit.metric("death:(Intercept) + log(30)")["mle"][0] == pytest.approx(beta[0], abs=2e-3)
     assert fit.metric("death:sd((1 | pool))")["mle"][0] == pytest.approx(sds[0], abs=2e-3)
     assert (fit.log_likelihood, fit.n_parameters) == (pytest.approx(height, abs=2e-3), 3)
 

@@ -29,6 +29,8 @@ from branchstan.design.expressions import (
 from branchstan.design.paths import Names
 from branchstan.design.sites import Site
 
+_FORMULAS = ("survival:", "detection:", "routing:", "travel:", "hazard:", "tag_life:")
+
 
 @dataclass(frozen=True)
 class Metric:
@@ -98,13 +100,16 @@ class Resolver:
                 if name in self._values and (name == within or name not in self._metrics):
                     return Tie(name)
                 if name not in self._metrics and ":" in name.partition("[")[0]:
-                    return Reported(name)
+                    return self._resolve(Reported(name), place, within)
                 if name not in self._metrics and name.endswith("]") and "`" not in name:
                     return self.parse(name, place, within)
                 if name not in self._metrics:
                     raise InputError(f"Unknown name '{name}'.", self._name_mend(name), place)
             case Reported(name=name) if ":" not in (kind := name.partition("[")[0]):
                 raise InputError(f"Unknown row '{kind}[...]'.", suggest(kind, ROW_KINDS), place)
+            case Reported(name=name) if not name.startswith(_FORMULAS):
+                mend = "Write it as in the summary, such as survival:length."
+                raise InputError(f"There is no coefficient '{name}'.", mend, place)
             case Row():
                 return self.row(node, place)
             case Journey():

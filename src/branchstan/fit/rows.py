@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.derivatives import Batched, in_batches
-from branchstan.base.errors import InputError, suggest
 from branchstan.design.expressions import Expression
 
 ESTIMABLE, FIXED, BOUNDARY = "estimable", "fixed", "boundary"
@@ -82,13 +81,6 @@ class Rows:
     def only(self, chosen: Sequence[int]) -> Rows:
         keys, ranges = [self.keys[r] for r in chosen], [self.ranges[r] for r in chosen]
         return Combined(self, keys, lambda values: values[chosen], ranges, [[r] for r in chosen])
-
-
-def rows_among(rows: Rows, names: Sequence[str]) -> Rows:
-    known = [key.name for key in rows.keys]
-    for name in (name for name in names if name not in known):
-        raise InputError(f"The summary has no row '{name}'.", suggest(name, known))
-    return rows.only([row for name in names for row, own in enumerate(known) if own == name])
 
 
 class Combined(Rows):

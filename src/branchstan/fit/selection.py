@@ -25,9 +25,9 @@ class LikelihoodRatio:
 
 def likelihood_ratio(first: Analysis, second: Analysis) -> LikelihoodRatio:
     _require_same_data({"the first fit": first, "the second": second})
-    if any(map(_is_penalised, (first, second))):
-        problem = "Maximum likelihood leaves out random effects and splines, so cannot test them."
-        raise InputError(problem, "Compare the fits by LOO.")
+    if any(map(_lacks_likelihood, (first, second))):
+        problem = "An earlier release saved this MLE without its random effects and splines."
+        raise InputError(problem, "Fit the model again, or compare the fits by LOO.")
     simple, full = sorted(
         (first.require_optimum(), second.require_optimum()), key=lambda e: e.n_parameters
     )
@@ -45,7 +45,9 @@ def compare_models(fits: Mapping[str, Analysis]) -> pd.DataFrame:
     """Best first: by LOO where every fit has a posterior and animals, else by AIC, or DIC."""
     _require_same_data(fits)
     table = pd.DataFrame({"fit": name, **likelihood_figures(fit)} for name, fit in fits.items())
-    table.loc[list(map(_is_penalised, fits.values())), ["log_likelihood", "aic", "aicc"]] = np.nan
+    table.loc[list(map(_lacks_likelihood, fits.values())), ["log_likelihood", "aic", "aicc"]] = (
+        np.nan
+    )
     table["delta_aic"] = table["aic"] - table["aic"].min()
     table["aic_weight"] = np.exp(-table["delta_aic"] / 2) / np.exp(-table["delta_aic"] / 2).sum()
     order = "aic"
@@ -72,8 +74,8 @@ def likelihood_figures(analysis: Analysis) -> dict[str, float]:
     return figures | {"aic": analysis.aic, "aicc": analysis.aicc}
 
 
-def _is_penalised(fit: Analysis) -> bool:
-    return any(key.kind == "sd" for key in fit.rows.keys)
+def _lacks_likelihood(fit: Analysis) -> bool:
+    return bool(fit.optimum and not fit.optimum.marginal)
 
 
 def _error_of_difference(first: Loo, second: Loo) -> float:

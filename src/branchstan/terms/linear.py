@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from branchstan.terms.coefficients import Coefficients
 from branchstan.terms.formulas import Formula, Term
@@ -65,6 +66,7 @@ class Effects:
     terms: tuple[Term, ...]
     members: tuple[np.ndarray, ...]
     coefficients: Coefficients
+    _intercepts: dict[tuple[str, str], Linear] = field(default_factory=dict)
 
     @classmethod
     def learn(
@@ -110,39 +112,36 @@ class Effects:
         matrix = np.hstack([np.eye(len(own))[codes], *blocks])
         return Linear.of(self.offset(frame) - centre, matrix, np.concatenate([own, *self.members]))
 
-    def intercepts(
-        self,
-        sites: Sequence[str],
-        positions: Sequence[int],
-        groups: Sequence[str],
-        centre: float = 0,
-    ) -> tuple[list[tuple[str, str]], Linear]:
-        """The name and group of each distinct intercept, and its value at covariates of 0.
+    def report_intercepts(
+        self, sites: Sequence[str], positions: ArrayLike, groups: Sequence[str], centres: ArrayLike
+    ) -> None:
+        """Add a row for each distinct intercept: the predictor where every covariate is 0.
 
-        There is a case for each site, intercept's position and group; `centre` is as in `linear`.
+        There is a case for each site, intercept's position, group, and centre as in `linear`.
         """
         frame = pd.DataFrame({"site": list(sites)})
         own, codes = np.unique(positions, return_inverse=True)
         shifts = [term.at_zero(frame) for term in self.terms if term.kind != "offset"]
         matrix = np.hstack([np.eye(len(own))[codes], *shifts])
-        cases = [
-            InterceptCase(row.round(12).tobytes(), *at)
-            for row, *at in zip(matrix, sites, groups, strict=True)
-        ]
-        rows = intercept_rows(self.prefix, self.suffix, cases)
-        chosen = [case for _, _, case in rows]
-        offset, columns = np.full(len(rows), -centre), np.concatenate([own, *self.members])
-        return [row[:2] for row in rows], Linear.of(offset, matrix[chosen], columns)
+        listed = zip(matrix.round(12), sites, groups, strict=True)
+        cases = [InterceptCase(row.tobytes(), site, group) for row, site, group in listed]
+        offsets, columns = (
+            -np.broadcast_to(centres, len(sites)),
+            np.concatenate([own, *self.members]),
+        )
+        for name, group, case in intercept_rows(self.prefix, self.suffix, cases):
+            self._intercepts[name, group] = Linear.of(offsets[[case]], matrix[[case]], columns)
 
-    def labels(self) -> list[tuple[str, str]]:
-        """The name and kind of each row of the summary."""
+    def labels(self) -> list[tuple[str, str, str]]:
+        """The name, group and kind of each row of the summary."""
         pairs = (pair for term in self.terms for pair in term_labels(term))
-        return [(f"{self.prefix}:{label}{self.suffix}", kind) for label, kind in pairs]
+        slopes = [(f"{self.prefix}:{label}{self.suffix}", "", kind) for label, kind in pairs]
+        return [*((*key, "intercept") for key in self._intercepts), *slopes]
 
     def quantities(self, values: np.ndarray) -> list[np.ndarray]:
         """The draws of each row."""
         penalties = list(enumerate(self.coefficients.penalties, len(self.coefficients)))
-        columns: list[np.ndarray] = []
+        columns = [intercept(values)[:, 0] for intercept in self._intercepts.values()]
         for term, members in zip(self.terms, self.members, strict=True):
             log_sd = values.T[[at for at, penalty in penalties if penalty.members is members]]
             columns += list(term_values(term, values.T[members], np.exp(log_sd)))

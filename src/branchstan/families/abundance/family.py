@@ -35,10 +35,11 @@ from branchstan.families.abundance.quantities import (
 )
 from branchstan.families.abundance.season import Season
 from branchstan.families.abundance.structure import Choices, make_structure
+from branchstan.fit.arithmetic import rows_or_metrics
 from branchstan.fit.estimates import Posterior
 from branchstan.fit.family import Family, Labelled
 from branchstan.fit.observations import Pointwise, Replicates
-from branchstan.fit.rows import ESTIMABLE, Combined, Rows, Verdict, rows_among
+from branchstan.fit.rows import ESTIMABLE, Combined, Rows, Verdict
 
 # Stan's 0.8 is nearly as quick, but steps into the wall that a catch of zero sets on passage.
 TARGET_ACCEPT = 0.9
@@ -128,7 +129,7 @@ class AbundanceFamily(Family):
         return [known.get(key, Verdict(key, ESTIMABLE)) for key in rows.keys]
 
     def rows_named(self, names: Sequence[str]) -> Rows:
-        return rows_among(self.reported(None)[0], names)
+        return rows_or_metrics(self.reported(None)[0], names, self.groups)
 
     def headline(self, verdicts: Sequence[Verdict]) -> list[str]:
         return [v.key.name for v in verdicts if v.key.kind in ("U_total", "total")]

@@ -64,14 +64,10 @@ def declare(name: str, within: Range, status: str = ESTIMABLE, group: str = "") 
 
 def coefficient_rows(effects: Iterable[Effects]) -> list[Declared]:
     return [
-        (Verdict(RowKey(name, "", kind), ESTIMABLE), POSITIVE if kind == "sd" else REAL)
+        (Verdict(RowKey(name, group, kind), ESTIMABLE), POSITIVE if kind == "sd" else REAL)
         for item in effects
-        for name, kind in item.labels()
+        for name, group, kind in item.labels()
     ]
-
-
-def declare_intercepts(named: Iterable[tuple[str, str]]) -> list[Declared]:
-    return [(Verdict(RowKey(name, group, "intercept"), ESTIMABLE), REAL) for name, group in named]
 
 
 class DeclaredRows(Rows):

@@ -140,7 +140,11 @@ class HazardModel:
         effects = self.effects[part] = Effects.learn(
             formula, frame, weights, self.coefficients, part, slope_sd=_SLOPE_SD
         )
-        return effects.linear(frame, intercepts, np.average(effects.offset(frame), weights=weights))
+        centre, own = np.average(effects.offset(frame), weights=weights), np.unique(intercepts)
+        if len(own) == 1 or effects.terms:
+            names = list(self.records.occasions["occasion"][1:])[: len(own)]
+            effects.report_intercepts(names, own, [""] * len(own), centre)
+        return effects.linear(frame, intercepts, centre)
 
     def _require_usable(self) -> None:
         places, animals = self.settings.places, self.records.animals

@@ -28,7 +28,9 @@ _READINGS_FILE = "fitted_readings.csv"
 
 class MovementFamily(PriorDraws):
     name, noun = "movement", "A movement model"
-    supports = frozenset({"mle", "predict", "loo", "goodness_of_fit", "prior_draws", "by"})
+    supports = frozenset(
+        {"mle", "profile", "predict", "loo", "goodness_of_fit", "prior_draws", "by"}
+    )
 
     def __init__(self, readings: Source, options: MovementOptions) -> None:
         if options.step is not None and not 0 < options.step < np.inf:

@@ -118,6 +118,9 @@ class MovementModel:
         )
         self.effects.append(effects)
         self._intercepts.append(intercepts)
+        if effects.terms:
+            centre = np.average(effects.offset(classes.frame), weights=classes.weights)
+            effects.report_intercepts([""] * len(labels), intercepts, classes.groups, centre)
         return self.log_rate(len(self.effects) - 1, classes.frame, classes.group)
 
     def log_rate(self, move: int, frame: pd.DataFrame, group: np.ndarray) -> Linear:
