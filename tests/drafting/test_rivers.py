@@ -122,13 +122,14 @@ def test_a_dam_that_removes_most_of_what_it_detects_is_no_dead_end():
     assert edges(hits) == {"R Dam", "Dam B"}
 
 
-def test_marks_and_recaptures_at_a_dam_are_one_release_and_earlier_marks_are_none():
+def test_a_dam_is_one_release_and_earlier_marks_and_carcasses_are_no_sites():
     rows = []
     for i in range(12):
         kind, let_go = ("Recapture", "") if i < 4 else ("Mark", "DAMFBY")
         rows += [(f"t{i}", "NURSERY", "2019-05-01", "Mark", "NURSERY")] * (i < 4)
         rows += [(f"t{i}", "DAM", "2021-06-01", kind, let_go)]
         rows += [(f"t{i}", "WEIR", f"2021-06-{10 + i}", "Observation", "")] * (i % 3 > 0)
+        rows += [(f"t{i}", "GRAVEL", "2021-09-01", "Recovery", "")] * (i % 2)
     columns = ["Tag Code", "Event Site Code Value", "Event Date Time Value", "Event Type Name"]
     hits = pd.DataFrame(rows, columns=[*columns, "Event Release Site Code Code"])
     assert edges(hits) == {"DAM WEIR"}

@@ -11,9 +11,9 @@ import pandas as pd
 from branchstan.base.errors import NOWHERE, InputError
 from branchstan.data.drafting.arrays import Pace
 from branchstan.data.drafting.journeys import Journeys, Move, one_spelling
+from branchstan.data.formats.codes import match_tags
 from branchstan.data.formats.records import Detections
 from branchstan.data.formats.site_maps import NOT_DEPLOYED
-from branchstan.data.formats.tag_lists import match_tags
 from branchstan.data.routes.places import window_bound
 from branchstan.data.routes.releases import flag
 from branchstan.data.routes.run_lengths import changes
@@ -105,7 +105,7 @@ def _sites(records: Detections, numbers: dict[str, int], in_window: np.ndarray) 
 
 
 def _hits(records: Detections, numbers: dict[str, int], first: int, last: int) -> pd.DataFrame:
-    """From `first` to `last`: animal, site and time as numbers, `handled` and `removed`."""
+    """From `first` to `last`: animal, site and time as numbers, and some flags."""
     source = records.hits
     times = source["time"].to_numpy().view(np.int64)
     in_window = (times >= first) & (times <= last)
@@ -116,8 +116,10 @@ def _hits(records: Detections, numbers: dict[str, int], first: int, last: int) -
         animals = match_tags(list(tags.categories), records.tags)
     animals = np.where(tags.categories.isin(list(records.excluded)), -1, animals)[tags.codes]
     hits = {"animal": animals, "site": sites, "time": times}
-    hits |= {name: flag(source, name) for name in ("handled", "removed")}
-    return pd.DataFrame(hits)[in_window & (animals >= 0) & (sites >= 0) & ~flag(source, "rejected")]
+    hits |= {name: flag(source, name) for name in ("handled", "removed", "only_heard")}
+    # A carcass lies where it drifted, and a survey that finds one is no receiver.
+    unused = flag(source, "rejected") | flag(source, "dead")
+    return pd.DataFrame(hits)[in_window & (animals >= 0) & (sites >= 0) & ~unused]
 
 
 def _releases(
@@ -154,6 +156,7 @@ def _own_releases(records: Detections, hits: pd.DataFrame) -> pd.DataFrame:
         return _earliest(handled).assign(sure=True)
     if len(handled):
         return _earliest(handled[handled["site"].isin(_handling_points(handled))]).assign(sure=True)
+    hits = hits[~hits["only_heard"]]
     firsts = _earliest(hits)
     at_points = _earliest(hits[hits["site"].isin(_starting_points(hits, firsts))])
     others = firsts.drop(at_points.index)
