@@ -26,7 +26,7 @@ _TIME_COLUMNS = ("time", "datetime", "timestamp", "date")
 # What would end a comment, or be read in one as a statement about the file's columns.
 _NOT_IN_A_COMMENT = re.compile(
     r"(?i)(?<=\*)/|/(?=\*)|%(?=[0-9a-f]{2})"
-    r"|(?<=[0-9]) (?=group)|(?:(?<=group)|(?<=covariate))[ 0-9]"
+    r"|(?<=[0-9]) (?=group)|(?:(?<=group)|(?<=covariate))[ 0-9](?=[0-9]* ?[=:])"
 )
 _CONSTRUCTED = (
     "The data were counts, so these histories are constructed: they give the same counts and "
