@@ -14,6 +14,7 @@ import networkx as nx
 import pandas as pd
 
 from branchstan.api.fit import Fit
+from branchstan.api.hazard_designs import hazard_family, is_hazard_model, refuse_for_hazards
 from branchstan.api.priors import python_priors
 from branchstan.api.registry import family_class, fit_of
 from branchstan.base.errors import BranchstanWarning, InputError, listing
@@ -55,7 +56,8 @@ class Model:
     """A study's design with its data. With `timing`, ``daily`` or ``tag_life``, it is timed.
 
     Args:
-        design: A ``Design``, the path of its file, or a networkx graph.
+        design: A ``Design``, the path of its file, or a networkx graph. Or a hazard model's file
+            or mapping, whose data are then the captures.
         data: From ``read_data`` or ``assign_routes``, or a path or DataFrame. Without data, the
             design can still be checked.
         prior: The default for survival, "pooled" or "flat".
@@ -66,11 +68,12 @@ class Model:
         rules: How raw detections become routes.
         daily: A file or DataFrame with a `date` column and a column for each daily covariate.
         tag_life: A file or DataFrame of test tags: `days`, and optionally `censored`.
+        occasions, exits: For a hazard model, as in ``timing.fit_hazards``.
     """
 
     def __init__(
         self,
-        design: Design | FilePath | nx.DiGraph,
+        design: Design | FilePath | nx.DiGraph | Mapping[str, Any],
         data: Records | Routes | pd.DataFrame | FilePath | None = None,
         *,
         prior: str = "pooled",
@@ -80,7 +83,18 @@ class Model:
         rules: RouteRules | None = None,
         daily: Source | None = None,
         tag_life: Source | None = None,
+        occasions: Source | None = None,
+        exits: Source | None = None,
     ) -> None:
+        self._family: Family
+        if is_hazard_model(design):
+            unused = {"prior": prior != "pooled", "priors": priors, "by": by, "shared": shared}
+            refuse_for_hazards(unused | {"rules": rules, "tag_life": tag_life is not None})
+            self._family = hazard_family(design, data, occasions, exits, daily)
+            return
+        if occasions is not None or exits is not None:
+            mend = "Leave them out, or give a hazard model's file as the design."
+            raise InputError("Only a hazard model takes occasions and exits.", mend)
         design = design if isinstance(design, Design) else read_design(design)
         routes = None if data is None else as_routes(design, data, rules)
         if shared and not by:
@@ -89,9 +103,7 @@ class Model:
         options = Options(prior, by, names, *python_priors(design, priors or {}))
         is_timed = design.section("timing") is not None or daily is not None or tag_life is not None
         if is_timed and routes:
-            self._family: Family = family_class("timed").build(
-                design, routes, options, daily, tag_life
-            )
+            self._family = family_class("timed").build(design, routes, options, daily, tag_life)
             return
         if is_timed:
             design = dataclasses.replace(design, effects=(), warnings=(*design.warnings, _UNTIMED))
@@ -136,7 +148,9 @@ class Model:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What to know of the design, the data and the metrics before using any estimate."""
-        return self._checked.warnings
+        family, checked = self._family, self._checked
+        found = family.cautions(checked.verdicts, checked.optimum, None)
+        return tuple(dict.fromkeys([*family.account.warnings, *found]))
 
     @property
     def n_parameters(self) -> int:

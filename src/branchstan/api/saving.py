@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import pandas as pd
 
@@ -18,7 +19,14 @@ from branchstan.base.staging import staged_directory
 from branchstan.data.tables.account import Account
 from branchstan.fit.analysis import Analysis
 from branchstan.fit.family import Family
-from branchstan.fit.storage import read_optimum, read_record, read_results, write_results
+from branchstan.fit.storage import (
+    read_optimum,
+    read_record,
+    read_results,
+    remove_check,
+    require_whole,
+    write_results,
+)
 
 
 def save(
@@ -35,6 +43,7 @@ def save(
         write_results(analysis, staging)
         for name, text in extras.items():
             write_atomically(staging / name, text)
+    remove_check(Path(folder))
     if failure:
         raise BranchstanError(
             f"The fit is saved in {folder}, but its report could not be made "
@@ -48,11 +57,12 @@ def load_fit(folder: str | os.PathLike[str]) -> Any:
     record = read_record(folder)
     if record.get("family") not in FAMILY_NAMES:
         raise InputError("This folder holds no fit.", "Run `branchstan fit`.", Place(str(folder)))
+    require_whole(folder)
     try:
         return fit_of(_analysis(folder, record))
     except InputError:
         raise
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, OSError, BadZipFile) as error:
         problem = f"The fit's record is damaged ({type(error).__name__}: {error})."
         mend = "Put the original back, or run the fit again."
         raise InputError(problem, mend, Place(str(folder / "run.json"))) from error
@@ -70,7 +80,7 @@ def _analysis(folder: Path, record: dict[str, Any]) -> Analysis:
     record = version1.record(record) if is_old else record
     family, stored = read_family(folder, record), None
     if record["sampler"]:
-        saved_bytes(folder / "posterior.nc")  # refuses the draws of another fit
+        saved_bytes(folder / "posterior.nc")  # refuses draws that the run does not list
         stored = read_netcdf(folder / "posterior.nc")
     if not is_old:
         return read_results(family, folder, record, read_optimum(family, folder), stored)

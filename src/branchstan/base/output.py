@@ -14,11 +14,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from branchstan.base.errors import InputError, Place
+from branchstan.base.ownership import keep_copy, note_written, was_written
+from branchstan.base.run_files import (
+    RECORD,
+    is_foreign,
+    listed_files,
+    missing,
+    sha256_of,
+    unchanged,
+)
 from branchstan.base.staging import (
     explained_write_errors,
     recover,
-    require_unchanged,
-    sha256_of,
     staged_directory,
 )
 
@@ -36,6 +43,7 @@ __all__ = [
     "write_atomically",
     "write_csv",
     "write_json",
+    "write_output",
 ]
 
 # A spreadsheet runs a cell that starts so, unless an apostrophe comes first.
@@ -73,6 +81,22 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
             partial.unlink(missing_ok=True)
 
 
+def write_output(path: Path, text: str) -> None:
+    """A single file that the user asked for. One of their own of that name is kept as a copy."""
+    with explained_write_errors(path):
+        if path.is_file() and path.read_bytes() not in (b"", text.encode("utf-8", "replace")):
+            if path.name in (listed := listed_files(path.parent)) or (
+                listed and path.name == RECORD
+            ):
+                problem = "This file belongs to the results in its folder."
+                raise InputError(problem, "Choose another name.", Place(str(path)))
+            if not was_written(path):
+                keep_copy(path)
+    write_atomically(path, text)
+    if path.is_file():
+        note_written(path)
+
+
 def write_json(value: Any, path: str | os.PathLike[str]) -> None:
     """Write strict JSON: NumPy values become plain ones, and NaN or infinity becomes null."""
     write_atomically(path, json.dumps(_plain(value), indent=2, ensure_ascii=False) + "\n")
@@ -108,8 +132,8 @@ def csv_text(frame: pd.DataFrame) -> str:
 
 def _column_cells(column: pd.Series) -> list[str]:
     return [
-        "" if missing else str(value) if isinstance(value, Real) else _text_cell(str(value))
-        for value, missing in zip(column.tolist(), column.isna().tolist(), strict=True)
+        "" if is_empty else str(value) if isinstance(value, Real) else _text_cell(str(value))
+        for value, is_empty in zip(column.tolist(), column.isna().tolist(), strict=True)
     ]
 
 
@@ -126,10 +150,10 @@ def saved_bytes(path: Path) -> bytes:
     try:
         content = path.read_bytes()
     except OSError:
-        problem = "This file of the fit is missing."
-        raise InputError(problem, "Run the fit again.", Place(str(path))) from None
-    require_unchanged(path, content)
-    return content
+        raise missing(path) from None
+    if is_foreign(path):
+        raise missing(path)
+    return unchanged(path, content)
 
 
 def read_own_csv(path: str | os.PathLike[str], *, text: Iterable[str] = ("group",)) -> pd.DataFrame:
@@ -141,9 +165,7 @@ def read_own_csv(path: str | os.PathLike[str], *, text: Iterable[str] = ("group"
     import pandas as pd
 
     try:
-        raw = Path(path).read_bytes()
-        require_unchanged(Path(path), raw)
-        content = raw.decode("utf-8-sig")
+        content = unchanged(Path(path), Path(path).read_bytes()).decode("utf-8-sig")
         frame = pd.read_csv(
             # pandas takes a quoted 01 for a number, so quoted cells are marked as text first.
             io.StringIO(_QUOTED_CELL.sub(rf'"{_TEXT_MARK}\1"', content), newline=""),
@@ -183,4 +205,4 @@ def _original(cell: str) -> str:
 
 def saved_table(path: Path, *text: str) -> pd.DataFrame | None:
     """A table that only some fits have."""
-    return read_own_csv(path, text=text) if path.is_file() else None
+    return read_own_csv(path, text=text) if path.is_file() and not is_foreign(path) else None

@@ -9,7 +9,6 @@ never swapped, since it may be a mount point or somebody's working directory.
 from __future__ import annotations
 
 import errno
-import hashlib
 import json
 import os
 import shutil
@@ -18,27 +17,28 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from branchstan.base.errors import BranchstanError, InputError, Place, listing
+from branchstan.base.ownership import keep_copy, note_written, notify, was_written
+from branchstan.base.run_files import (
+    RECORD,
+    holds,
+    is_inside,
+    listed_files,
+    record_files,
+    recorded_files,
+    sha256_of,
+)
 
-RECORD = "run.json"
 _PREFIX = ".branchstan-staging-"
 _JOURNAL = "moving-in.json"
 # Beside a run.json, these are taken to be of that run.
 _CORE_FILES = ("summary.csv", "posterior.nc", "model.stan", "data.json")
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _ABANDONED_AFTER_SECONDS = 7 * 24 * 3600
-
-
-def sha256_of(source: str | os.PathLike[str] | bytes) -> str:
-    """The SHA-256 of a file, or of bytes."""
-    if isinstance(source, bytes):
-        return hashlib.sha256(source).hexdigest()
-    with open(source, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @contextmanager
@@ -64,12 +64,15 @@ def _disk_full(path: Path) -> BranchstanError:
 
 
 @contextmanager
-def staged_directory(path: str | os.PathLike[str]) -> Iterator[Path]:
+def staged_directory(
+    path: str | os.PathLike[str], *, replacing: Iterable[str] = ()
+) -> Iterator[Path]:
     """Yield an empty folder whose files go into `path` if the block ends well.
 
     If they include run.json they are a run: run.json gains a list of them under "files", and
-    what an earlier run listed there is removed. Other files in `path` are kept. A run that would
-    destroy one of the files under its own "inputs" is refused.
+    what an earlier run listed there is removed. Otherwise, earlier outputs named in `replacing`
+    are. Other files in `path` stay, and one of the user's that is in the way is kept as a copy. A
+    run that would destroy one of the files under its own "inputs" is refused.
     """
     target = Path(path)
     if target.exists() and not target.is_dir():
@@ -84,7 +87,7 @@ def staged_directory(path: str | os.PathLike[str]) -> Iterator[Path]:
                     raise _disk_full(target) from error
                 raise
             with explained_write_errors(target), _locked(target):
-                _commit(area, target)
+                _commit(area, target, replacing)
     except BaseException:
         for folder in created:
             with suppress(OSError):
@@ -103,24 +106,14 @@ def recover(path: str | os.PathLike[str]) -> None:
                 _discard(area, target)
 
 
-def run_files(folder: Path) -> list[Path]:
-    """Where the files of the run in a folder are, if it holds one."""
-    return [folder / name for name in (RECORD, *_recorded_files(folder))]
-
-
-def require_unchanged(path: Path, content: bytes) -> None:
-    """Refuse a run's text file if it was edited, as by saving it from a spreadsheet."""
-    path = path.absolute()
-    for folder in path.parents[:3]:
-        if recorded := _recorded_files(folder).get(path.relative_to(folder).as_posix()):
-            # Git and file transfers may change line ends, which does no harm.
-            if recorded in (sha256_of(content), sha256_of(content.replace(b"\r\n", b"\n"))):
-                return
-            raise InputError(
-                "This file has been changed since it was saved with the fit.",
-                "Put the original back, or fit the model again. Edit only copies of results.",
-                Place(str(path)),
-            )
+def remove_run(folder: Path) -> None:
+    """Remove the results that a newer run has outdated. What the user wrote or edited stays."""
+    if files := recorded_files(folder):
+        (folder / RECORD).unlink()
+        for name in (name for name, digest in files.items() if holds(folder / name, digest)):
+            (folder / name).unlink()
+        with suppress(OSError):
+            folder.rmdir()
 
 
 @contextmanager
@@ -137,22 +130,26 @@ def _staging_area(target: Path) -> Iterator[Path]:
         yield area
 
 
-def _commit(area: Path, target: Path) -> None:
+def _commit(area: Path, target: Path, replacing: Iterable[str]) -> None:
     new = {name: sha256_of(area / "new" / name) for name in _files_in(area / "new")}
-    earlier = _recorded_files(target)
+    earlier = recorded_files(target)
     stale: list[str] = []
     if RECORD in new:
         stale = [name for name, digest in earlier.items() if _is_stale(target, name, digest)]
         _refuse_to_lose_inputs(area / "new" / RECORD, target, dict.fromkeys(stale, "") | new)
         # An input that the run saves again, unchanged, stays the user's own.
-        own = {
+        found = {
             name: digest
             for name, digest in new.items()
-            if name != RECORD and (name in earlier or not _holds(target, name, digest))
+            if name not in (RECORD, *earlier)
+            and holds(target / name, digest)
+            and not was_written(target / name)
         }
-        _record_files(area / "new" / RECORD, own)
+        own = {name: digest for name, digest in new.items() if name not in (RECORD, *found)}
+        record_files(area / "new" / RECORD, own, found)
     else:
-        _refuse_to_mix(target, new, earlier)
+        _refuse_to_mix(target, new)
+        stale = _outdated(target, (name for name in replacing if name not in new))
     incoming = sorted(new, key=lambda name: name == RECORD)
     outgoing = sorted({*new, *stale}, key=lambda name: (name != RECORD, name))
     for name in incoming:
@@ -163,6 +160,8 @@ def _commit(area: Path, target: Path) -> None:
                 Place(str(target)),
             )
         _flush(area / "new" / name)
+    for name in (name for name in outgoing if _is_users(target, name, new, earlier)):
+        keep_copy(target / name)
 
     with _signals_deferred():
         try:
@@ -175,6 +174,8 @@ def _commit(area: Path, target: Path) -> None:
                 _move(area / "new" / name, target / name)
         finally:
             _discard(area, target)
+        for name in () if RECORD in new else new:
+            note_written(target / name)
         for name in stale:
             for folder in Path(name).parents[:-1]:
                 with suppress(OSError):
@@ -187,7 +188,7 @@ def _discard(area: Path, target: Path) -> None:
     waiting = set(_files_in(area / "new"))
     if waiting and journal.exists():
         for name in json.loads(journal.read_text(encoding="utf-8")):
-            if name not in waiting and _is_inside(target, name) and (target / name).exists():
+            if name not in waiting and is_inside(target, name) and (target / name).exists():
                 _move(target / name, area / "new" / name)
         journal.unlink()
     if waiting:
@@ -196,29 +197,15 @@ def _discard(area: Path, target: Path) -> None:
     shutil.rmtree(area, ignore_errors=True)
 
 
-def _recorded_files(target: Path) -> dict[str, str]:
-    """The files of the run in `target`, with their hashes."""
-    try:
-        files = json.loads((target / RECORD).read_text(encoding="utf-8"))["files"]
-        return {name: digest for name, digest in files.items() if _is_inside(target, name)}
-    except (OSError, ValueError, LookupError, TypeError, AttributeError):
-        return {}
-
-
-def _record_files(record: Path, files: dict[str, str]) -> None:
-    content = {**json.loads(record.read_text(encoding="utf-8")), "files": files}
-    record.write_text(json.dumps(content, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
-
-
 def _is_stale(target: Path, name: str, digest: str) -> bool:
     """A side file that the user has edited since is theirs, and stays."""
-    return (target / name).is_file() if name in _CORE_FILES else _holds(target, name, digest)
+    return (target / name).is_file() if name in _CORE_FILES else holds(target / name, digest)
 
 
 def _refuse_to_lose_inputs(record: Path, target: Path, coming: dict[str, str]) -> None:
     inputs = json.loads(record.read_text(encoding="utf-8")).get("inputs", {})
     for name, digest in inputs.items():
-        if coming.get(name, digest) != digest and _holds(target, name, digest):
+        if coming.get(name, digest) != digest and holds(target / name, digest):
             raise replaced_input(target / name)
 
 
@@ -227,9 +214,9 @@ def replaced_input(path: Path) -> InputError:
     return InputError(problem, "Rename the file, or choose another --out.", Place(str(path)))
 
 
-def _refuse_to_mix(target: Path, new: dict[str, str], earlier: dict[str, str]) -> None:
-    changed = [n for n in _CORE_FILES if n in new and n in earlier and new[n] != earlier[n]]
-    if changed:
+def _refuse_to_mix(target: Path, new: dict[str, str]) -> None:
+    listed = listed_files(target)
+    if changed := [name for name in new if listed.get(name, new[name]) != new[name]]:
         raise InputError(
             f"This folder holds a fit, which a new {listing(changed)} would not match.",
             "Choose another folder.",
@@ -237,12 +224,23 @@ def _refuse_to_mix(target: Path, new: dict[str, str], earlier: dict[str, str]) -
         )
 
 
-def _holds(target: Path, name: str, digest: str) -> bool:
-    return (target / name).is_file() and sha256_of(target / name) == digest
+def _outdated(target: Path, names: Iterable[str]) -> list[str]:
+    """Those of these files that an earlier output of the same kind left."""
+    listed = listed_files(target)
+    there = [name for name in names if (target / name).is_file() and name not in listed]
+    stale = [name for name in there if was_written(target / name)]
+    if others := [name for name in there if name not in stale]:
+        notify(f"{target} also holds {listing(others)}, which this run did not write.")
+    return stale
 
 
-def _is_inside(target: Path, name: str) -> bool:
-    return (target / name).parent.resolve().is_relative_to(target.resolve())
+def _is_users(target: Path, name: str, new: dict[str, str], earlier: dict[str, str]) -> bool:
+    """Whether replacing or removing this file would lose something that no run wrote."""
+    path = target / name
+    if not path.is_file() or (name == RECORD and earlier):
+        return False
+    known = [hashes[name] for hashes in (new, earlier) if name in hashes]
+    return not (any(holds(path, digest) for digest in known) or was_written(path))
 
 
 def _files_in(folder: Path) -> list[str]:

@@ -11,7 +11,7 @@ import click
 from branchstan.base.errors import BranchstanError, InputError, listing
 from branchstan.cli.console import print_summary, print_warnings
 from branchstan.cli.data_options import DATA_OPTION_NAMES, DATA_PATH
-from branchstan.cli.model_options import build_model, model_options, read_study
+from branchstan.cli.model_options import build_model, model_options, read_model, read_study
 from branchstan.cli.options import (
     INPUT_FILE,
     leave_warmup_to_model,
@@ -24,7 +24,16 @@ from branchstan.cli.planning_options import worker_options
 if TYPE_CHECKING:
     from branchstan import Model
 
-_MODEL_OPTIONS = ("prior", "by", "share", "daily", "tag_life", *DATA_OPTION_NAMES)
+_MODEL_OPTIONS = (
+    "prior",
+    "by",
+    "share",
+    "daily",
+    "tag_life",
+    "occasions",
+    "exits",
+    *DATA_OPTION_NAMES,
+)
 
 
 @click.command()
@@ -83,16 +92,22 @@ def _models(
     designs: Sequence[Path], data: Sequence[Path], each: str | None, options: dict[str, Any]
 ) -> Iterator[tuple[str, Model]]:
     """Everything is read and checked before anything is fitted."""
+    from branchstan.api.hazard_designs import is_hazard_model, refuse_for_hazards
     from branchstan.planning.splitting import split_routes
 
     for design_name, design_file in zip(_short_names(designs), designs, strict=True):
         for data_name, data_file in zip(_short_names(data), data, strict=True):
+            shows_data = len(data) > 1 or not (each or len(designs) > 1)
+            labels = (design_name * (len(designs) > 1), data_name * shows_data)
+            if is_hazard_model(design_file):
+                refuse_for_hazards({"--each": each})
+                model = read_model(design_file, data_file, dict(options))
+                yield "-".join(filter(None, labels)), model
+                continue
             design, routes = read_study(design_file, data_file, dict(options))
             assert routes is not None
-            shows_data = len(data) > 1 or not (each or len(designs) > 1)
             for level, part in (split_routes(routes, each) if each else {"": routes}).items():
-                parts = (design_name * (len(designs) > 1), data_name * shows_data, level)
-                name = "-".join(filter(None, parts))
+                name = "-".join(filter(None, (*labels, level)))
                 try:
                     yield name, build_model(design, part, dict(options))
                 except InputError as error:

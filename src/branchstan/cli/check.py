@@ -11,7 +11,7 @@ import click
 from branchstan.base.wording import printable
 from branchstan.cli.console import print_summary, print_warnings
 from branchstan.cli.data_options import DATA_PATH
-from branchstan.cli.model_options import build_model, model_options, read_study
+from branchstan.cli.model_options import model_options, read_model
 from branchstan.cli.options import INPUT_FILE
 
 _MOST_NOTES = 12
@@ -31,8 +31,7 @@ def command(design: Path, data: Path | None, out: Path | None, **options: Any) -
     """Say what a design, and its data, can estimate."""
     from branchstan.base.errors import listing
 
-    study, routes = read_study(design, data, options)
-    model = build_model(study, routes, options)
+    model = read_model(design, data, options)
     table = model.check()
     if out:
         model.save_check(out)
@@ -40,7 +39,7 @@ def command(design: Path, data: Path | None, out: Path | None, **options: Any) -
     click.echo(f"\n{model.n_parameters} parameters can be estimated.")
     noted = table[table["note"] != ""].drop_duplicates("name")
     # Rows on one ridge share a remedy, so one of them speaks for the rest.
-    remedies = noted["note"].str.rpartition(". ")[2]
+    remedies = noted["note"].map(lambda note: note.rpartition(". ")[2])
     for _, rows in list(noted.groupby(remedies, sort=False))[:_MOST_NOTES]:
         first, *others = rows.sort_values(
             "kind", key=lambda kind: kind != "p", kind="stable"

@@ -10,7 +10,7 @@ import click
 from branchstan.base.errors import InputError, suggest
 from branchstan.cli.console import save_and_show
 from branchstan.cli.data_options import DATA_PATH
-from branchstan.cli.model_options import build_model, model_options, read_study
+from branchstan.cli.model_options import model_options, read_model
 from branchstan.cli.options import (
     INPUT_FILE,
     leave_warmup_to_model,
@@ -20,7 +20,7 @@ from branchstan.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from branchstan import Design, Routes
+    from branchstan import Model
 
 
 @click.command()
@@ -40,14 +40,11 @@ if TYPE_CHECKING:
 def command(design: Path, data: Path, out: Path, quiet: bool, **options: Any) -> None:
     """Fit a design to data, and write tables, draws and a report."""
     leave_warmup_to_model(options)
-    study, routes = read_study(design, data, options)
-    assert routes is not None
-    save_and_show(_fit(study, routes, quiet, options), out, quiet)
+    save_and_show(_fit(read_model(design, data, options), quiet, options), out, quiet)
 
 
-def _fit(design: Design, routes: Routes, quiet: bool, options: dict[str, Any]) -> Any:
+def _fit(model: Model, quiet: bool, options: dict[str, Any]) -> Any:
     profiled = options.pop("profile")
-    model = build_model(design, routes, options)
     rows = list(dict.fromkeys(model.check()["name"])) if profiled else []
     if profiled and options["method"] == "nuts":
         raise InputError("--profile needs maximum likelihood.", "Use --method both or mle.")

@@ -9,10 +9,12 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import click
 
 from branchstan.base.errors import BranchstanError, BranchstanWarning, InputError, suggest
+from branchstan.base.ownership import FileNotice
 from branchstan.base.version import __version__
 from branchstan.base.wording import printable
 
@@ -43,6 +45,19 @@ def commands() -> None:
     """
 
 
+def _show_file_notices() -> None:
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if category is FileNotice:
+            click.echo(f"Note: {printable(str(message))}", err=True)
+        else:
+            usual(message, category, *where, **more)
+
+    warnings.simplefilter("always", FileNotice)
+    warnings.showwarning = show
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Bad input exits with status 2, any other failure with 1, and Ctrl-C with 130."""
     # Chains and replicates run in parallel; threads for small matrices only get in their way.
@@ -53,6 +68,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BranchstanWarning)  # each command prints its own
+            _show_file_notices()
             status = commands.main(arguments, "branchstan", standalone_mode=False)
     except click.ClickException as error:
         error.show()

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
-from branchstan.cli.data_options import data_options, take_data_options
+from branchstan.cli.data_options import DATA_OPTION_NAMES, data_options, take_data_options
 from branchstan.cli.options import INPUT_FILE, Command, stacked
 
 if TYPE_CHECKING:
@@ -28,14 +29,30 @@ _OPTIONS = (
         multiple=True,
         help="Common to all groups: detection, survival, routing, a tie, or a row such as S[A].",
     ),
-    click.option("--daily", type=INPUT_FILE, help="Daily covariates, for a design with `timing`."),
+    click.option("--daily", type=INPUT_FILE, help="Daily covariates, for a timed or hazard model."),
     click.option("--tag-life", type=INPUT_FILE, help="The failure times of test tags."),
+    click.option("--occasions", type=INPUT_FILE, help="For a hazard model: each occasion's date."),
+    click.option("--exits", type=INPUT_FILE, help="For a hazard model: when animals left."),
 )
 
 
 def model_options(command: Command) -> Command:
     """Adds the prior, groups, and the data options. Collect them with `**options`."""
     return stacked(*_OPTIONS, data_options)(command)
+
+
+def read_model(design_file: Path, data: Path | None, options: dict[str, Any]) -> Model:
+    """A model of the family that the file describes. Removes its options from ``options``."""
+    from branchstan.api.hazard_designs import is_hazard_model, refuse_for_hazards
+
+    if not is_hazard_model(design_file):
+        return build_model(*read_study(design_file, data, options), options)
+    context = click.get_current_context()
+    for name in DATA_OPTION_NAMES:
+        options.pop(name)
+        is_given = context.get_parameter_source(name) == ParameterSource.COMMANDLINE
+        refuse_for_hazards({f"--{name.replace('_', '-')}": is_given})
+    return build_model(design_file, data, options)
 
 
 def read_study(
@@ -49,10 +66,15 @@ def read_study(
     return design, bs.assign_routes(design, bs.read_data(data, **reading), rules) if data else None
 
 
-def build_model(design: Design, routes: Routes | None, options: dict[str, Any]) -> Model:
+def build_model(
+    design: Design | Path, data: Routes | Path | None, options: dict[str, Any]
+) -> Model:
     """Removes the model's options from ``options``."""
     import branchstan as bs
 
     shared = [name.strip() for names in options.pop("share") for name in names.split(",")]
-    chosen = {name: options.pop(name) for name in ("prior", "by", "daily", "tag_life")}
-    return bs.Model(design, routes, shared=shared, **chosen)
+    chosen = {
+        name: options.pop(name)
+        for name in ("prior", "by", "daily", "tag_life", "occasions", "exits")
+    }
+    return bs.Model(design, data, shared=shared, **chosen)

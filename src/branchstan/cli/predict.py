@@ -30,12 +30,17 @@ def command(
     by default, the metrics.
     """
     from branchstan.data.tables.table import read_table
+    from branchstan.fit.family import Unsupported
 
     fit, table = load(folder), read_table(covariates)
     cases = table.covariates(table.columns)
     try:
         show(lambda: fit.predict(cases, names or None, average=average), out)
     except InputError as error:
-        if Path(error.place.file).name not in ("", Path(fit.design.source).name):
+        source = fit.design.source if hasattr(fit, "design") else error.place.file
+        if isinstance(error, Unsupported) or Path(error.place.file).name not in (
+            "",
+            Path(source).name,
+        ):
             raise
         raise InputError(error.problem, error.mend, Place(str(covariates))) from None

@@ -34,7 +34,7 @@ def load(folder: Path) -> Fit:
 
 
 def show(make_table: Callable[[], pd.DataFrame], out: Path | None) -> None:
-    from branchstan.base.output import write_csv
+    from branchstan.base.output import csv_text, write_output
 
     if out:
         refuse_to_replace([out], _input_files())
@@ -42,14 +42,14 @@ def show(make_table: Callable[[], pd.DataFrame], out: Path | None) -> None:
         warnings.simplefilter("always", BranchstanWarning)
         table = make_table()
     if out:
-        write_csv(table, out)
+        write_output(out, csv_text(table))
     print_summary(table, most=1000)
     print_warnings(str(item.message) for item in caught if item.category is BranchstanWarning)
 
 
 def _input_files() -> Iterator[Path]:
     """The files among the command's arguments, and those of the fits that it names."""
-    from branchstan.base.staging import run_files
+    from branchstan.base.run_files import run_files
 
     for name, given in click.get_current_context().params.items():
         for path in given if isinstance(given, tuple) else [given]:

@@ -50,7 +50,7 @@ def command(
 ) -> None:
     """Write one simulated data set, which `branchstan fit` reads as it is."""
     from branchstan.base.errors import InputError, Place
-    from branchstan.base.output import csv_text, write_csv
+    from branchstan.base.output import csv_text, write_output
     from branchstan.engines.sampler import choose_seed
 
     if out and (out.is_dir() or not (out.suffix or out.exists())):
@@ -63,7 +63,7 @@ def command(
     study, seed = build_study(design, options), choose_seed(options["seed"])
     data = study.simulate(animals, seed=seed, layout=layout, replicate=replicate)
     if out:
-        write_csv(data, out)
+        write_output(out, csv_text(data))
     else:
         click.echo(csv_text(data).encode(), nl=False)
     print_warnings(study.warnings)

@@ -10,7 +10,7 @@ import click
 from branchstan.base.errors import InputError
 from branchstan.cli.console import print_warnings
 from branchstan.cli.data_options import DATA_PATH
-from branchstan.cli.model_options import build_model, model_options, read_study
+from branchstan.cli.model_options import model_options, read_model
 from branchstan.cli.options import INPUT_FILE
 
 
@@ -28,11 +28,13 @@ def command(design: Path, data: Path | None, out: Path | None, **options: Any) -
     """Write the Stan program and its data, without fitting."""
     if out and not data:
         raise InputError("data.json needs the data.", "Name the data file, or leave out --out.")
-    study, routes = read_study(design, data, options)
-    model = build_model(study, routes, options)
+    model = read_model(design, data, options)
     if out:
         model.write_stan(out)
         click.echo(f"Wrote {out / 'model.stan'} and {out / 'data.json'}", err=True)
     else:
         click.echo(model.stan_code(), nl=False)
-    print_warnings([*study.warnings, *(routes.warnings if routes else ())])
+    if routes := model.routes:
+        print_warnings([*model.design.warnings, *routes.warnings])
+    else:
+        print_warnings(model.warnings if data else model.design.warnings)

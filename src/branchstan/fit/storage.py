@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,8 @@ from branchstan.base.output import (
     write_csv,
     write_json,
 )
+from branchstan.base.run_files import SEAL, require_intact, seal_of
+from branchstan.base.staging import remove_run
 from branchstan.base.version import FORMAT_VERSION
 from branchstan.fit.analysis import Analysis, F
 from branchstan.fit.arviz_data import PARAMETERS, labelled_draws
@@ -34,6 +37,10 @@ from branchstan.fit.selection import likelihood_figures
 from branchstan.fit.table import SUMMARY_COLUMNS, recorded_draws, run_record
 
 _CHECK, _OPTIMUM_FILE = "check", "optimum.npz"
+_NEEDED = (
+    *("posterior.nc", _OPTIMUM_FILE, "optimum.json", "routes.json", "season.json"),
+    *("model.stan", "data.json"),
+)
 
 
 def write_results(analysis: Analysis, folder: Path) -> None:
@@ -103,7 +110,22 @@ def read_record(folder: Path) -> dict[str, Any]:
     if version > FORMAT_VERSION:
         problem = f"The fit has format version {version}, newer than this branchstan reads."
         raise InputError(problem, "Upgrade branchstan.", place)
+    if record.get(SEAL, seal_of(record)) != seal_of(record):
+        problem = "The fit's record is damaged: it has been changed since it was saved."
+        raise InputError(problem, "Put the original back, or run the fit again.", place)
     return dict(record)
+
+
+def require_whole(folder: Path) -> None:
+    """A fit's other tables and its report can be made again, so they may be missing."""
+    require_intact(folder, lambda name: name.startswith("fitted_") or name in _NEEDED)
+
+
+def remove_check(folder: Path) -> None:
+    """A check that was kept beside a fit is of the data that a new fit replaces."""
+    with suppress(InputError, OSError):
+        if read_record(folder / _CHECK).get("family") == _CHECK:
+            remove_run(folder / _CHECK)
 
 
 def read_optimum(family: Family, folder: Path) -> Optimum | None:

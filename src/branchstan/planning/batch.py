@@ -18,7 +18,7 @@ import pandas as pd
 
 from branchstan.api.model import Model
 from branchstan.api.saving import read_family
-from branchstan.base.errors import BranchstanError, BranchstanWarning, InputError
+from branchstan.base.errors import BranchstanError, BranchstanWarning, InputError, listing
 from branchstan.base.output import (
     read_own_csv,
     recover,
@@ -27,8 +27,11 @@ from branchstan.base.output import (
     write_atomically,
     write_csv,
     write_json,
+    write_output,
 )
+from branchstan.base.ownership import notify
 from branchstan.base.progress import Progress, reporting
+from branchstan.base.staging import remove_run
 from branchstan.base.version import __version__
 from branchstan.engines.sampler import check_method, check_settings, choose_seed
 from branchstan.engines.settings import SamplerSettings
@@ -102,7 +105,7 @@ def fit_batch(
     folders = {name: folder / part for name, part in _folder_names(list(jobs)).items()}
     stamps = {name: job.fingerprint for name, job in jobs.items()}
     waiting = [name for name in jobs if not _is_finished(folders[name], stamps[name])]
-    write_json({"seed": seed}, folder / _SEED_FILE)
+    write_output(folder / _SEED_FILE, json.dumps({"seed": seed}) + "\n")
     errors, chunks = {}, [[jobs[name]] for name in waiting]
     fits = completed(_fit, chunks, workers=workers, scheduler=scheduler)
     with reporting(progress, "Fitting") as report, closing(fits):
@@ -110,6 +113,7 @@ def fit_batch(
             name = waiting[position]
             if isinstance(files, str):
                 errors[name] = files
+                remove_run(folders[name])  # an earlier fit of other inputs
             else:
                 _write_fit(folders[name], files, stamps[name])
             if report:
@@ -118,6 +122,12 @@ def fit_batch(
     with staged_directory(folder) as staging:
         write_csv(batch.summary, staging / "batch_summary.csv")
         write_csv(batch.fits, staging / "batch_fits.csv")
+    earlier = {stamp.parent for stamp in folder.glob(f"*/{_STAMP}")} - set(folders.values())
+    if earlier:
+        names = listing(sorted(path.name for path in earlier))
+        notify(
+            f"{folder} also holds fits of an earlier batch, which its tables leave out: {names}."
+        )
     return batch
 
 

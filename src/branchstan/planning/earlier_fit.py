@@ -40,11 +40,20 @@ def as_fit(truth: object) -> Fit | None:
     return _of_routes(load_fit(path), Place(str(path)))
 
 
+def require_untimed(design: Design) -> None:
+    if design.section("timing") is not None:
+        raise _not_planned(Place(design.source))
+
+
 def _of_routes(fit: Fit, place: Place) -> Fit:
     if type(fit) is not Fit:
-        mend = "Give a fit of survival and routing without `timing`, or a name,truth table."
-        raise InputError("This kind of fit cannot serve as a truth.", mend, place)
+        raise _not_planned(place)
     return fit
+
+
+def _not_planned(place: Place) -> InputError:
+    problem = "Only a design of survival and routing can be planned, or serve as a truth."
+    return InputError(problem, "Give a design, or a fit of one, without `timing`.", place)
 
 
 def truth_of(fit: Fit) -> StatedTruth:

@@ -25,7 +25,7 @@ from branchstan.families.routes.model.estimability import analyse_structure
 from branchstan.families.routes.options import Options
 from branchstan.planning import additions, answers, datasets
 from branchstan.planning.cohort import Releases, cohort_model, keyed_settings, read_cohort
-from branchstan.planning.earlier_fit import as_fit, cohort_of, truth_of
+from branchstan.planning.earlier_fit import as_fit, cohort_of, require_untimed, truth_of
 from branchstan.planning.plan import Plan
 from branchstan.planning.scenario import MAX_ANIMALS, Names, Scenario, release_sizes, whole_number
 from branchstan.planning.simulation import run_replicates
@@ -65,6 +65,7 @@ class Study:
         prior: str = "pooled",
     ) -> None:
         self.design = design = design if isinstance(design, Design) else read_design(design)
+        require_untimed(design)
         shared = (shared,) if isinstance(shared, str) else tuple(shared)
         cohort = None
         if fit := as_fit(truth):
@@ -100,8 +101,6 @@ class Study:
         idle = [name for name in scenario.cohort.covariates if str(name).casefold() not in used]
         if idle and self._own_covariates:
             found.append(f"The design does not use {listing(idle)}, of the animals released.")
-        if self.design.section("timing") is not None:
-            found.append("The plan is for survival and routing alone: `timing` is left out.")
         return tuple(dict.fromkeys(found))
 
     def truth(self) -> pd.DataFrame:
@@ -216,6 +215,7 @@ def draft_truth(
 ) -> pd.DataFrame:
     """The rows that a truth for this design needs, with placeholders to be replaced."""
     design = design if isinstance(design, Design) else read_design(design)
+    require_untimed(design)
     columns = _keyed_columns(design)
     by = columns[0] if len(columns) == 1 else None
     options = Options(by=by, earlier=python_priors(design, {})[1])
