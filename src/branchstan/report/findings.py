@@ -49,7 +49,7 @@ class Presentation:
     # In place of the usual key results.
     opening: SectionMaker | None = None
     about_rows: str = ""
-    # What is counted in the check of fit.
+    # What is counted in the check of fit. Empty where the family's `checks` draw their own.
     about_counts: str = (
         "A count is the animals that left one site and were next seen at another, or never again."
     )

@@ -210,7 +210,7 @@ PRESENTATION = Presentation(
     (when, catchability, petersen_estimates),
     opening=how_many,
     about_rows="The MLE columns hold Petersen estimates.",
-    about_counts="A count is a trial's recaptures, or the unmarked catch, in one stratum.",
+    about_counts="",
     facts=_facts,
     tables=_tables,
     checks=_checks,

@@ -109,8 +109,9 @@ def _counts(findings: Findings) -> list[page.Block]:
     verdict = (
         "fits the counts poorly" if check.p_value < _POOR_FIT else "fits the counts as a whole"
     )
-    text = f"The model {verdict}. "
-    text += f"The Bayesian p-value is {check.p_value:.2f}, where below {_POOR_FIT} is poor. "
+    text, about = f"The model {verdict}. ", findings.presentation.about_counts
+    if about:
+        text += f"The Bayesian p-value is {check.p_value:.2f}, where below {_POOR_FIT} is poor. "
     text += "These counts are far from what it expects:" if len(misfits) else "No count stands out."
     frame = titled(misfits, "group", "from", "to", "observed", "expected", "residual")
     formats = {
@@ -118,7 +119,7 @@ def _counts(findings: Findings) -> list[page.Block]:
         "Expected": "{:,.1f}".format,
         "Residual": "{:+.1f}".format,
     }
-    caption = f"{findings.presentation.about_counts} Most residuals should lie in the shaded band."
+    caption = f"{about} Most residuals should lie in the shaded band."
     return [
         page.heading("Does the model fit the counts?"),
         page.paragraph(text),
@@ -128,7 +129,7 @@ def _counts(findings: Findings) -> list[page.Block]:
             most=20,
             rest="goodness_of_fit.csv",
         ),
-        page.figure(figure, caption),
+        page.figure(figure, caption) if about else page.Block(),
     ]
 
 
