@@ -5,9 +5,10 @@
 // {{ "Passing" if passing else "Released at" }} {{ origin.site | comment }}{{ "" if passing else ", %.2f of the way through a row" | format(origin.phase) }}.
 {% for leg in origin.legs %}
 {% set family_data = "_nodes, " ~ leg.id ~ "_rule" if leg.family == "gamma" else "_cuts, " ~ leg.id ~ "_side" %}
+vector[size({{ leg.id }}_row)] {{ leg.id }}_location = ({{ predictor(leg.id) }})[{{ leg.id }}_row] + log({{ bins_a_day }});
+vector[size({{ leg.id }}_row)] {{ leg.id }}_spread = exp({{ predictor(leg.id ~ "_spread") }})[{{ leg.id }}_spread_row];
 matrix[{{ n }}, {{ leg.n_lags }}] {{ leg.id }}  // {{ leg.name | comment }}, by row of entry and lag
-  = {{ leg.family }}_lags{{ "" if passing or leg.family == "gamma" else "_from" }}({{ predictor(leg.id) }} + log({{ bins_a_day }}),
-      spread_{{ leg.reach }}, {{ leg.id }}{{ family_data }}){{ "" if leg.has_own_rows else "[%s_row, :]" | format(leg.id) }}
+  = {{ leg.family }}_lags{{ "" if passing or leg.family == "gamma" else "_from" }}({{ leg.id }}_location, {{ leg.id }}_spread, {{ leg.id }}{{ family_data }}){{ "" if leg.has_own_rows else "[%s_kind, :]" | format(leg.id) }}
 {%- if not leg.is_certain %}
 
     .* rep_matrix(enter_{{ leg.reach }}[{{ o }}_rows], {{ leg.n_lags }})

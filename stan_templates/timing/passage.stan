@@ -62,8 +62,8 @@ vector[{{ N }}] first_route_{{ fork.id }} = {{ fork.free_share }} ./ (1{% for re
 {% elif reach.route.value is not none %}{% set share = reach.route.value ~ " *" %}
 {% elif odds %}{% set share = "first_route_%d .*" | format(fork.id) %}
 {% else %}{% set share = fork.free_share ~ " *" %}{% endif %}
-vector[{{ N }}] enter_{{ reach.id }} = {{ share }} {{ by_row(reach.survival, "inv_logit") }};
-real spread_{{ reach.id }} = exp(coefficient[{{ reach.spread }}]);
+vector[{{ N }}] enter_{{ reach.id }} = {{ share }} {% if reach.length %}exp({{ reach.length }} * {{ by_row(reach.survival, "log_inv_logit") }})
+{%- else %}{{ by_row(reach.survival, "inv_logit") }}{% endif %};
 {% if reach.hazard %}
 vector[{{ N }}] hazard_{{ reach.id }} = {{ by_row(reach.hazard, "exp") }} / {{ bins_a_day }};
 vector[{{ N + 1 }}] exposure_{{ reach.id }} = append_row(cumulative_sum(hazard_{{ reach.id }}) - 0.5 * hazard_{{ reach.id }}, sum(hazard_{{ reach.id }}));

@@ -10,6 +10,7 @@ from branchstan.data.formats.daily import read_daily
 from branchstan.data.formats.reading import read_data
 from branchstan.data.routes.assignment import assign_routes
 from branchstan.design.reader import parse_design
+from branchstan.families.routes.options import Options
 from branchstan.families.timed.model import build_model
 from branchstan.families.timed.settings import read_timing
 from branchstan.families.timed.simulation import TrueReach, as_detections, simulate_detections
@@ -48,10 +49,10 @@ def chain_records(n=300, seed=1, days=(2, 1.5, 2), released=None, p=0.8, **optio
     return simulate_detections(rng, reaches, {s: {s: p} for s in "ABC"}, released, **options)
 
 
-def model_of(design, routes, daily=None, tests=None, prior="pooled"):
+def model_of(design, routes, daily=None, tests=None, prior="pooled", **options):
     daily = None if daily is None else read_daily(daily)
     tests = None if tests is None else read_tag_tests(tests)
-    return build_model(design, read_timing(design), routes, daily, tests, prior)
+    return build_model(design, read_timing(design), routes, daily, tests, Options(prior, **options))
 
 
 def rows(fit):

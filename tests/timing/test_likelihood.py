@@ -14,8 +14,9 @@ import branchstan as bs
 from branchstan.engines.stanli_engine import build
 from branchstan.families.continuous.laplace import Surface
 from branchstan.families.continuous.whitening import whitening
+from branchstan.families.timed.chances import Cells, Chances
 from branchstan.families.timed.program import ProgramWriter
-from branchstan.families.timed.reference import Reference
+from support.timed_reference import Reference
 from branchstan.families.timed.settling import settle
 from branchstan.families.timed.simulation import TrueReach, simulate_detections
 from branchstan.families.timed.summary import TimedSummary
@@ -54,6 +55,9 @@ def assert_stan_agrees(model, tolerance=1e-9):
     point = np.array(model.coefficients.start) + rng.uniform(-0.2, 0.2, len(model.coefficients))
     value, gradient = Surface(ProgramWriter(model).likelihood())(point)
     assert value == pytest.approx(Reference(model, point).log_likelihood(), rel=tolerance)
+    each = Chances(Cells(model), point).by_animal() @ model.routes.animals["count"]
+    of_test_tags = dict(Reference(model, point).parts()).get("the test tags", 0)
+    assert value == pytest.approx(each + of_test_tags, rel=tolerance)
     step = 1e-5 * rng.normal(size=len(point))
     up, down = (Reference(model, point + sign * step).log_likelihood() for sign in (1, -1))
     assert 2 * gradient @ step == pytest.approx(up - down, rel=1e-4)
@@ -172,7 +176,7 @@ def test_all_histories_sum_to_one_and_match_a_list_of_every_fate():
 def test_with_constant_rates_and_a_long_grid_the_untimed_model_comes_back():
     model = model_of(*braid("timing: {step: 1 day, end: 2024-07-01, longest_lag: 40}"))
     point = np.random.default_rng(3).normal(model.coefficients.start, 0.2)
-    point[[reach.log_spread for reach in model.structure.reaches.values()]] = np.log(0.4)
+    point[[reach.travel.spread.columns[0] for reach in model.structure.reaches.values()]] = np.log(0.4)
     summary = TimedSummary(model)
     names = (row.key.name for row, _ in summary.rows)
     value = dict(zip(names, summary.quantities(point[None])[0], strict=True))
@@ -186,7 +190,7 @@ def test_with_constant_rates_and_a_long_grid_the_untimed_model_comes_back():
     # Along a chain the times say nothing more of survival, so the two estimates are equal.
     design, routes = study(CHAIN + "timing: {end: 2024-07-01}", chain_records())
     timed = rows(fit_timed(design, routes, method="mle"))
-    untimed = rows(bs.Model(design, routes).mle())
+    untimed = rows(bs.Model(bs.parse_design(CHAIN), routes).mle())
     assert timed["status"][untimed.index].equals(untimed["status"])
     for column in ("mle", "mle_se"):
         assert timed[column][untimed.index].to_numpy() == pytest.approx(

@@ -4,18 +4,18 @@
  * excess of the journey over each cut, taken from the cut's nearer tail to keep small digits.
  *
  * @param location log median in bins, for each row
- * @param spread sd of the log
+ * @param spread sd of the log, for each row
  * @param cuts -1, 0, ..., lags, with a tiny number for those up to 0
  * @param side 1 where a cut is measured from the upper tail, else -1
  * @return rows by lags
  */
-matrix lognormal_lags(vector location, real spread, data vector cuts, data vector side) {
+matrix lognormal_lags(vector location, vector spread, data vector cuts, data vector side) {
   int n = rows(location);
   int lags = rows(cuts) - 2;
   row_vector[lags + 2] flip = side' / sqrt2();
   vector[n] mean_time = exp(location + 0.5 * square(spread));
-  matrix[n, lags + 2] z = rep_matrix(flip .* log(cuts') / spread, n) - (location / spread) * flip;
-  matrix[n, lags + 2] excess = (mean_time * (0.5 * side')) .* erfc(z - rep_matrix(spread * flip, n))
+  matrix[n, lags + 2] z = append_col(inv(spread), location ./ spread) * append_row(flip .* log(cuts'), -flip);
+  matrix[n, lags + 2] excess = (mean_time * (0.5 * side')) .* erfc(z - spread * flip)
                                - rep_matrix(0.5 * (side .* cuts)', n) .* erfc(z);
   // Lower-tail cuts lack the mean less the cut, which matters only where the side changes.
   row_vector[lags + 2] lower_side = 0.5 - 0.5 * side';
@@ -27,11 +27,11 @@ matrix lognormal_lags(vector location, real spread, data vector cuts, data vecto
 }
 
 /** As lognormal_lags, for a known moment of setting off: cuts are the times to each bin's edge. */
-matrix lognormal_lags_from(vector location, real spread, data vector cuts, data vector side) {
+matrix lognormal_lags_from(vector location, vector spread, data vector cuts, data vector side) {
   int n = rows(location);
   int lags = rows(cuts) - 1;
   row_vector[lags + 1] flip = side' / sqrt2();
-  matrix[n, lags + 1] z = rep_matrix(flip .* log(cuts') / spread, n) - (location / spread) * flip;
+  matrix[n, lags + 1] z = append_col(inv(spread), location ./ spread) * append_row(flip .* log(cuts'), -flip);
   matrix[n, lags + 1] tails = rep_matrix(0.5 * side', n) .* erfc(z);
   return tails[:, 1:lags] - tails[:, 2:(lags + 1)]
          + rep_matrix(0.5 * (side[2:(lags + 1)] - side[1:lags])', n);

@@ -5,20 +5,16 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from branchstan.design.effects import Effect
 from branchstan.design.sites import Site
+from branchstan.families.routes.options import Options
 from branchstan.families.timed.covariates import Covariates
-from branchstan.families.timed.intercepts import SPREAD_PRIOR, TRAVEL_SD, Intercepts
-from branchstan.families.timed.predictors import (
-    MakeIntercept,
-    PlacedFormula,
-    Predictors,
-    Target,
-    nothing_free,
-)
+from branchstan.families.timed.intercepts import SPREAD_PRIOR, TRAVEL_SD, Intercepts, Slot
+from branchstan.families.timed.predictors import PlacedFormula, Predictors, Target, nothing_free
 from branchstan.families.timed.settings import (
     Edge,
     ReachFormula,
@@ -27,45 +23,46 @@ from branchstan.families.timed.settings import (
     lines_named,
     reach_name,
 )
+from branchstan.families.timed.sharing import shared_rows
 from branchstan.families.timed.structure import Rate, Reach, Receiver, TimedGraph
+from branchstan.families.timed.travel import Travel
 from branchstan.terms.coefficients import Coefficients
 from branchstan.terms.formulas import parse_formula
 from branchstan.terms.linear import Linear
-from branchstan.terms.priors import SLOPE_SD
 
 
 class Builder:
+    """The order in which coefficients are made is that of saved fits."""
+
     def __init__(
-        self, timing: Timing, covariates: Covariates, coefficients: Coefficients, prior: str
+        self, timing: Timing, covariates: Covariates, coefficients: Coefficients, options: Options
     ) -> None:
         self.timing, self.covariates, self.coefficients = timing, covariates, coefficients
-        self.design = covariates.design
-        self.intercepts = Intercepts(self.design, coefficients, prior)
-        self.predictors = Predictors(covariates, coefficients, self.intercepts, SLOPE_SD[prior])
+        self.design, self.by = covariates.design, options.by
+        self.shared = shared_rows(self.design, timing, options)
+        self.intercepts = Intercepts(self.design, coefficients, options)
+        self.predictors = Predictors(
+            covariates, coefficients, self.intercepts, options.by, self.shared
+        )
         self.warnings: list[str] = []
 
     def structure(self) -> TimedGraph:
-        sites, settings = self.design.sites, self.timing.reaches
+        sites = self.design.sites
         absorbed = {name for name, site in sites.items() if self._is_absorbed(site)}
-        travel, hazard, survival = self._travel(), self._hazards(), self._survivals(absorbed)
-        routes = self._routes()
-        reaches = {}
-        for edge, reach in settings.items():
+        lengths = self._lengths(absorbed)
+        location, hazard = self._travel(), self._hazards()
+        survival, routes = self._survivals(absorbed, lengths), self._routes()
+        spread, reaches = self._spreads(), {}
+        for edge, reach in self.timing.reaches.items():
             name, at_start = reach_name(edge), sites[edge[0]].survival
             on_entry: Rate = at_start if isinstance(at_start, float) else 1.0
-            spread = f"travel_spread[{name}]"
             reaches[edge] = Reach(
                 edge,
-                reach.distribution,
-                travel[name],
-                self.intercepts.positive(
-                    f"spread {reach.travel}" if reach.travel else spread,
-                    [spread, "travel_spread"],
-                    *SPREAD_PRIOR,
-                ),
+                Travel(reach.distribution, location[name], spread[name]),
                 on_entry if has_free_hazard(reach) else survival.get(edge[0], on_entry),
                 hazard[name] if isinstance(reach.hazard, str) else reach.hazard,
                 routes.get(edge),
+                lengths.get(edge[0]),
             )
         receivers, outcomes = self._receivers(absorbed), self._outcomes()
         self.intercepts.refuse_unused()
@@ -76,18 +73,13 @@ class Builder:
         typical = {reach_name(e): days for e, days in self.covariates.grid.typical_days.items()}
         logs = []
         for target in targets:
-            found = self.intercepts.stated([f"travel_median[{target.level}]", "travel_median"])
-            is_stated = found and found[0].family == "lognormal"
-            logs.append(
-                found[0].numbers[0] if found and is_stated else np.log(typical[target.level])
-            )
+            found = self.intercepts.written([f"travel_median[{target.level}]", "travel_median"])
+            is_stated = found and found.family == "lognormal"
+            logs.append(found.numbers[0] if found and is_stated else np.log(typical[target.level]))
         return float(np.mean(logs))
 
     def _travel(self) -> dict[str, Linear]:
-        targets = [
-            Target(f"travel_median[{reach_name(edge)}]", reach_name(edge), edge[0], reach.travel)
-            for edge, reach in self.timing.reaches.items()
-        ]
+        targets = [_of_reach("travel_median", e, r.travel) for e, r in self.timing.reaches.items()]
         for item in self.timing.travel:
             by_reach = "site" in item.formula.variables or item.formula.offsets
             if len(item.edges) > 1 and not by_reach:
@@ -96,62 +88,84 @@ class Builder:
                     "one intercept. Add `site +` to give each its own travel time."
                 )
 
-        def make(key: str, sharing: Sequence[Target]) -> int:
-            names = [*_names(sharing), "travel_median"]
-            return self.intercepts.positive(key, names, self._log_days(sharing), TRAVEL_SD)
+        def make(slot: Slot, sharing: Sequence[Target]) -> int:
+            names = _names(slot, sharing, "travel_median")
+            return self.intercepts.positive(slot, names, self._log_days(sharing), TRAVEL_SD)
 
         return self.predictors.linears("travel", targets, _on_reaches(self.timing.travel), make)
 
-    def _hazards(self) -> dict[str, Linear]:
+    def _spreads(self) -> dict[str, Linear]:
         targets = [
-            Target(f"hazard[{reach_name(edge)}]", reach_name(edge), edge[0], reach.hazard)
+            _of_reach("travel_spread", edge, reach.travel and f"spread {reach.travel}")
             for edge, reach in self.timing.reaches.items()
-            if isinstance(reach.hazard, str)
         ]
 
-        by_site: dict[str, dict[int, float]] = defaultdict(dict)
+        def make(slot: Slot, sharing: Sequence[Target]) -> int:
+            names = _names(slot, sharing, "travel_spread")
+            return self.intercepts.positive(slot, names, *SPREAD_PRIOR)
 
-        def make(key: str, sharing: Sequence[Target]) -> int:
-            names = [*_names(sharing), "hazard"]
-            site = self.design.sites[sharing[0].site]
-            log_days = self._log_days(sharing)
-            index = self.intercepts.hazard(key, names, site, log_days)
-            by_site[site.name][index] = log_days
+        return self.predictors.linears("spread", targets, [], make)
+
+    def _hazards(self) -> dict[str, Linear]:
+        reaches = self.timing.reaches.items()
+        targets = [_of_reach("hazard", e, r.hazard) for e, r in reaches if isinstance(r.hazard, str)]
+        rivals: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
+
+        def make(slot: Slot, sharing: Sequence[Target]) -> int:
+            site, log_days = self.design.sites[sharing[0].site], self._log_days(sharing)
+            index = self.intercepts.hazard(slot, _names(slot, sharing, "hazard"), site, log_days)
+            rivals[site.name, slot.group][index] = log_days
             return index
 
         linears = self.predictors.linears("hazard", targets, _on_reaches(self.timing.hazard), make)
-        self.coefficients.rivals += by_site.values()
+        self.coefficients.rivals += rivals.values()
         return linears
 
-    def _survivals(self, absorbed: set[str]) -> dict[str, Linear]:
-        sites = self.design.sites
-        targets = [
-            Target(f"S[{name}]", name, name, str(site.survival or ""))
-            for name, site in sites.items()
+    def _surviving_on_entry(self) -> list[Site]:
+        return [
+            site
+            for name, site in self.design.sites.items()
             if not isinstance(site.survival, float)
             and not all(has_free_hazard(self.timing.reaches[name, arm]) for arm in site.arms)
         ]
 
-        def make(key: str, sharing: Sequence[Target]) -> int:
-            if set(arms := sites[sharing[0].site].arms) <= absorbed:
-                names = [f"lambda[{sharing[0].site}->{arms[0]}]"] if len(arms) == 1 else []
-                return self.intercepts.probability(key, names)
-            names = [*_names(sharing), "survival"]
-            return self.intercepts.survival(key, names, sites[sharing[0].site])
+    def _lengths(self, absorbed: set[str]) -> dict[str, float]:
+        """Where survival is stated per unit, each reach's length in those. A lambda has none."""
+        if (per := self.design.exposure) is None:
+            return {}
+        sites = (site for site in self._surviving_on_entry() if not set(site.arms) <= absorbed)
+        return {site.name: float(site.covariates[per.covariate]) / per.unit for site in sites}
+
+    def _survivals(self, absorbed: set[str], lengths: dict[str, float]) -> dict[str, Linear]:
+        sites = self.design.sites
+        targets = [
+            Target(f"S[{s.name}]", s.name, s.name, s.survival, lengths.get(s.name, 1.0))
+            for s in self._surviving_on_entry()
+        ]
+
+        def make(slot: Slot, sharing: Sequence[Target]) -> int:
+            site, names = sites[sharing[0].site], _names(slot, sharing, "survival")
+            if set(site.arms) <= absorbed:
+                names = [f"lambda[{site.name}->{site.arms[0]}]"] if len(site.arms) == 1 else []
+                return self.intercepts.probability(slot, names)
+            if site.name in lengths:
+                names = [f"S_unit[{target.site}]" for target in sharing] + names[-2:]
+                slot = replace(slot, row=names[0])
+            return self.intercepts.survival(slot, names, site)
 
         return self.predictors.linears("survival", targets, self._on_sites("survival"), make)
 
     def _receivers(self, absorbed: set[str]) -> dict[str, tuple[Receiver, ...]]:
         sites = self.design.sites
         targets = [
-            Target(f"p[{line.name}]", line.name, name, str(line.detection or ""))
+            Target(f"p[{line.name}]", line.name, name, line.detection)
             for name, site in sites.items()
             for line in site.lines
             if not isinstance(line.detection, float) and name not in absorbed
         ]
 
-        def make(key: str, sharing: Sequence[Target]) -> int:
-            return self.intercepts.detection(key, [*_names(sharing), "detection"])
+        def make(slot: Slot, sharing: Sequence[Target]) -> int:
+            return self.intercepts.detection(slot, _names(slot, sharing, "detection"))
 
         free = self.predictors.linears("detection", targets, self._on_sites("detection"), make)
         return {
@@ -166,15 +180,18 @@ class Builder:
         }
 
     def _outcomes(self) -> dict[str, Rate]:
-        rates: dict[str, Rate] = {}
-        for outcome in (o for site in self.design.sites.values() for o in site.outcomes):
-            if isinstance(outcome.rate, float):
-                rates[outcome.name] = outcome.rate
-                continue
-            row, tie = f"rate[{outcome.name}]", str(outcome.rate or "")
-            index = self.intercepts.probability(tie or row, [row, tie, "outcomes"])
-            rates[outcome.name] = Linear.constant(index, self.predictors.n_days)
-        return rates
+        outcomes = [(name, o) for name, site in self.design.sites.items() for o in site.outcomes]
+        targets = [
+            Target(f"rate[{o.name}]", o.name, name, o.rate)
+            for name, o in outcomes
+            if not isinstance(o.rate, float)
+        ]
+
+        def make(slot: Slot, sharing: Sequence[Target]) -> int:
+            return self.intercepts.probability(slot, _names(slot, sharing, "outcomes"))
+
+        free = self.predictors.linears("outcomes", targets, [], make)
+        return {o.name: o.rate if isinstance(o.rate, float) else free[o.name] for _, o in outcomes}
 
     def _routes(self) -> dict[Edge, Rate]:
         routes: dict[Edge, Rate] = {}
@@ -188,19 +205,21 @@ class Builder:
             if not any(name in item.levels for tied in forks.values() for name in tied):
                 raise nothing_free("routing", item.formula)
         for key, tied in forks.items():
-            first = next(iter(tied))
+            first, targets = next(iter(tied)), [Target(f"psi[{n}]", n, n, key) for n in tied]
             labels = [reach_name((first, arm)) for arm in tied[first]]
-            members = self.intercepts.routes(key, [key, f"psi[{first}]", "routing"], labels)
-            for position, index in enumerate(members, start=1):
-                targets = [Target(key, name, name) for name in tied]
-                applied = [
-                    replace(item, label=labels[position])
-                    for item in formulas
-                    if set(item.levels) & set(tied)
-                ]
-                found = self.predictors.linears("routing", targets, applied, _always(index))
+            own = [item for item in formulas if set(item.levels) & set(tied)]
+            for slot in self.predictors.slots("routing", targets, own)[targets[0]]:
+                assert isinstance(slot, Slot)
+                self._log_odds(labels, 1, replace(slot, has_slopes=bool(own)), targets)
+            for position in range(1, len(labels)):
+                applied = [replace(item, label=labels[position]) for item in own]
+                make = partial(self._log_odds, labels, position)
+                found = self.predictors.linears("routing", targets, applied, make)
                 routes |= {(name, tied[name][position]): found[name] for name in tied}
         return routes
+
+    def _log_odds(self, arms: list[str], position: int, slot: Slot, tied: Sequence[Target]) -> int:
+        return self.intercepts.routes(slot, _names(slot, tied, "routing"), arms)[position - 1]
 
     def _is_absorbed(self, site: Site) -> bool:
         """Whether a last site's detection can only be estimated together with survival into it."""
@@ -210,10 +229,14 @@ class Builder:
             return False
         above = [self.design.sites[start] for start, end in self.design.edges if end == site.name]
         shared = [item for item in self._on_sites("survival") if not item.formula.has_site]
-        rows = [f"p[{site.lines[0].name}]", "detection", *(f"S[{s.name}]" for s in above)]
+        rows = [f"p[{site.lines[0].name}]", "detection"]
+        rows += [f"{kind}[{s.name}]" for s in above for kind in ("S", "S_unit")]
         rows += [f"psi[{s.name}->{arm}]" for s in above for arm in s.arms]
+        # Groups that share the way in but not the detection show the ratio of their detections.
+        way_in = {f"{kind}[{s.name}]" for s in above for kind in ("S", "psi")}
         return not (
-            self.intercepts.stated(rows)
+            self.intercepts.written(rows)
+            or (self.by and way_in & self.shared and rows[0] not in self.shared)
             or any(outcome.diverts for outcome in site.outcomes)
             or any(s.survival is not None or s.routing or s.fixed_routes for s in above)
             or any(s.name in item.levels for s in above for item in shared)
@@ -234,15 +257,16 @@ class Builder:
         ]
 
 
+def _of_reach(kind: str, edge: Edge, tie: str) -> Target:
+    return Target(f"{kind}[{reach_name(edge)}]", reach_name(edge), edge[0], tie)
+
+
 def _on_reaches(formulas: Sequence[ReachFormula]) -> list[PlacedFormula]:
     return [
         PlacedFormula(f.formula, [reach_name(edge) for edge in f.edges], f.label) for f in formulas
     ]
 
 
-def _names(sharing: Sequence[Target]) -> list[str]:
-    return [*(target.row for target in sharing), sharing[0].tie]
-
-
-def _always(index: int) -> MakeIntercept:
-    return lambda key, sharing: index
+def _names(slot: Slot, sharing: Sequence[Target], kind: str) -> list[str]:
+    """The keys of `priors` for an intercept: its rows, its tie, and its class."""
+    return [*(target.row for target in sharing), slot.key if sharing[0].tie else "", kind]

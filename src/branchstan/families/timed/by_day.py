@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from branchstan.base.errors import InputError
 from branchstan.data.formats.daily import dates
 from branchstan.design.expressions import Journey, Name, walk
 from branchstan.design.expressions import Row as RowName
-from branchstan.families.timed.lags import quantile
+from branchstan.families.timed.averages import Average
 from branchstan.families.timed.model import TimedModel
 from branchstan.families.timed.projection import Projection
-from branchstan.families.timed.quantities import TimedEvaluator
 from branchstan.families.timed.structure import Reach
 from branchstan.fit.analysis import Analysis
 from branchstan.fit.rows import Quantity
@@ -25,47 +26,43 @@ _LEVELS = (np.arange(50) + 0.5) / 50
 def by_day(model: TimedModel, analysis: Analysis) -> pd.DataFrame:
     """name, date, status, the estimate, and whether it leans on days past the daily series.
 
-    Classes of animal are averaged in proportion to their numbers.
+    Classes of animal are averaged in proportion to their numbers, within any `group`.
     """
     calendar, studied = model.grid.projection, model.grid.in_study
-    days, column = np.unique(calendar.day[studied], return_inverse=True)
-    weights = model.classes.weights[calendar.classes[calendar.run_of_day]][studied]
-    shares = weights / np.bincount(column, weights)[column]
-    of_days = sparse.csr_array(
-        (shares, (np.flatnonzero(studied), column)), (len(studied), len(days))
-    )
-
-    def daily_mean(value: np.ndarray, _: np.ndarray | None = None) -> np.ndarray:
-        return value.reshape(len(value), -1, calendar.bins_a_day).mean(axis=2) @ of_days
-
+    pairs = np.column_stack([model.group_of_day, calendar.day])[studied]
+    pairs, cell = np.unique(pairs, axis=0, return_inverse=True)
+    (group, days), cell_of_day = pairs.T, np.full(len(studied), -1)
+    cell_of_day[studied] = cell.ravel()
+    weights = model.classes.weights[calendar.classes[calendar.run_of_day]]
+    by_date = Average.over(cell_of_day, 1, weights)
+    outlook = replace(model.outlook, average=Average.over(cell_of_day, calendar.bins_a_day, weights))
     quantities = [
         q
-        for q, row in analysis.family.summary.reported.items()
-        if not row.withheld and _is_shown(q, model)
+        for q, own in analysis.family.summary.reported.items()
+        if not all(row.withheld for row in own) and _is_shown(q, model)
     ]
     found: dict[str, list[np.ndarray]] = {}
-    for batch in model.batches(analysis.thinned(500).T):
-        projection = model.projection(batch)
-        evaluate = TimedEvaluator(projection, daily_mean)
+    for evaluate in outlook.evaluators(analysis.thinned(500).T):
         for quantity in quantities:
             found.setdefault(quantity.name, []).append(evaluate(quantity.expression))
         for reach in model.structure.reaches.values():
-            for kind, times in _survivor_times(projection, reach).items():
-                found.setdefault(f"{kind}[{reach.name}]", []).append(times @ of_days)
-    statuses = {verdict.key.name: verdict.status for verdict in analysis.verdicts}
-    reaches_ahead = _days_ahead(model, analysis.optimum.mode, quantities)
+            for kind, times in _survivor_times(evaluate.projection, reach).items():
+                found.setdefault(f"{kind}[{reach.name}]", []).append(by_date(times, times))
+    verdicts = {(v.key.name, v.key.group): v for v in analysis.verdicts}
+    reaches_ahead, groups = days_ahead(model, analysis.optimum.mode, quantities), model.classes.groups
     frames = []
     for name, parts in found.items():
-        like = "travel_median" + name[name.index("[") :] if name.startswith("survivor_") else name
-        late = days + reaches_ahead.get(name, 0) > model.last_known_day + 1
+        like = name if (name, groups[0]) in verdicts else "travel_median" + name[name.index("[") :]
+        own = [verdicts[like, groups[g]] for g in group]
         columns = {
             "name": name,
+            **({"group": np.array(groups, object)[group]} if groups[0] else {}),
             "date": dates(days),
-            "status": statuses.get(name) or statuses[like],
+            "status": [verdict.status for verdict in own],
+            **analysis.bands(np.vstack(parts)),
+            "extrapolated": days + reaches_ahead.get(name, 0) > model.last_known_day + 1,
         }
-        frames.append(
-            pd.DataFrame({**columns, **analysis.bands(np.vstack(parts)), "extrapolated": late})
-        )
+        frames.append(pd.DataFrame(columns)[[not verdict.withheld for verdict in own]])
     return pd.concat(frames, ignore_index=True)
 
 
@@ -78,17 +75,14 @@ def _is_shown(quantity: Quantity, model: TimedModel) -> bool:
 
 def _survivor_times(projection: Projection, reach: Reach) -> dict[str, np.ndarray]:
     """(draws, days) quantiles for an animal entering at noon. A hazard takes more of the slow."""
-    calendar, spread = projection.calendar, projection.spread(reach)
-    scale = np.exp(reach.travel(projection.values))
+    calendar, values = projection.calendar, projection.values
     if not reach.hazard:
-        return {
-            kind: scale * quantile(reach.family, 0.0, spread, q) for kind, q in _SURVIVORS.items()
-        }
+        return {kind: reach.travel.quantile(values, q) for kind, q in _SURVIVORS.items()}
     bins = calendar.bins_a_day
     hazard = projection.hazard(reach)[:, ::bins]
     before = np.cumsum(hazard, axis=1) - hazard
-    ratios = quantile(reach.family, 0.0, spread, _LEVELS)
-    arrival = np.arange(len(calendar.day))[:, None] + 0.5 + scale[..., None] * ratios[:, None]
+    times = np.moveaxis(reach.travel.quantile(values, _LEVELS[:, None, None]), 0, -1)
+    arrival = np.arange(len(calendar.day))[:, None] + 0.5 + times
     day = np.minimum(arrival, calendar.stop_of_row[::bins, None] // bins - 1).astype(int)
     draw = np.arange(len(day))[:, None, None]
     exposure = before[draw, day] + hazard[draw, day] * (arrival - day)
@@ -98,17 +92,17 @@ def _survivor_times(projection: Projection, reach: Reach) -> dict[str, np.ndarra
     found = {}
     for kind, share in _SURVIVORS.items():
         level = np.clip((share - below) / np.maximum(alive, 1e-300), 0, 1).mean(axis=2)
-        found[kind] = scale * quantile(reach.family, 0.0, spread, level)
+        found[kind] = reach.travel.quantile(values, level)
     return found
 
 
-def _days_ahead(
-    model: TimedModel, point: np.ndarray, quantities: list[Quantity]
+def days_ahead(
+    model: TimedModel, point: np.ndarray, quantities: Sequence[Quantity]
 ) -> dict[str, float]:
     """How many days after entry each quantity still feels the covariates, for a slow animal."""
     structure = model.structure
     slow = {
-        edge: float(quantile(r.family, r.travel(point).mean(), np.exp(point[r.log_spread]), 0.75))
+        edge: float(np.exp(np.log(r.travel.quantile(point[None], 0.75)).mean()))
         for edge, r in structure.reaches.items()
     }
     to_the_end: dict[str, float] = {}

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from branchstan.families.timed.lags import lag_weights
 from branchstan.families.timed.model import TimedModel
 from branchstan.families.timed.structure import Reach
 from branchstan.families.timed.tallies import Origin
@@ -49,10 +48,7 @@ def _seen_after(
     studied = np.repeat(model.grid.in_study, bins)
     wanted = rows[:, None] + np.arange(n_lags)
     ahead = np.minimum(wanted, calendar.stop_of_row[rows, None] - 1)
-    location = reach.travel(point)[model.day_of_row[rows]] + np.log(bins)
-    chances = lag_weights(
-        reach.family, location, np.exp(point[[reach.log_spread]]), n_lags, origin.phase
-    )
+    chances = reach.travel.weights(values, model.day_of_row[rows], bins, n_lags, origin.phase)[0]
     hazard = projection.hazard(reach)[0, studied] / bins
     exposure = np.cumsum(hazard) - hazard / 2
     lines = model.structure.receivers[reach.edge[1]]

@@ -38,6 +38,7 @@ class Convolutions:
         self._structure, self._grid, self._size = structure, grid, grid.observed.n_rows
         self._numbers = {site: number for number, site in enumerate(structure.design.sites)}
         self._n_terms = 0
+        self._onward: dict[tuple[Origin, Edge], np.ndarray] = {}
         self._passable = {
             site: not any(
                 line.detection == 1 and tallies.uptime[line.name].min() == 1 for line in lines
@@ -71,6 +72,13 @@ class Convolutions:
     def starts(self, origin: Origin) -> np.ndarray:
         return self.entries[origin] // self._size % self._size
 
+    def onward(self, origin: Origin, edge: Edge) -> np.ndarray:
+        """For each term that passes the site below, its place among that site's entries."""
+        if (origin, edge) not in self._onward:
+            keys, below = self.terms[origin, edge].key, self.entries[Origin(edge[1])]
+            self._onward[origin, edge] = np.searchsorted(below, keys[keys >= 0])
+        return self._onward[origin, edge]
+
     def stan_indices(self, origin: Origin, edge: Edge, rows: np.ndarray) -> dict[str, np.ndarray]:
         """For a kernel with these rows: where each entry is, among its cells and sum_terms.stan."""
         terms = self.terms[origin, edge]
@@ -90,7 +98,7 @@ class Convolutions:
         place = rank % 4 * n_fours + first_four[entry] + rank // 4
         cell, onward = np.ones((2, 4 * n_fours), dtype=np.int64)
         cell[place] = 1 + cells[~direct]
-        onward[place] = 2 + np.searchsorted(self.entries[Origin(edge[1])], terms.key[~direct])
+        onward[place] = 2 + self.onward(origin, edge)
         steps = np.arange(fours.max())[:, None]
         gathered = np.where(steps < fours, 2 + first_four + steps, 1)
         return {"source": source + 1, "cell": cell, "onward": onward, "fours": gathered}

@@ -11,25 +11,30 @@ import pandas as pd
 from branchstan.base.errors import InputError, Place, listing, suggest
 from branchstan.data.formats.daily import Daily, day_of_year
 from branchstan.data.routes.routes import Routes
+from branchstan.design.settings import ByColumn
 from branchstan.design.study import Design
 from branchstan.families.timed.grid import Grid
 from branchstan.families.timed.settings import Timing
 from branchstan.terms.binning import binned_classes
-from branchstan.terms.classes import Classes, gather_covariates
+from branchstan.terms.classes import Classes, classify, gather_covariates
 from branchstan.terms.formulas import Formula
 
 CALENDAR_VARIABLES = ("day", "day_of_year")
 
 
 def classes_of(
-    design: Design, timing: Timing, routes: Routes, daily: Daily | None, formulas: Sequence[Formula]
+    design: Design, timing: Timing, routes: Routes, daily: Daily | None, formulas: Sequence[Formula], by: str | None
 ) -> Classes:
-    """Animals that agree in every covariate of their own that a formula uses."""
+    """Animals that agree in every covariate of their own that the model uses."""
     of_days = daily.columns if daily else []
     of_sites = {name for site in design.sites.values() for name in site.covariates}
     of_groups = {name for t in design.groups for row in t.levels.values() for name in row}
     of_animals = {*map(str, routes.covariates.columns), *of_groups}
-    wanted: dict[str, Place] = {}
+    wanted = {by: Place("--by")} if by else {}
+    for site in design.sites.values():
+        rates = [*(line.detection for line in site.lines), *(o.rate for o in site.outcomes)]
+        wanted |= {s.column: s.place for s in (site.survival, *rates) if isinstance(s, ByColumn)}
+    selecting = list(wanted)
     for formula in formulas:
         for name in formula.variables:
             if name in of_days and name in of_animals | of_sites:
@@ -49,7 +54,11 @@ def classes_of(
                 raise InputError(problem, suggest(name, known) + hint, formula.place)
     frame = gather_covariates(routes, wanted, design.groups)
     weights = np.asarray(routes.weights, dtype=float)
-    return binned_classes(frame, weights, timing.bins, timing.place_of("bins"))
+    for name in set(selecting) & set(timing.bins):
+        problem = f"'{name}' names groups or settings, so it cannot be put in `bins`."
+        raise InputError(problem, "Remove it there.", timing.place_of("bins"))
+    binned = binned_classes(frame, weights, timing.bins, timing.place_of("bins"))
+    return classify(binned.frame.iloc[binned.of_row], weights, selecting, by)
 
 
 @dataclass
@@ -61,22 +70,31 @@ class Covariates:
     classes: Classes
     daily: Daily | None
     fill_gaps: int
+    # The day of the first release, from which `day` is counted.
+    first_day: int
     # Days after this have at least one covariate held at its last value.
     last_known_day: float = np.inf
     filled: dict[str, int] = field(default_factory=dict)
 
     @property
+    def class_of_day(self) -> np.ndarray:
+        return self.grid.projection.classes[self.grid.projection.run_of_day]
+
+    @property
+    def learnt_from(self) -> np.ndarray:
+        """The days over which covariates are centred and splines are laid."""
+        return self.grid.in_study
+
+    @property
     def weights(self) -> np.ndarray:
         """Each class's animals, spread over its days in the study."""
-        calendar = self.grid.projection
-        of_day = calendar.classes[calendar.run_of_day]
-        days = np.bincount(of_day, self.grid.in_study, len(self.classes))
-        return self.classes.weights[of_day] / days[of_day] * self.grid.in_study
+        of_day = self.class_of_day
+        days = np.bincount(of_day, self.learnt_from, len(self.classes))
+        return self.classes.weights[of_day] / days[of_day] * self.learnt_from
 
     def frame(self, formula: Formula, level: str, site: str) -> pd.DataFrame:
         """`level` is the value of the formula's ``site``; `site` supplies the local covariates."""
-        calendar = self.grid.projection
-        frame = self.classes.frame.iloc[calendar.classes[calendar.run_of_day]]
+        frame = self.classes.frame.iloc[self.class_of_day]
         columns = {
             name: self._column(name, site, formula)
             for name in formula.variables
@@ -98,7 +116,7 @@ class Covariates:
         if name in known:
             return known[name]
         if name == "day":
-            return 1.0 * (self._held(days, last_day) - days.min())
+            return 1.0 * (self._held(days, last_day) - self.first_day)
         if name == "day_of_year":
             return day_of_year(self._held(days, last_day))
         raise InputError(

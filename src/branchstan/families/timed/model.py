@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,11 +12,14 @@ from branchstan.base.errors import InputError, suggest
 from branchstan.data.formats.daily import Daily
 from branchstan.data.routes.routes import Routes
 from branchstan.design.study import Design
+from branchstan.families.routes.options import Options
+from branchstan.families.timed.averages import Average
+from branchstan.families.timed.predictors import Predictor
+from branchstan.terms.linear import Linear
 from branchstan.families.routes.visits import timed_visits
 from branchstan.families.timed.builder import Builder
 from branchstan.families.timed.covariates import Covariates, classes_of
-from branchstan.families.timed.grid import Grid, censor, lay_grid
-from branchstan.families.timed.lags import quantile
+from branchstan.families.timed.grid import Calendar, Grid, censor, lay_grid
 from branchstan.families.timed.projection import Projection, Window
 from branchstan.families.timed.quantities import TimedEvaluator
 from branchstan.families.timed.settings import Edge, Timing
@@ -28,7 +31,7 @@ from branchstan.fit.rows import Quantity
 from branchstan.terms.classes import Classes
 from branchstan.terms.coefficients import Coefficients
 from branchstan.terms.formulas import parse_formula
-from branchstan.terms.priors import DEFAULTS
+from branchstan.terms.priors import DEFAULTS, Prior, constant_prior
 
 # Cells of the projection worked out at once, over all draws and reaches.
 _CELLS_AT_ONCE = 2_000_000
@@ -40,12 +43,17 @@ class TimedModel:
     timing: Timing
     routes: Routes
     daily: Daily | None
-    prior: str
+    options: Options
     classes: Classes
     grid: Grid
     tallies: Tallies
     coefficients: Coefficients
     structure: TimedGraph
+    predictors: Mapping[Linear, Predictor]
+    # The coefficients whose priors the user gave.
+    stated: frozenset[str]
+    # Uncertain constants. Each follows the values of the coefficients, in sds from its mean.
+    constants: Mapping[str, Prior]
     tags: Tags | None
     # For each day of the projection: its class's animals, spread over its days in the study.
     day_weights: np.ndarray
@@ -59,27 +67,30 @@ class TimedModel:
         """For each observed row, its day of the projection."""
         return np.repeat(np.flatnonzero(self.grid.in_study), self.grid.bins_a_day)
 
-    def evaluate(self, quantities: Sequence[Quantity], values: np.ndarray) -> np.ndarray:
-        """(draws, quantities), averaged over the tagged animals."""
-        evaluators = (TimedEvaluator(self.projection(batch)) for batch in self.batches(values))
-        return np.vstack(
-            [np.column_stack([e(q.expression) for q in quantities]) for e in evaluators]
-        )
-
-    def batches(self, values: np.ndarray) -> list[np.ndarray]:
-        size = max(_CELLS_AT_ONCE // sum(w.ahead.size for w in self._windows.values()), 1)
-        return [values[start : start + size] for start in range(0, len(values), size)]
-
-    def projection(self, values: np.ndarray) -> Projection:
-        calendar, released = self.grid.projection, self.tallies.released
-        return Projection(self.structure, calendar, self._windows, released, values)
+    @cached_property
+    def group_of_day(self) -> np.ndarray:
+        calendar = self.grid.projection
+        return self.classes.group[calendar.classes[calendar.run_of_day]]
 
     @cached_property
-    def _windows(self) -> dict[Edge, Window]:
-        lags = self.projection_lags or self.grid.lags
-        return {
-            edge: Window.of(self.grid.projection, lags[edge]) for edge in self.structure.reaches
-        }
+    def outlook(self) -> Outlook:
+        """The tagged animals, group by group."""
+        average = Average.over(self.group_of_day, self.grid.bins_a_day)
+        return Outlook(self, self.structure, self.grid.projection, self.tallies.released, average)
+
+    def projection(self, values: np.ndarray) -> Projection:
+        return self.outlook.projection(values)
+
+    def numbers(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """(draws, 1) for each constant and named number."""
+        found = {n: c.numbers[0] for n, c in self.design.constants.items() if c.family == "exact"}
+        found |= {n: x for n, x in self.design.parameters.items() if isinstance(x, float)}
+        numbers = {name: np.full((len(values), 1), x) for name, x in found.items()}
+        first = len(self.coefficients.value_names)
+        for position, (name, prior) in enumerate(self.constants.items(), start=first):
+            mean, sd = prior.moments()
+            numbers[name] = mean + sd * values[:, [position]]
+        return numbers
 
     def with_lags(self, lags: Mapping[Edge, int]) -> TimedModel:
         return replace(self, grid=replace(self.grid, lags=dict(lags)))
@@ -88,8 +99,7 @@ class TimedModel:
         """With a projection long enough to hold nearly every journey at these values."""
         lags = {}
         for edge, reach in self.structure.reaches.items():
-            slowest = np.quantile(reach.travel(point), 0.9)
-            days = quantile(reach.family, slowest, np.exp(point[reach.log_spread]), 0.9999)
+            days = np.exp(np.quantile(np.log(reach.travel.quantile(point[None], 0.9999)), 0.9))
             least = self.grid.lags[edge] + 1
             lags[edge] = int(np.clip(days * self.grid.bins_a_day, least, 4 * least + 50))
         return replace(self, projection_lags=lags)
@@ -102,9 +112,42 @@ class TimedModel:
             window, n_lags = projection.windows[edge], self.grid.lags[edge]
             counted = studied[window.ahead] & (window.overshoot == 0)
             entering = projection.traffic[1][edge[0]][0] * projection.route[edge][0]
-            late = (kernel[0] * counted)[:, n_lags:].sum(axis=1)
+            late = projection.entry[edge][0] * (kernel[0] * counted)[:, n_lags:].sum(axis=1)
             lost[edge] = max(float(late @ entering / max(entering.sum(), 1e-300)), 0.0)
         return lost
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """Animals set off on a calendar, the study's own or another, with the average to report."""
+
+    model: TimedModel
+    structure: TimedGraph
+    calendar: Calendar
+    released: Mapping[str, np.ndarray]
+    average: Average
+
+    def __call__(self, quantities: Sequence[Quantity], values: np.ndarray) -> np.ndarray:
+        """(draws, rows): for each quantity in turn, a row for each cell of the average."""
+        return np.vstack(
+            [
+                np.hstack([np.zeros((len(each.projection.values), 0)), *(each(q.expression) for q in quantities)])
+                for each in self.evaluators(values)
+            ]
+        )
+
+    def evaluators(self, values: np.ndarray) -> Iterator[TimedEvaluator]:
+        size = max(_CELLS_AT_ONCE // sum(w.ahead.size for w in self._windows.values()), 1)
+        for batch in (values[start : start + size] for start in range(0, len(values), size)):
+            yield TimedEvaluator(self.projection(batch), self.average, self.model.numbers(batch))
+
+    def projection(self, values: np.ndarray) -> Projection:
+        return Projection(self.structure, self.calendar, self._windows, self.released, values)
+
+    @cached_property
+    def _windows(self) -> dict[Edge, Window]:
+        lags = self.model.projection_lags or self.model.grid.lags
+        return {edge: Window.of(self.calendar, lags[edge]) for edge in self.structure.reaches}
 
 
 def build_model(
@@ -113,20 +156,22 @@ def build_model(
     routes: Routes,
     daily: Daily | None = None,
     tests: TagTests | None = None,
-    prior: str = "pooled",
+    options: Options | None = None,
 ) -> TimedModel:
-    if prior not in DEFAULTS:
+    options = options or Options()
+    if (prior := options.prior) not in DEFAULTS:
         raise InputError(f"There is no prior '{prior}'.", suggest(str(prior), DEFAULTS))
     timing = replace(timing, time_zone=timing.time_zone or routes.time_zone)
     visits, untimed = timed_visits(routes, timing.time_zone)
     visits, end, late = censor(visits, timing)
     formulas = [item.formula for item in (*timing.travel, *timing.hazard)]
     formulas += [parse_formula(effect.formula, effect.place) for effect in design.effects]
-    classes = classes_of(design, timing, routes, daily, formulas)
+    classes = classes_of(design, timing, routes, daily, formulas, options.by)
     grid = lay_grid(design, timing, visits, end, classes.of_row)
-    covariates = Covariates(design, grid, classes, daily, timing.fill_gaps)
+    first_day = int(grid.projection.day.min())
+    covariates = Covariates(design, grid, classes, daily, timing.fill_gaps, first_day)
     coefficients = Coefficients()
-    builder = Builder(timing, covariates, coefficients, prior)
+    builder = Builder(timing, covariates, coefficients, options)
     structure = builder.structure()
     tags = model_tags(timing, tests, visits, coefficients)
     warnings = (
@@ -138,12 +183,15 @@ def build_model(
         timing,
         routes,
         daily,
-        prior,
+        options,
         classes,
         grid,
         tally(design, timing, grid, visits, tags.activated if tags else None),
         coefficients,
         structure,
+        builder.predictors.made,
+        frozenset(builder.intercepts.stated_for),
+        {n: constant_prior(c, n) for n, c in design.constants.items() if c.family != "exact"},
         tags,
         covariates.weights,
         covariates.last_known_day,

@@ -39,7 +39,7 @@ class ProgramWriter:
             "name": structure.design.name,
             "n_rows": self.calendar.n_rows,
             "bins_a_day": self.calendar.bins_a_day,
-            "families": sorted({reach.family for reach in structure.reaches.values()}),
+            "families": sorted({reach.travel.family for reach in structure.reaches.values()}),
             "sites": [self._site(site) for site in structure.receivers],
             "outcomes": [
                 {"name": name, **self._trials(f"outcome_{number}", name, rate)}
@@ -81,7 +81,7 @@ class ProgramWriter:
                 {
                     "name": reach.name,
                     "id": number,
-                    "spread": reach.log_spread + 1,
+                    "length": reach.length,
                     "route": self._rate(f"route_{number}", reach.route),
                     "survival": self._rate(f"survival_{number}", reach.survival),
                     "hazard": self._rate(f"hazard_{number}", reach.hazard)
@@ -145,9 +145,10 @@ class ProgramWriter:
         grid, number = self.model.grid, self.reach_ids[reach.edge]
         name, n_lags = f"{name}_by_{number}", grid.lags[reach.edge]
         typical = grid.typical_days[reach.edge] * grid.bins_a_day
-        travel = reach.travel.take(self.model.day_of_row[rows])
-        self.data |= linear_data(name, travel)
-        arrays = dict(stan_lags(reach.family, n_lags, origin.phase, typical))
+        kinds, which = reach.travel.kinds(self.model.day_of_row[rows])
+        self.data |= linear_data(name, reach.travel.location.take(kinds))
+        self.data |= linear_data(f"{name}_spread", reach.travel.spread.take(kinds))
+        arrays = {"kind": which + 1, **stan_lags(reach.travel.family, n_lags, origin.phase, typical)}
         if has_terms := (origin, reach.edge) in self.sums.terms:
             arrays |= self.sums.stan_indices(origin, reach.edge, rows)
         if self.panels and origin.phase is None:
@@ -161,11 +162,11 @@ class ProgramWriter:
             "name": reach.name,
             "reach": number,
             "below": self.site_ids[reach.edge[1]],
-            "family": reach.family,
+            "family": reach.travel.family,
             "n_lags": n_lags,
             "has_hazard": bool(reach.hazard),
             "has_terms": has_terms,
             "n_sums": n_sums,
-            "has_own_rows": len(travel.offset) == len(rows),
+            "has_own_rows": len(kinds) == len(rows),
             "is_certain": reach.survival == 1 and len(self.structure.arms[origin.site]) == 1,
         }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from branchstan.families.timed.grid import Calendar
-from branchstan.families.timed.lags import lag_weights
 from branchstan.families.timed.settings import Edge
 from branchstan.families.timed.structure import Reach, TimedGraph, chance, daily_hazard
 
@@ -59,7 +59,22 @@ class Projection:
             name: self.by_row(chance(rate, values, n_days))
             for name, rate in (rates | dict(structure.outcomes)).items()
         }
+        self.entry = {
+            edge: self.by_row(reach.on_entry(values, n_days))
+            for edge, reach in structure.reaches.items()
+        }
+        # The outcomes that take animals off their route. Removals are the study's own doing.
+        self.counted = {o.name for s in structure.design.sites.values() for o in s.outcomes if o.diverts}
         self._onward: dict[tuple[str, frozenset[str]], dict[str, np.ndarray]] = {}
+
+    def copy(self) -> Projection:
+        """One whose chances can be changed, with the same travel times."""
+        new = copy.copy(self)
+        new.kernel, new.passing, new._onward = self.kernel, self.passing, {}
+        new.route, new.entry = dict(self.route), dict(self.entry)
+        new.recorded, new.counted = dict(self.recorded), set(self.counted)
+        vars(new).pop("traffic", None)
+        return new
 
     def by_row(self, by_day: np.ndarray) -> np.ndarray:
         return np.repeat(by_day, self.calendar.bins_a_day, axis=1)
@@ -67,24 +82,17 @@ class Projection:
     def hazard(self, reach: Reach) -> np.ndarray:
         return self.by_row(daily_hazard(reach.hazard, self.values, len(self.calendar.day)))
 
-    def spread(self, reach: Reach) -> np.ndarray:
-        return np.exp(self.values[:, [reach.log_spread]])
-
-    def on_entry(self, reach: Reach) -> np.ndarray:
-        return self.by_row(chance(reach.survival, self.values, len(self.calendar.day)))
-
     @cached_property
     def kernel(self) -> dict[Edge, np.ndarray]:
-        """(draws, rows, lags): arriving alive after each lag, having taken the reach."""
+        """(draws, rows, lags): arriving after each lag, having entered the reach alive."""
         return {edge: self._kernel(reach) for edge, reach in self.structure.reaches.items()}
 
     def _kernel(self, reach: Reach) -> np.ndarray:
         window, bins = self.windows[reach.edge], self.calendar.bins_a_day
-        location = reach.travel.distinct(self.values) + np.log(bins)
-        weights = lag_weights(reach.family, location, self.spread(reach), window.ahead.shape[1])
+        kinds, which = reach.travel.kinds(np.arange(len(self.calendar.day)))
+        weights = reach.travel.weights(self.values, kinds, bins, window.ahead.shape[1], None)
         weights[..., -1] += 1 - weights.sum(axis=-1)
-        kernel = weights[:, np.repeat(reach.travel.which, bins)]
-        kernel *= self.on_entry(reach)[..., None]
+        kernel = weights[:, np.repeat(which, bins)]
         if reach.hazard:
             hazard = self.hazard(reach) / bins
             exposure = np.cumsum(hazard, axis=1) - hazard / 2
@@ -95,12 +103,22 @@ class Projection:
         return kernel
 
     @cached_property
-    def phi(self) -> dict[Edge, np.ndarray]:
-        return {edge: self.route[edge] * k.sum(axis=2) for edge, k in self.kernel.items()}
+    def passing(self) -> dict[Edge, np.ndarray]:
+        """Escaping the hazard."""
+        return {edge: kernel.sum(axis=2) for edge, kernel in self.kernel.items()}
+
+    def alive(self, edge: Edge) -> np.ndarray:
+        return self.entry[edge] * self.passing[edge]
+
+    def phi(self, edge: Edge) -> np.ndarray:
+        return self.route[edge] * self.alive(edge)
+
+    def entering(self, edge: Edge) -> np.ndarray:
+        return self.route[edge] * self.entry[edge]
 
     def survival(self, site: str) -> np.ndarray:
         none = np.zeros((len(self.values), self.calendar.n_rows))
-        return sum((self.phi[reach.edge] for reach in self.structure.arms[site]), none)
+        return sum((self.phi(reach.edge) for reach in self.structure.arms[site]), none)
 
     def detection(self, site: str) -> np.ndarray:
         lines = self.structure.receivers[site]
@@ -109,13 +127,13 @@ class Projection:
     def carried_back(self, edge: Edge, value: np.ndarray) -> np.ndarray:
         """By row of leaving: taking this reach, and then getting `value` on arrival."""
         landed = value[:, self.windows[edge].ahead]
-        return self.route[edge] * np.einsum("drl,drl->dr", self.kernel[edge], landed)
+        return self.entering(edge) * np.einsum("drl,drl->dr", self.kernel[edge], landed)
 
     def diverted(self, site: str) -> dict[str, np.ndarray]:
-        """The share of arrivals sent on each other route. Removals are the study's own doing."""
-        outcomes = [o.name for o in self.structure.design.sites[site].outcomes if o.diverts]
+        """The share of arrivals given each outcome that counts."""
+        outcomes = (outcome.name for outcome in self.structure.design.sites[site].outcomes)
         shares: dict[str, np.ndarray] = {}
-        for name in outcomes:
+        for name in (name for name in outcomes if name in self.counted):
             shares[name] = (self.detection(site) - sum(shares.values())) * self.recorded[name]
         return shares
 
@@ -133,10 +151,11 @@ class Projection:
         for site, arms in self.structure.arms.items():
             leaving[site] = arriving[site] + released.get(site, 0)
             for route, share in self.diverted(site).items():
-                arriving[route] += arriving[site] * share
+                if route in arriving:
+                    arriving[route] += arriving[site] * share
                 leaving[site] -= arriving[site] * share
             for edge in (reach.edge for reach in arms):
-                moving = self.kernel[edge] * (leaving[site] * self.route[edge])[..., None]
+                moving = self.kernel[edge] * (leaving[site] * self.entering(edge))[..., None]
                 arriving[edge[1]] += moving.reshape(shape[0], -1) @ self.windows[edge].landing
         return arriving, leaving
 
@@ -153,7 +172,7 @@ class Projection:
             if site in ends and function == "ends":
                 leaving[site] = leaving[site] + 1 - self.survival(site)
             arriving[site] = leaving[site] + sum(
-                share * (arriving[route] - leaving[site])
+                share * (arriving.get(route, 0) - leaving[site])
                 for route, share in self.diverted(site).items()
             )
             if site in ends and function == "reach":

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
 
-from branchstan.base.errors import InputError, Place
-from branchstan.design.expressions import Expression, Given, Journey, Name, Row, walk
+from branchstan.base.errors import InputError
+from branchstan.design.expressions import (
+    Call, Chain, Expression, Given, Journey, Name, Number, Row,
+)
 from branchstan.design.metrics import Tie
 from branchstan.design.study import Design
-from branchstan.families.routes.model.evaluator import Evaluator
-from branchstan.families.timed.lags import quantile
+from branchstan.families.routes.model.evaluator import combine
+from branchstan.families.timed.averages import Average
 from branchstan.families.timed.projection import Projection
 from branchstan.families.timed.structure import Reach, TimedGraph
+from branchstan.families.timed.what_if import changed
 from branchstan.fit.rows import POSITIVE, PROBABILITY, REAL, Quantity, Range
-
-# Takes values and the animals that meet them, both (draws, rows).
-Average = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def design_quantities(structure: TimedGraph) -> list[Quantity]:
@@ -42,85 +42,108 @@ def design_quantities(structure: TimedGraph) -> list[Quantity]:
             name for site in sites.values() for name in (site.physical, site.name)
         )
         rows += [Row("reach", (name,)) for name in names if name != design.releases[0]]
+    per_unit = dict.fromkeys(edge[0] for edge, reach in reaches.items() if reach.length)
+    rows += [Row("S_unit", (name,)) for name in per_unit]
     timed = [
         *(Row("travel_median", edge) for edge in reaches),
         *(Row("travel_spread", edge) for edge in reaches),
         *(Row("hazard", edge) for edge, reach in reaches.items() if reach.hazard is not None),
     ]
-    for metric in design.metrics.values():
-        require_timed_metric(metric.expression, design, metric.place)
     return [
         *(Quantity(name, "metric", metric.expression) for name, metric in design.metrics.items()),
         *(Quantity(str(row), row.kind, row) for row in (*rows, *timed)),
     ]
 
 
-def require_timed_metric(expression: Expression, design: Design, place: Place) -> None:
-    for part in walk(expression):
-        if isinstance(part, Given):
-            problem = "A timed model cannot work out what-if metrics (`given`)."
-            raise InputError(problem, "Remove the metric, or fit without `timing`.", place)
-        if isinstance(part, Tie) and _tied(design, part.name) is None:
-            raise InputError(
-                f"A timed model's metric cannot use '{part.name}'.",
-                "Use exact constants, and names that tie a survival, detection or outcome.",
-                place,
-            )
-
-
-def _tied(design: Design, name: str) -> Row | float | None:
-    if name in design.constants:
-        stated = design.constants[name]
-        return stated.numbers[0] if stated.family == "exact" else None
+def _tied(design: Design, name: str) -> list[Row]:
+    """The rows that a name ties."""
+    pairs = []
     for site in design.sites.values():
-        rows = [(site.survival, Row("S", (site.name,)))]
-        rows += [(line.detection, Row("p", (line.name,))) for line in site.lines]
-        rows += [(outcome.rate, Row("rate", (outcome.name,))) for outcome in site.outcomes]
-        for setting, row in rows:
-            if setting == name:
-                return row
-    return None
+        pairs.append((site.survival, Row("S_unit", (site.name,))))
+        pairs += [(line.detection, Row("p", (line.name,))) for line in site.lines]
+        pairs += [(outcome.rate, Row("rate", (outcome.name,))) for outcome in site.outcomes]
+    return [row for setting, row in pairs if setting == name]
 
 
-def over_animals(value: np.ndarray, animals: np.ndarray) -> np.ndarray:
-    # Where no animal can come, every day counts alike.
-    weights = animals + 1e-200
-    return (value * weights).sum(axis=1) / weights.sum(axis=1)
+class TimedEvaluator:
+    """Expressions as (draws, cells); with no `average`, a cell is a row of the calendar.
 
+    Rows and journeys are averaged first, and arithmetic is done on the averages.
+    """
 
-class TimedEvaluator(Evaluator):
-    """Arithmetic is the untimed model's; rows and journeys come from a projection."""
-
-    def __init__(self, projection: Projection, average: Average = over_animals) -> None:
-        self.projection, self.average, self.design = (
-            projection,
-            average,
-            projection.structure.design,
-        )
-        self.arriving, self.leaving = projection.traffic
-        first = next(iter(self.leaving.values()))
-        self._one = average(np.ones_like(first), first)
-        self._known: dict[str, np.ndarray] = {}
+    def __init__(
+        self, projection: Projection, average: Average | None, numbers: Mapping[str, np.ndarray]
+    ) -> None:
+        """`numbers` has the constants, as (draws, 1) or (draws, rows)."""
+        self.projection, self.design, self._numbers = projection, projection.structure.design, numbers
+        self._average = average
+        self.average: Callable[[np.ndarray, np.ndarray], np.ndarray] = average or (lambda x, _: x)
+        self._rows = np.ones((len(projection.values), projection.calendar.n_rows))
+        self._known: dict[Expression, np.ndarray] = {}
+        self._what_ifs: dict[object, TimedEvaluator] = {}
 
     def __call__(self, expression: Expression) -> np.ndarray:
+        if expression not in self._known:
+            with np.errstate(all="ignore"):
+                self._known[expression] = self._evaluate(expression)
+        return self._known[expression]
+
+    def arriving(self, site: str) -> np.ndarray:
+        return self.projection.traffic[0][site] if self._by_animals else self._rows
+
+    def leaving(self, site: str) -> np.ndarray:
+        return self.projection.traffic[1][site] if self._by_animals else self._rows
+
+    @property
+    def _by_animals(self) -> bool:
+        return bool(self._average and self._average.by_animals)
+
+    def _evaluate(self, expression: Expression) -> np.ndarray:
         match expression:
             case Row(kind="travel_median" | "travel_spread" | "hazard", sites=(start, end)):
                 return self._timed(expression.kind, self.projection.structure.reaches[start, end])
+            case Row(kind="S_unit", sites=sites):
+                return self(Row("S", sites)) ** (1 / self._length(sites[0]))
             case Row():
                 return self._of_sites(expression)
             case Journey(function=function, start=start, ends=ends):
-                return self.average(
-                    self.projection.journey(function, start, ends), self.leaving[start]
-                )
+                chance = self.projection.journey(function, start, ends)
+                return self.average(chance, self.leaving(start))
+            case Number(value=number):
+                return self.average(number * self._rows, self._rows)
+            case Tie(name=name) if name in self._numbers:
+                return self.average(self._numbers[name] * self._rows, self._rows)
             case Tie(name=name):
-                tied = _tied(self.design, name)
-                return self(tied) if isinstance(tied, Row) else (tied or 0.0) * self._one
+                if not (tied := _tied(self.design, name)):
+                    mend = "Fit the model again, or give the number itself."
+                    raise InputError(f"This fit holds no draws of '{name}'.", mend)
+                return self(tied[0])
             case Name(name=name):
-                if name not in self._known:
-                    self._known[name] = self(self.design.metrics[name].expression)
-                return self._known[name]
-        with np.errstate(all="ignore"):
-            return super().__call__(expression)
+                return self(self.design.metrics[name].expression)
+            case Chain() | Call():
+                return combine(expression, self)
+            case Given(body=body, settings=settings):
+                if settings not in self._what_ifs:
+                    self._what_ifs[settings] = self._what_if(expression)
+                return self._what_ifs[settings](body)
+
+    def _what_if(self, given: Given) -> TimedEvaluator:
+        """Each setting is worked out for the day on which it applies."""
+        each = TimedEvaluator(self.projection, None, self._numbers)
+        numbers, settings = dict(self._numbers), {}
+        for target, expression in given.settings:
+            value = each(expression)
+            if isinstance(target, Name) and target.name in numbers:
+                numbers[target.name] = value
+            for row in [target] if isinstance(target, Row) else _tied(self.design, target.name):
+                if row.kind == "S_unit":
+                    settings[Row("S", row.sites)] = value ** self._length(row.sites[0])
+                else:
+                    settings[row] = value
+        return TimedEvaluator(changed(self.projection, settings), self._average, numbers)
+
+    def _length(self, site: str) -> float:
+        return max(reach.length or 0 for reach in self.projection.structure.arms[site]) or 1
 
     def _of_sites(self, row: Row) -> np.ndarray:
         projection, first, edge = self.projection, row.sites[0], (row.sites[0], row.sites[-1])
@@ -130,43 +153,42 @@ class TimedEvaluator(Evaluator):
             node = self.design.network.nodes.get(first)
             site = node.site if node else first
             value = projection.recorded[first] if node else projection.detection(site)
-            return self.average(value, self.arriving[site])
+            return self.average(value, self.arriving(site))
         if row.kind == "S":
             value = projection.survival(first)
         elif row.kind == "lambda":
             value = projection.carried_back(edge, projection.detection(edge[1]))
         else:
-            value = projection.phi[edge] if row.kind == "phi" else projection.route[edge]
-        return self.average(value, self.leaving[first])
+            value = projection.phi(edge) if row.kind == "phi" else projection.route[edge]
+        return self.average(value, self.leaving(first))
 
     def _reach(self, place: str) -> np.ndarray:
         start, ends = self.design.releases[0], self.design.resolver.copies(place)
-        if len(ends) > 1 or self.average is not over_animals:
+        if len(ends) > 1 or not self._by_animals or list(self.projection.released) != [start]:
             return self(Journey("reach", start, ends))
-        return self._from_release[ends[0]].sum(axis=1)
+        return self._total(self.arriving(ends[0])) / self._released
 
     @cached_property
-    def _from_release(self) -> dict[str, np.ndarray]:
-        start, released = self.design.releases[0], self.projection.released
-        if list(released) == [start]:
-            return {site: n / released[start].sum() for site, n in self.arriving.items()}
-        animals = released.get(start, sum(released.values(), np.zeros(1)))
-        return self.projection.forward({start: animals / animals.sum()})[0]
+    def _released(self) -> np.ndarray:
+        return self._total(self.leaving(self.design.releases[0]))
+
+    def _total(self, animals: np.ndarray) -> np.ndarray:
+        assert self._average is not None
+        return self._average.total(animals)
 
     def _timed(self, kind: str, reach: Reach) -> np.ndarray:
         """At the average covariates of the animals that enter the reach."""
-        projection, spread = self.projection, self.projection.spread(reach)
-        entering = self.leaving[reach.edge[0]] * projection.route[reach.edge]
-        if kind == "travel_spread":
-            return self.average(spread + 0 * entering, entering)
+        projection, values = self.projection, self.projection.values
+        entering = self.leaving(reach.edge[0]) * projection.route[reach.edge]
         if kind == "hazard" and not reach.hazard:
-            return 0 * self._one
+            return self(Number(0.0))
         if kind == "hazard":
-            return np.exp(self.average(np.log(projection.hazard(reach)), entering))
-        log_median = reach.travel(projection.values) + np.log(
-            quantile(reach.family, 0.0, spread, 0.5)
-        )
-        return np.exp(self.average(projection.by_row(log_median), entering))
+            logs = np.log(projection.hazard(reach))
+        elif kind == "travel_spread":
+            logs = projection.by_row(reach.travel.spread(values))
+        else:
+            logs = projection.by_row(np.log(reach.travel.quantile(values, 0.5)))
+        return np.exp(self.average(logs, entering))
 
 
 def range_of(expression: Expression) -> Range:

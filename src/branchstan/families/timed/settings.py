@@ -10,7 +10,6 @@ import numpy as np
 
 from branchstan.base.errors import NOWHERE, InputError, Place, suggest
 from branchstan.design.entries import Entry, as_number
-from branchstan.design.settings import ByColumn
 from branchstan.design.study import Design
 from branchstan.families.continuous.entries import days, instant, period, read_bins, whole_number
 from branchstan.families.timed.tag_life import CURVES
@@ -83,7 +82,6 @@ def reach_name(edge: Edge) -> str:
 
 def read_timing(design: Design) -> Timing:
     """Reads the section, or gives the defaults for a design that has none."""
-    _refuse_untimed_features(design)
     section = design.section("timing") or Entry("", Place(design.source))
     switch = section.is_text and str(section.value).lower() in ("true", "yes", "on")
     given = {} if switch else section.fields("`timing`", _KEYS)
@@ -117,7 +115,7 @@ def _bins_a_day(entry: Entry) -> int:
     return round(count)
 
 
-def _edges(key: str, place: Place, design: Design) -> tuple[Edge, ...]:
+def edges_named(key: str, place: Place, design: Design) -> tuple[Edge, ...]:
     """``A -> B``, or ``A`` for every reach below A, or several of these with commas."""
     found: list[Edge] = []
     for part in key.split(","):
@@ -140,7 +138,7 @@ def _formulas(entry: Entry | None, kind: str, design: Design) -> tuple[ReachForm
     listed = entry.mapping(kind)
     formulas: list[ReachFormula] = []
     for key, item in listed.items():
-        edges = _edges(key, item.place, design)
+        edges = edges_named(key, item.place, design)
         for edge in set(edges) & {edge for earlier in formulas for edge in earlier.edges}:
             raise item.error(f"{reach_name(edge)} has two {kind} formulas.", "Keep one of them.")
         label = re.sub(r"\s*(,|->)\s*", r"\1", key) if len(listed) > 1 else ""
@@ -163,7 +161,7 @@ def _reaches(
     own: dict[Edge, dict[str, Entry]] = {edge: {} for edge in design.edges}
     for key, entry in (given["reaches"].mapping("`reaches`") if "reaches" in given else {}).items():
         fields = entry.fields(f"reach {key}", ("distribution", "travel", "hazard"))
-        for edge in _edges(key, entry.place, design):
+        for edge in edges_named(key, entry.place, design):
             for twice in fields.keys() & own[edge].keys():
                 raise entry.error(f"The {twice} of {reach_name(edge)} is set twice.", "Keep one.")
             own[edge] |= fields
@@ -258,23 +256,3 @@ def _refuse_two_survivals(timing: Timing, design: Design) -> None:
 
 def has_free_hazard(reach: ReachSettings) -> bool:
     return isinstance(reach.hazard, str)
-
-
-def _refuse_untimed_features(design: Design) -> None:
-    def refuse(feature: str, mend: str, place: Place) -> None:
-        raise InputError(f"A timed model cannot have {feature}.", mend, place)
-
-    untimed = "Remove it, or fit without `timing`, --daily and --tag-life."
-    if design.exposure:
-        mend = "Use a hazard, or a formula with the reach's length."
-        refuse("`survival_per`", mend, design.exposure.place)
-    for site in design.sites.values():
-        if site.weights or site.stands_for:
-            refuse(f"`{'weights' if site.weights else 'stands_for'}`", untimed, site.place)
-        if site.starts:
-            refuse("`cutoffs`", untimed, site.place)
-        settings = [site.survival, *(line.detection for line in site.lines)]
-        for setting in [*settings, *(outcome.rate for outcome in site.outcomes)]:
-            if isinstance(setting, ByColumn):
-                mend = f"Put {setting.column} in a formula under `effects`."
-                refuse("a setting for each value of a column", mend, setting.place)

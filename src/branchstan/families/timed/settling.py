@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from branchstan.base.errors import EngineError, InputError, Place, listing
+from branchstan.base.errors import listing
 from branchstan.families.continuous.laplace import Peak, Surface, posterior_mode
 from branchstan.families.timed.grid import MOST_CELLS
 from branchstan.families.timed.model import TimedModel
 from branchstan.families.timed.program import ProgramWriter
-from branchstan.families.timed.reference import Reference
+from branchstan.families.timed.chances import Cells, Chances
 from branchstan.families.timed.settings import Edge, reach_name
 
 # Lags are lengthened until a reach loses less than the first, and warned of above the second.
@@ -40,15 +40,12 @@ def _require_possible(model: TimedModel, surface: Surface) -> None:
     start = np.array(model.coefficients.start)
     if np.isfinite(surface(start)[0]):
         return
-    if model.grid.observed.n_rows > 2_000:
-        raise EngineError("The data are impossible under the model. Check its fixed values.")
-    with np.errstate(all="ignore"):
-        parts = list(Reference(model, start).parts())
-    if impossible := [what for what, value in parts if not np.isfinite(value)]:
-        raise InputError(
-            f"The model gives no chance to some animal's {listing(dict.fromkeys(impossible))}.",
+    visits = model.tallies.visits
+    for what, chosen, logs in Chances(Cells(model), start).factors():
+        visits.refuse(
+            np.isin(np.arange(len(visits.time)), chosen[~np.isfinite(logs)]),
+            "The model gives no chance to the " + what.replace("{", "{{").replace("}", "}}") + " of {tags}.",
             "Check the values that the design fixes, its outages and `longest_lag`, and the times.",
-            Place(model.routes.source),
         )
 
 

@@ -1,13 +1,13 @@
 """What the data can tell apart, judged on the study with its calendar taken away.
 
-Every covariate is put at its mean. What is left are the chances of each next detection and the
+Every covariate is put at its mean, within each group. What is left are the chances of each next detection and the
 mean times between detections. A quantity outside the row space of their Jacobian is known, if at
 all, only from the shape of a travel-time distribution or from the bend of a link function.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,12 +16,12 @@ import numpy as np
 
 from branchstan.design.expressions import Expression, Journey, Row, walk
 from branchstan.families.timed.grid import Calendar
-from branchstan.families.timed.lags import quantile
+from branchstan.families.timed.averages import Average
 from branchstan.families.timed.model import TimedModel
 from branchstan.families.timed.projection import Projection, Window
 from branchstan.families.timed.quantities import TimedEvaluator
 from branchstan.families.timed.settings import Edge
-from branchstan.families.timed.structure import Rate, TimedGraph
+from branchstan.families.timed.structure import TimedGraph
 from branchstan.fit.rows import (
     CONFOUNDED,
     DOUBTFUL,
@@ -48,17 +48,18 @@ class _Timeless(Projection):
     @cached_property
     def days(self) -> dict[Edge, np.ndarray]:
         return {
-            edge: quantile(reach.family, reach.travel(self.values), self.spread(reach), 0.5)
+            edge: reach.travel.quantile(self.values, 0.5)
             for edge, reach in self.structure.reaches.items()
         }
 
     @cached_property
     def kernel(self) -> dict[Edge, np.ndarray]:
         return {
-            edge: (self.on_entry(reach) / (1 + self.hazard(reach) * self.days[edge]))[..., None]
+            edge: (1 / (1 + self.hazard(reach) * self.days[edge]))[..., None]
             for edge, reach in self.structure.reaches.items()
         }
 
+    @cached_property
     def next_detections(self) -> dict[str, dict[str, np.ndarray]]:
         """For each pair of sites: the chance of the next detection, and that times its delay."""
         found: dict[str, dict[str, np.ndarray]] = {}
@@ -68,23 +69,29 @@ class _Timeless(Projection):
                 p = self.detection(edge[1])
                 onward = {end: (1 - p) * pair for end, pair in found[edge[1]].items()}
                 for end, (chance, delay) in (onward | {edge[1]: np.array([p, 0 * p])}).items():
-                    pair = self.phi[edge] * np.array([chance, delay + chance * self.days[edge]])
+                    pair = self.phi(edge) * np.array([chance, delay + chance * self.days[edge]])
                     found[site][end] = found[site].get(end, 0) + pair
         return found
 
 
-def judged_rows(model: TimedModel, quantities: Sequence[Quantity]) -> dict[Quantity, Verdict]:
-    """Each quantity with its structural status."""
-    structure, n_absorbed = _at_mean_covariates(model)
-    coefficients = model.coefficients
+def judged_rows(model: TimedModel, quantities: Sequence[Quantity]) -> dict[Quantity, list[Verdict]]:
+    """Each quantity with its structural status in each group."""
+    coefficients, classes, n_strata = model.coefficients, model.classes, len(model.classes.strata)
+    calendar = model.grid.projection
+    stratum = classes.stratum[calendar.classes[calendar.run_of_day]]
+    group = classes.group[np.unique(classes.stratum, return_index=True)[1]]
+    n_values = len(coefficients.value_names) + len(model.constants)
+    structure, n_absorbed = _at_mean_covariates(model, stratum, n_values)
     rng = np.random.default_rng(0)  # any generic point gives the same answer
-    point = np.concatenate([coefficients.start, np.ones(n_absorbed)])
-    point += rng.uniform(-0.4, 0.4, len(point))
-    penalised = [index for penalty in coefficients.penalties for index in penalty.members]
-    nudges = _STEP * np.delete(np.eye(len(point)), penalised, axis=0)
-    calendar = Calendar(1, np.zeros(1, int), np.zeros(1, int), np.ones(1, int))
+    point = np.concatenate([coefficients.start, np.zeros(n_values - len(coefficients))])
+    point = np.append(point, np.ones(n_absorbed)) + rng.uniform(-0.4, 0.4, n_values + n_absorbed)
+    held = [index for penalty in coefficients.penalties for index in penalty.members]
+    held += range(len(coefficients), len(coefficients.value_names))
+    nudges = _STEP * np.delete(np.eye(len(point)), held, axis=0)
+    calendar = Calendar(1, np.arange(n_strata), np.zeros(n_strata, int), np.ones(n_strata, int))
     windows = dict.fromkeys(structure.reaches, Window.of(calendar, 1))
-    released = {site: rows.sum(keepdims=True) for site, rows in model.tallies.released.items()}
+    of_row = np.repeat(stratum, model.grid.bins_a_day)
+    released = {s: np.bincount(of_row, n, n_strata) for s, n in model.tallies.released.items()}
     values = np.vstack([point + nudges, point - nudges])
     projection = _Timeless(structure, calendar, windows, released, values)
 
@@ -94,37 +101,45 @@ def judged_rows(model: TimedModel, quantities: Sequence[Quantity]) -> dict[Quant
             (up - down).T / (2 * _STEP * np.maximum(np.abs(up).mean(axis=0), 1e-6))[:, None]
         )
 
-    visited = _visited(model)
-    known = gradients(_observables(model, projection, visited))
+    seen = [_Seen(model, stratum[model.day_of_row] == s) for s in range(n_strata)]
+    columns = [x[:, s] for s, own in enumerate(seen) for x in own.observables(projection)]
+    known = gradients([*columns, values[:, len(coefficients.value_names) : n_values]])
     sizes, axes = np.linalg.svd(np.linalg.qr(known, mode="r"))[1:]
     ridges = axes[np.sum(sizes > _NOISE) :]
-    evaluate = TimedEvaluator(projection)
-    slopes = gradients([evaluate(_judged_by(quantity)) for quantity in quantities])
-    rows = {}
-    for quantity, slope in zip(quantities, slopes, strict=True):
-        along = slope @ ridges.T @ ridges
-        row = Verdict(RowKey(quantity.name, "", quantity.kind), ESTIMABLE)
-        if np.linalg.norm(slope) < 1e-9:
-            row = replace(row, status=FIXED)
-        elif np.linalg.norm(along) > 10 * _NOISE * np.linalg.norm(slope):
-            unseen = not _sites_of(quantity, model) <= visited
-            blank = bool(n_absorbed) and np.abs(along[-n_absorbed:]).max() > 10 * _NOISE
-            timing = not unseen and not blank and _timing_may_tell(quantity, model)
-            status = NO_DATA if unseen else CONFOUNDED
-            note = _NO_RECORD if unseen else _LAST_SITE if blank else _ON_A_RIDGE
-            row = Verdict(row.key, status, note, withheld=bool(blank), rests_on_timing=timing)
-        rows[quantity] = row
+    evaluate = TimedEvaluator(projection, Average.over(group, 1), model.numbers(values))
+    rows: dict[Quantity, list[Verdict]] = {quantity: [] for quantity in quantities}
+    for quantity in rows:
+        for g, slope in enumerate(gradients([evaluate(_judged_by(quantity))])):
+            along = slope @ ridges.T @ ridges
+            row = Verdict(RowKey(quantity.name, classes.groups[g], quantity.kind), ESTIMABLE)
+            if np.linalg.norm(slope) < 1e-9:
+                row = replace(row, status=FIXED)
+            elif np.linalg.norm(along) > 10 * _NOISE * np.linalg.norm(slope):
+                visited = set().union(*(seen[s].visited for s in np.flatnonzero(group == g)))
+                unseen = not _sites_of(quantity, model) <= visited
+                blank = bool(n_absorbed) and np.abs(along[-n_absorbed:]).max() > 10 * _NOISE
+                timing = not unseen and not blank and _timing_may_tell(quantity, model)
+                status = NO_DATA if unseen else CONFOUNDED
+                note = _NO_RECORD if unseen else _LAST_SITE if blank else _ON_A_RIDGE
+                row = Verdict(row.key, status, note, withheld=bool(blank), rests_on_timing=timing)
+            rows[quantity].append(row)
     return rows
 
 
-def worth_reporting(rows: Mapping[Quantity, Verdict]) -> dict[Quantity, Verdict]:
-    """A lambda is reported only where it is known and its factors are not."""
-    unknown = {row.key.name for row in rows.values() if row.status in DOUBTFUL}
+def worth_reporting(rows: Mapping[Quantity, list[Verdict]]) -> dict[Quantity, list[Verdict]]:
+    """A lambda is reported only where it is known and its factors are not, in some group."""
+    unknown = {
+        (row.key.name, row.key.group) for own in rows.values() for row in own if row.status in DOUBTFUL
+    }
+
+    def is_telling(key: RowKey) -> bool:
+        phi = key.name.replace("lambda", "phi", 1)
+        return (key.name, key.group) not in unknown and (phi, key.group) in unknown
+
     return {
-        quantity: row
-        for quantity, row in rows.items()
-        if not row.key.name.startswith("lambda[")
-        or (row.key.name not in unknown and row.key.name.replace("lambda", "phi", 1) in unknown)
+        quantity: own
+        for quantity, own in rows.items()
+        if quantity.kind != "lambda" or any(is_telling(row.key) for row in own)
     }
 
 
@@ -142,60 +157,52 @@ def _timing_may_tell(quantity: Quantity, model: TimedModel) -> bool:
     return with_hazard and not quantity.kind.startswith("travel")
 
 
-def _at_mean_covariates(model: TimedModel) -> tuple[TimedGraph, int]:
-    """The structure on one day, with a coefficient of its own for each absorbed detection."""
-    structure, weights = model.structure, model.day_weights
+def _at_mean_covariates(model: TimedModel, stratum: np.ndarray, first: int) -> tuple[TimedGraph, int]:
+    """The structure on a day for each stratum, with coefficients for the absorbed detections."""
+    n_strata = len(model.classes.strata)
 
-    def mean(rate: Rate | None) -> Rate | None:
-        return rate.averaged(weights) if isinstance(rate, Linear) else rate
+    def mean(linear: Linear) -> Linear:
+        rows = [linear.averaged(model.day_weights * (stratum == s)) for s in range(n_strata)]
+        offsets, matrices = [row.offset for row in rows], [row.matrix for row in rows]
+        return Linear(np.concatenate(offsets), np.vstack(matrices), linear.columns, np.arange(n_strata))
 
-    parts = ("travel", "survival", "hazard", "route")
-    reaches = {
-        edge: replace(reach, **{part: mean(getattr(reach, part)) for part in parts})  # type: ignore[arg-type]
-        for edge, reach in structure.reaches.items()
-    }
+    structure = model.structure.mapped(mean)
     absorbed = [line for lines in structure.receivers.values() for line in lines if line.absorbed]
-    own = {line: Linear.constant(len(model.coefficients) + k, 1) for k, line in enumerate(absorbed)}
+    own = {line: Linear.constant(first + k, n_strata) for k, line in enumerate(absorbed)}
     receivers = {
-        site: tuple(
-            replace(line, detection=own.get(line) or mean(line.detection) or 0.0) for line in lines
-        )
+        site: tuple(replace(line, detection=own.get(line, line.detection)) for line in lines)
         for site, lines in structure.receivers.items()
     }
-    outcomes = {name: mean(rate) or 0.0 for name, rate in structure.outcomes.items()}
-    return replace(structure, reaches=reaches, receivers=receivers, outcomes=outcomes), len(
-        absorbed
-    )
+    return replace(structure, receivers=receivers), len(absorbed)
 
 
-def _visited(model: TimedModel) -> set[str]:
-    """Sites that some animal is known to have passed, or could have on its way to being seen."""
-    graph, tallies = nx.DiGraph(model.design.edges), model.tallies
-    visited = {origin.site for origin in tallies.origins}
-    for number, end in set(zip(tallies.segments["origin"], tallies.segments["site"], strict=True)):
-        below = nx.descendants(graph, tallies.origins[number].site)
-        visited |= below & nx.ancestors(graph, end) | {end}
-    return visited
+class _Seen:
+    """What the animals of some rows of the calendar were seen to do."""
 
+    def __init__(self, model: TimedModel, rows: np.ndarray) -> None:
+        tallies, self._design, graph = model.tallies, model.design, nx.DiGraph(model.design.edges)
+        sites = np.array([origin.site for origin in tallies.origins], object)
+        segments = tallies.segments[rows[tallies.segments["start"]]]
+        self.starts = set(sites[tallies.departures["origin"][rows[tallies.departures["row"]]]])
+        self.moves = set(zip(sites[segments["origin"]], segments["site"], strict=True))
+        # Sites that some animal is known to have passed, or could have on its way to being seen.
+        self.visited: set[str] = set(self.starts)
+        for start, end in self.moves:
+            self.visited |= nx.descendants(graph, start) & nx.ancestors(graph, end) | {end}
 
-def _observables(model: TimedModel, projection: _Timeless, visited: set[str]) -> list[np.ndarray]:
-    tallies, design = model.tallies, model.design
-    starts = [tallies.origins[number].site for number in tallies.segments["origin"]]
-    timed = set(zip(starts, tallies.segments["site"], strict=True))
-    within_reach = visited | {end for start, end in design.edges if start in visited}
-    pairs, columns = projection.next_detections(), []
-    for start in {origin.site for origin in tallies.origins}:
-        for end, (chance, delay) in pairs[start].items():
-            if end in within_reach:
-                columns.append(chance)
-            if (start, end) in timed:
-                columns.append(delay / np.maximum(chance, 1e-300))
-    for name in set(tallies.segments["site"]):
-        site = design.sites[name]
-        heard = np.maximum(projection.detection(name), 1e-300)
-        columns += [projection.recorded[line.name] / heard for line in site.lines]
-        columns += [projection.recorded[outcome.name] for outcome in site.outcomes]
-    return columns
+    def observables(self, projection: _Timeless) -> Iterator[np.ndarray]:
+        design, visited = self._design, self.visited
+        within_reach = visited | {end for start, end in design.edges if start in visited}
+        for start in self.starts:
+            for end, (chance, delay) in projection.next_detections[start].items():
+                if end in within_reach:
+                    yield chance
+                if (start, end) in self.moves:
+                    yield delay / np.maximum(chance, 1e-300)
+        for site in (design.sites[name] for name in {end for _, end in self.moves}):
+            heard = np.maximum(projection.detection(site.name), 1e-300)
+            yield from (projection.recorded[line.name] / heard for line in site.lines)
+            yield from (projection.recorded[outcome.name] for outcome in site.outcomes)
 
 
 def _sites_of(quantity: Quantity, model: TimedModel) -> set[str]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from branchstan.design.study import Design
 from branchstan.families.timed.settings import Edge, reach_name
+from branchstan.families.timed.travel import Travel
 from branchstan.terms.linear import Effects, Linear
 
 # A number is the probability or rate itself; a Linear is its logit or log, for each day.
@@ -20,17 +21,22 @@ Rate = Linear | float
 @dataclass(frozen=True, eq=False)
 class Reach:
     edge: Edge
-    family: str
-    travel: Linear
-    log_spread: int
+    travel: Travel
     survival: Rate
     hazard: Rate | None
     # A fixed share, or else log odds against the first free route, which has None.
     route: Rate | None
+    # Where `survival` is per unit, the reach's length in those units.
+    length: float | None = None
 
     @property
     def name(self) -> str:
         return reach_name(self.edge)
+
+    def on_entry(self, values: np.ndarray, n_days: int) -> np.ndarray:
+        """(draws, days): the part of survival that the day of entry sets."""
+        survival = chance(self.survival, values, n_days)
+        return survival**self.length if self.length else survival
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +60,29 @@ class TimedGraph:
     def arms(self) -> dict[str, list[Reach]]:
         sites = self.design.sites
         return {name: [self.reaches[name, arm] for arm in sites[name].arms] for name in sites}
+
+    def mapped(self, change: Callable[[Linear], Linear]) -> TimedGraph:
+        """The same graph with each predictor changed, as for another calendar."""
+
+        def each(rate: Rate) -> Rate:
+            return change(rate) if isinstance(rate, Linear) else rate
+
+        reaches = {
+            edge: replace(
+                reach,
+                travel=reach.travel.mapped(change),
+                survival=each(reach.survival),
+                hazard=None if reach.hazard is None else each(reach.hazard),
+                route=None if reach.route is None else each(reach.route),
+            )
+            for edge, reach in self.reaches.items()
+        }
+        receivers = {
+            site: tuple(replace(line, detection=each(line.detection)) for line in lines)
+            for site, lines in self.receivers.items()
+        }
+        outcomes = {name: each(rate) for name, rate in self.outcomes.items()}
+        return replace(self, reaches=reaches, receivers=receivers, outcomes=outcomes)
 
     def free_share(self, site: str) -> float:
         """What a fork's fixed routes leave to the others."""

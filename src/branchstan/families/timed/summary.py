@@ -18,12 +18,12 @@ class TimedSummary:
         self.model = model
 
     @cached_property
-    def reported(self) -> dict[Quantity, Verdict]:
+    def reported(self) -> dict[Quantity, list[Verdict]]:
         return worth_reporting(judged_rows(self.model, design_quantities(self.model.structure)))
 
     @cached_property
     def rows(self) -> list[Declared]:
-        rows = [(verdict, range_of(q.expression)) for q, verdict in self.reported.items()]
+        rows = [(verdict, range_of(q.expression)) for q, own in self.reported.items() for verdict in own]
         rows += coefficient_rows(self.model.structure.effects)
         if self.model.tags:
             status = "estimable" if self.model.tags.tests else "fixed"
@@ -34,7 +34,7 @@ class TimedSummary:
         return rows
 
     def quantities(self, values: np.ndarray) -> np.ndarray:
-        columns = [self.model.evaluate(list(self.reported), values)]
+        columns = [self.model.outlook(list(self.reported), values)]
         columns += [
             c[:, None]
             for effects in self.model.structure.effects

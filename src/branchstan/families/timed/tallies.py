@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -46,19 +47,76 @@ class Tallies:
     """Rows are those of the observed calendar, and `origin` is a position in `origins`."""
 
     origins: tuple[Origin, ...]
-    # origin, start, site, stop, count: left in one row, and was next seen at a site in another.
-    segments: pd.DataFrame
-    # origin, row, cohort, count: left, and was never seen again.
-    endings: pd.DataFrame
-    # row, cohort, count: tags known to work at removal, less those known to work at release.
-    working: pd.DataFrame
-    # For each line and outcome, by row: visits that it recorded, and those that it did not.
-    recorded: Mapping[str, tuple[np.ndarray, np.ndarray]]
+    visits: Visits
+    # For each visit. One that ends in removal has the origin -1.
+    origin: np.ndarray
+    row: np.ndarray
+    cohort: np.ndarray
+    # For each line and outcome: the visits that it recorded, and those that it did not.
+    trials: Mapping[str, tuple[np.ndarray, np.ndarray]]
     # For each line, the share of each row in which it was listening.
     uptime: Mapping[str, np.ndarray]
     cohorts: Cohorts | None
     # For each site, the animals released there in each row of the projection.
     released: Mapping[str, np.ndarray]
+
+    @cached_property
+    def segments(self) -> pd.DataFrame:
+        """origin, start, site, stop, count: left in one row, and was next seen at a site in another."""
+        return _summed(self._moves)
+
+    @cached_property
+    def departures(self) -> pd.DataFrame:
+        """origin, row, cohort, count: known to have left."""
+        return _summed(self._each[self.origin >= 0])
+
+    @cached_property
+    def endings(self) -> pd.DataFrame:
+        """Those departures after which the animal was never seen again."""
+        return _summed(self._each[self.visits.is_last & (self.origin >= 0)])
+
+    @cached_property
+    def known_to_work(self) -> np.ndarray:
+        """For each visit: 1 for a tag that worked at removal, and -1 for one that did at release."""
+        return 1 * (self.origin < 0) - self.visits.is_release
+
+    @cached_property
+    def working(self) -> pd.DataFrame:
+        """row, cohort, count."""
+        count = self.visits.count * self.known_to_work
+        return _summed(self._each.drop(columns="origin").assign(count=count))
+
+    @cached_property
+    def recorded(self) -> dict[str, list[np.ndarray]]:
+        """The trials, as counts by row."""
+        n_rows, count = len(next(iter(self.uptime.values()))), self.visits.count
+        return {
+            name: [np.bincount(self.row[side], count[side], n_rows) for side in sides]
+            for name, sides in self.trials.items()
+        }
+
+    @cached_property
+    def by_origin(self) -> dict[Origin, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """The visits that came next, each one's segment, and the visits that were the last."""
+        moves, is_last, found = self._moves, self.visits.is_last, {}
+        segment = moves.groupby(list(moves.columns[:-1])).ngroup()
+        for number, origin in enumerate(self.origins):
+            own = segment[moves["origin"] == number]
+            endings = np.flatnonzero(is_last & (self.origin == number))
+            found[origin] = own.index.to_numpy(), own.to_numpy(), endings
+        return found
+
+    @property
+    def _each(self) -> pd.DataFrame:
+        columns = {"origin": self.origin, "row": self.row, "cohort": self.cohort}
+        return pd.DataFrame({**columns, "count": self.visits.count})
+
+    @property
+    def _moves(self) -> pd.DataFrame:
+        visits, at = self.visits, np.flatnonzero(~self.visits.is_release)
+        before = {"origin": self.origin[at - 1], "start": self.row[at - 1]}
+        after = {"site": visits.site[at], "stop": self.row[at], "count": visits.count[at]}
+        return pd.DataFrame(before | after, index=at)
 
 
 def uptimes(design: Design, timing: Timing, grid: Grid) -> dict[str, np.ndarray]:
@@ -85,26 +143,14 @@ def tally(
     if activated is not None:
         cohorts, of_animal = _cohorts(grid, row[first], activated, count[first])
         cohort = of_animal[visits.animal]
-    arrivals = np.flatnonzero(~first)
-    segments = pd.DataFrame(
-        {
-            "origin": origin[arrivals - 1],
-            "start": row[arrivals - 1],
-            "site": visits.site[arrivals],
-            "stop": row[arrivals],
-            "count": count[arrivals],
-        }
-    )
-    removed = visits.leaves_from == ""
-    each = pd.DataFrame({"origin": origin, "row": row, "cohort": cohort, "count": count})
-    working = each.drop(columns="origin").assign(count=count * (1 * removed - first))
     ahead = grid.projection.row(run, visits.time)
     return Tallies(
         origins,
-        _summed(segments),
-        _summed(each[visits.is_last & ~removed]),
-        _summed(working),
-        _recorded(design, timing, visits, row, grid.observed.n_rows),
+        visits,
+        origin,
+        row,
+        cohort,
+        _trials(design, timing, visits),
         uptimes(design, timing, grid),
         cohorts,
         {
@@ -165,33 +211,28 @@ def _cohorts(
     return Cohorts(np.round(mean * fineness) / fineness, panel_of, starts, stops), cohort
 
 
-def _recorded(
-    design: Design, timing: Timing, visits: Visits, row: np.ndarray, n_rows: int
-) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def _trials(design: Design, timing: Timing, visits: Visits) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     by_node = visits.records.groupby("node")["visit"].unique()
-    count, arrived, recorded = visits.count, ~visits.is_release, {}
+    arrived, recorded = ~visits.is_release, {}
 
     def hits(node: str) -> np.ndarray:
-        found = np.zeros(len(row), bool)
+        found = np.zeros(len(arrived), bool)
         found[by_node.get(node, [])] = True
         return found & arrived
 
-    def by_row(seen: np.ndarray, could: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        missed = could & ~seen
-        return np.bincount(row[seen], count[seen], n_rows), np.bincount(
-            row[missed], count[missed], n_rows
-        )
+    def sides(seen: np.ndarray, could: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.flatnonzero(seen), np.flatnonzero(could & ~seen)
 
     for site in design.sites.values():
         in_hand = here = arrived & (visits.site == site.name)
         for outcome in site.outcomes:
-            recorded[outcome.name] = by_row(hits(outcome.name), in_hand)
+            recorded[outcome.name] = sides(hits(outcome.name), in_hand)
             in_hand = in_hand & ~hits(outcome.name)
         # An animal taken out at one line of an array never came to the lines below it.
         passed = here & ~(in_hand & (visits.leaves_from == ""))
         for line in reversed(site.lines):
             seen = hits(line.name)
-            recorded[line.name] = by_row(seen, passed)
+            recorded[line.name] = sides(seen, passed)
             passed = passed | seen
             for start, stop in timing.outages.get(line.name, ()):
                 visits.refuse(

@@ -32,9 +32,9 @@ class Reference:
         """[s, t]: the chance of taking a reach in row s, and arriving alive in row t."""
         model, bins, rows = self.model, self.calendar.bins_a_day, np.arange(self.calendar.n_rows)
         n_lags = model.grid.lags[reach.edge]
-        location = self._by_row(reach.travel(self.values)) + np.log(bins)
+        location = self._by_row(reach.travel.location(self.values)) + np.log(bins)
         weights = lag_weights(
-            reach.family, location, np.exp(self.values[:, reach.log_spread]), n_lags, phase
+            reach.travel.family, location, np.exp(self._by_row(reach.travel.spread(self.values))), n_lags, phase
         )
         route = self._by_row(
             model.structure.routes(reach.edge[0], self.values, self.n_days)[reach.edge]
@@ -45,7 +45,7 @@ class Reference:
         s, t = np.nonzero((lag >= 0) & (lag < n_lags) & (rows < self.calendar.stop_of_row[:, None]))
         kernel = np.zeros(lag.shape)
         kernel[s, t] = weights[s, t - s] * np.exp(exposure[s] - exposure[t])
-        return (route * self._chance(reach.survival))[:, None] * kernel
+        return (route * self._chance(reach.survival) ** (reach.length or 1))[:, None] * kernel
 
     def arrivals(self, origin: Origin) -> dict[str, np.ndarray]:
         """For each site, [s, t]: leaving in row s, and arriving in row t unseen on the way."""
