@@ -15,7 +15,7 @@ from branchstan.design.expressions import Row as RowName
 from branchstan.families.timed.averages import Average
 from branchstan.families.timed.model import TimedModel
 from branchstan.families.timed.projection import Projection
-from branchstan.families.timed.structure import Reach
+from branchstan.families.timed.structure import Reach, TimedGraph
 from branchstan.fit.analysis import Analysis
 from branchstan.fit.rows import Quantity
 
@@ -33,7 +33,7 @@ def by_day(model: TimedModel, analysis: Analysis) -> pd.DataFrame:
     pairs, cell = np.unique(pairs, axis=0, return_inverse=True)
     (group, days), cell_of_day = pairs.T, np.full(len(studied), -1)
     cell_of_day[studied] = cell.ravel()
-    weights = model.classes.weights[calendar.classes[calendar.run_of_day]]
+    weights = model.classes.weights[model.covariates.class_of_day]
     by_date = Average.over(cell_of_day, 1, weights)
     outlook = replace(model.outlook, average=Average.over(cell_of_day, calendar.bins_a_day, weights))
     quantities = [
@@ -49,7 +49,7 @@ def by_day(model: TimedModel, analysis: Analysis) -> pd.DataFrame:
             for kind, times in _survivor_times(evaluate.projection, reach).items():
                 found.setdefault(f"{kind}[{reach.name}]", []).append(by_date(times, times))
     verdicts = {(v.key.name, v.key.group): v for v in analysis.verdicts}
-    reaches_ahead, groups = days_ahead(model, analysis.optimum.mode, quantities), model.classes.groups
+    reaches_ahead, groups = days_ahead(model.structure, analysis.optimum.mode, quantities), model.classes.groups
     frames = []
     for name, parts in found.items():
         like = name if (name, groups[0]) in verdicts else "travel_median" + name[name.index("[") :]
@@ -60,7 +60,7 @@ def by_day(model: TimedModel, analysis: Analysis) -> pd.DataFrame:
             "date": dates(days),
             "status": [verdict.status for verdict in own],
             **analysis.bands(np.vstack(parts)),
-            "extrapolated": days + reaches_ahead.get(name, 0) > model.last_known_day + 1,
+            "extrapolated": days + reaches_ahead.get(name, 0) > model.covariates.last_known_day + 1,
         }
         frames.append(pd.DataFrame(columns)[[not verdict.withheld for verdict in own]])
     return pd.concat(frames, ignore_index=True)
@@ -97,10 +97,9 @@ def _survivor_times(projection: Projection, reach: Reach) -> dict[str, np.ndarra
 
 
 def days_ahead(
-    model: TimedModel, point: np.ndarray, quantities: Sequence[Quantity]
+    structure: TimedGraph, point: np.ndarray, quantities: Sequence[Quantity]
 ) -> dict[str, float]:
     """How many days after entry each quantity still feels the covariates, for a slow animal."""
-    structure = model.structure
     slow = {
         edge: float(np.exp(np.log(r.travel.quantile(point[None], 0.75)).mean()))
         for edge, r in structure.reaches.items()
@@ -114,12 +113,12 @@ def days_ahead(
             case Journey(start=start):
                 return to_the_end[start]
             case RowName(kind="reach"):
-                return to_the_end[model.design.releases[0]]
+                return to_the_end[structure.design.releases[0]]
             case RowName(kind="S" | "phi" | "lambda" as kind, sites=sites):
                 arms = [r for r in structure.arms[sites[0]] if r.edge[: len(sites)] == sites]
                 return max(slow[r.edge] * bool(r.hazard or kind == "lambda") for r in arms)
             case Name(name=name) if type(part) is Name:
-                return max(map(ahead, walk(model.design.metrics[name].expression)))
+                return max(map(ahead, walk(structure.design.metrics[name].expression)))
         return 0.0
 
     found = {quantity.name: max(map(ahead, walk(quantity.expression))) for quantity in quantities}

@@ -96,13 +96,13 @@ class Covariates:
         """`level` is the value of the formula's ``site``; `site` supplies the local covariates."""
         frame = self.classes.frame.iloc[self.class_of_day]
         columns = {
-            name: self._column(name, site, formula)
+            name: self.column(name, site, formula)
             for name in formula.variables
             if name not in frame.columns and name != "site"
         }
         return frame.reset_index(drop=True).assign(site=level, **columns)
 
-    def _column(self, name: str, site: str, formula: Formula) -> np.ndarray | float | str:
+    def column(self, name: str, site: str, formula: Formula) -> np.ndarray | float | str:
         days, last_day = self.grid.projection.day, self.grid.last_day
         if self.daily and name in self.daily.columns:
             where = site if site in self.daily.series else self.design.sites[site].physical

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from branchstan.base.errors import Place
 from branchstan.base.output import saved_table, write_csv
@@ -17,31 +19,40 @@ from branchstan.data.routes.routes import Routes
 from branchstan.data.tables.account import Account
 from branchstan.data.tables.sheets import Source
 from branchstan.design.study import Design
-from branchstan.families.continuous.family import ContinuousFamily
+from branchstan.engines.settings import Draws
+from branchstan.families.continuous.priors import PriorDraws
+from branchstan.families.timed.by_day import days_ahead
+from branchstan.families.timed.chances import Cells
+from branchstan.families.timed.forecast import forecast
+from branchstan.families.timed.observations import animal_likelihoods, next_detections
+from branchstan.families.timed.prediction import Prediction, at_covariates, given_covariates
+from branchstan.fit.observations import Pointwise, Replicates, simulate_multinomials
+from branchstan.terms.priors import draw_prior
 from branchstan.families.continuous.laplace import Peak
 from branchstan.families.continuous.program import StanLikelihood
-from branchstan.families.continuous.rows import DeclaredRows
+from branchstan.families.continuous.rows import CurvedOptimum, DeclaredRows
 from branchstan.families.routes.model.quantities import design_headline
 from branchstan.families.routes.observations import counts_by_group, observed_moves
 from branchstan.families.routes.options import Options, saved_study, study_hashes, write_study
 from branchstan.families.timed.grid import step_text
 from branchstan.families.timed.model import TimedModel, build_model
 from branchstan.families.timed.program import ProgramWriter
-from branchstan.families.timed.quantities import range_of, require_timed_metric
+from branchstan.families.timed.quantities import design_quantities, range_of
 from branchstan.families.timed.settings import Edge, reach_name, read_timing
 from branchstan.families.timed.settling import lag_warnings, late_warnings, settle
 from branchstan.families.timed.status import judged_rows
 from branchstan.families.timed.summary import TimedSummary
 from branchstan.families.timed.tag_life import TagTests, read_tag_tests
 from branchstan.fit.estimates import Posterior
-from branchstan.fit.rows import Quantity, Rows, Verdict
+from branchstan.fit.family import Forecasts
+from branchstan.fit.rows import DOUBTFUL, Quantity, RowKey, Rows, Verdict
 
 _TESTS_FILE = "fitted_tag_life.csv"
 
 
-class TimedFamily(ContinuousFamily):
+class TimedFamily(PriorDraws):
     name, noun = "timed", "A timed model"
-    supports = frozenset({"mle", "design"})
+    supports = frozenset({"mle", "design", "by", "predict", "forecast", "loo", "goodness_of_fit", "prior_draws"})
     design: Design
     routes: Routes
 
@@ -49,7 +60,8 @@ class TimedFamily(ContinuousFamily):
         self._built, self.coefficients = model, model.coefficients
         self.design, self.routes = model.design, model.routes
         self.title, self.n_animals = model.design.name, model.routes.n_animals
-        self.parameter_labels = model.coefficients.value_names
+        self.by, self.shared, self.groups = model.options.by, model.options.shared, model.classes.groups
+        self.parameter_labels = [*model.coefficients.value_names, *model.constants]
         self.hashes, self.account = study_hashes(model.design, model.routes), model.routes.account
         for table in (model.daily, model.tags.tests if model.tags else None):
             self.hashes |= table.hashes if table else {}
@@ -64,11 +76,15 @@ class TimedFamily(ContinuousFamily):
         daily: Source | None,
         tag_life: Source | None,
     ) -> Self:
+        for site in design.sites.values():
+            uses = {"weights": site.weights, "stands_for": site.stands_for, "cutoffs": site.starts}
+            for feature in (feature for feature, is_used in uses.items() if is_used):
+                cls.require(feature, site.place)
         timing = read_timing(design)
         series = None if daily is None else read_daily(daily)
         censor_at = timing.tag_life.censor_at if timing.tag_life else None
         tests = None if tag_life is None else read_tag_tests(tag_life, censor_at)
-        return cls(build_model(design, timing, routes, series, tests, options.prior))
+        return cls(build_model(design, timing, routes, series, tests, options))
 
     @cached_property
     def peak(self) -> Peak:
@@ -91,18 +107,96 @@ class TimedFamily(ContinuousFamily):
     def all_rows(self) -> Rows:
         return DeclaredRows(self.summary.rows, self.summary.quantities)
 
+    def optimise(self, unbounded: bool = False, *, quick: bool = False) -> CurvedOptimum:
+        """An uncertain constant stands at its mean, with its own sd as its error."""
+        found, zeros = super().optimise(unbounded, quick=quick), np.zeros(len(self._built.constants))
+        theta, mode = np.append(found.theta, zeros), np.append(found.mode, zeros)
+        return replace(found, theta=theta, mode=mode, spread=block_diag(found.spread, np.eye(len(zeros))))
+
+    def to_theta(self, run: Draws) -> np.ndarray:
+        return self._with_constants(super().to_theta(run), np.random.default_rng([run.settings.seed, 1]))
+
+    def draw_prior(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return self._with_constants(super().draw_prior(size, rng), rng)
+
+    def _with_constants(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        priors = list(self._built.constants.values())
+        means, sds = np.reshape([prior.moments() for prior in priors], (-1, 2)).T[..., None]
+        return np.vstack([theta, (draw_prior(priors, theta.shape[1], rng) - means) / sds])
+
+    def priors(self) -> pd.DataFrame:
+        model, table = self._built, super().priors()
+        table["stated"] = table["parameter"].isin(model.stated)
+        for group in filter(None, self.groups):
+            own = table["parameter"].str.endswith(f" ({group})")
+            table.loc[own, "parameter"] = table["parameter"][own].str.removesuffix(f" ({group})")
+            table.loc[own, "group"] = group
+        for name, prior in model.constants.items():
+            table.loc[len(table)] = [name, "", str(prior), True]
+        return table
+
     def rows_of(self, quantities: Sequence[Quantity]) -> Rows:
         judged = judged_rows(self.model, quantities)
-        declared = [(judged[quantity], range_of(quantity.expression)) for quantity in quantities]
-        return DeclaredRows(declared, partial(self.model.evaluate, quantities))
+        declared = [(v, range_of(q.expression)) for q in quantities for v in judged[q]]
+        return DeclaredRows(declared, partial(self.model.outlook, quantities))
 
     def rows_named(self, names: Sequence[str]) -> Rows:
-        if {*names} <= {verdict.key.name for verdict, _ in self.summary.rows}:
+        others = {verdict.key.name for verdict, _ in self.summary.rows} - set(self._designed)
+        if others.issuperset(names):
             return super().rows_named(names)
-        parsed = {name: self.design.resolver.parse(name, Place("the metric")) for name in names}
-        for expression in parsed.values():
-            require_timed_metric(expression, self.design, Place("the metric"))
-        return self.rows_of([Quantity(name, "metric", parsed[name]) for name in names])
+        return self.rows_of(self._quantities(names))
+
+    @cached_property
+    def _designed(self) -> dict[str, Quantity]:
+        return {quantity.name: quantity for quantity in design_quantities(self._built.structure)}
+
+    def _quantities(self, names: Sequence[str]) -> list[Quantity]:
+        parse = partial(self.design.resolver.parse, place=Place("the metric"))
+        return [self._designed.get(name) or Quantity(name, "metric", parse(name)) for name in names]
+
+    def predicted(
+        self, new: pd.DataFrame, names: Sequence[str], average: bool
+    ) -> tuple[Rows, list[str]]:
+        prediction = at_covariates(self.model, given_covariates(self.model, new), average)
+        return self._rows_for(prediction, self._quantities(names)), prediction.warnings
+
+    def forecast(
+        self, new: pd.DataFrame | None, daily: Source | None, names: Sequence[str], average: bool
+    ) -> Forecasts:
+        found, quantities = forecast(self.model, new, daily, average), self._quantities(names)
+        ahead = days_ahead(found.prediction.outlook.structure, self.mode, quantities)
+        late = np.concatenate([found.days_left + 1 < ahead[name] for name in names])
+        warnings = found.prediction.warnings + [
+            "Animals that set off near the end of the daily series are still travelling after it. "
+            "It is held at its last values for them, and their rows are marked `extrapolated`."
+        ] * bool(late.any())
+        return Forecasts(found.cases, self._rows_for(found.prediction, quantities), late, warnings)
+
+    def _rows_for(self, prediction: Prediction, quantities: Sequence[Quantity]) -> Rows:
+        """A case has the status of its group, or else the worst of them."""
+        judged, declared = judged_rows(self.model, quantities), []
+        for quantity in quantities:
+            worst = max(judged[quantity], key=lambda v: (v.withheld, v.status in DOUBTFUL))
+            verdicts, within = [*judged[quantity], worst], range_of(quantity.expression)
+            for case, group in enumerate(prediction.group, start=1):
+                key = RowKey(quantity.name, str(case), quantity.kind)
+                declared.append((replace(verdicts[group], key=key), within))
+        return DeclaredRows(declared, partial(prediction.outlook, quantities))
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return Cells(self.model)
+
+    def pointwise(self) -> Pointwise:
+        return animal_likelihoods(self._cells)
+
+    def replicate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicates:
+        return simulate_multinomials(next_detections(self._cells, theta), rng)
+
+    @property
+    def replicate_cost(self) -> int:
+        # Python's own work for a draw is worth this many cells.
+        return 200_000 + self.model.grid.cells
 
     def headline(self, verdicts: Sequence[Verdict]) -> list[str]:
         return design_headline(self.design, verdicts)
@@ -124,7 +218,7 @@ class TimedFamily(ContinuousFamily):
             "lag_bins": {reach_name(edge): grid.lags[edge] for edge in edges},
             "lost_beyond_lag": {reach_name(edge): self._lost[edge] for edge in edges},
         }
-        return {"timing": timing}
+        return {"timing": timing | {"constants": list(self.model.constants)}}
 
     def observed(self) -> object:
         grid, tags = self._built.grid, self._built.tags
@@ -146,7 +240,7 @@ class TimedFamily(ContinuousFamily):
             write_csv(model.daily.frame(), folder / DAILY_FILE)
         if model.tags and model.tags.tests:
             write_csv(model.tags.tests.frame(), folder / _TESTS_FILE)
-        return write_study(self.design, self.routes, Options(model.prior), folder)
+        return write_study(self.design, self.routes, model.options, folder)
 
     @classmethod
     def read(cls, folder: Path, record: Mapping[str, Any]) -> Self:
@@ -155,8 +249,10 @@ class TimedFamily(ContinuousFamily):
         if (table := saved_table(folder / _TESTS_FILE)) is not None:
             tests = TagTests(table["days"].to_numpy(float), table["censored"].to_numpy(bool), {})
         timing = read_timing(design)
-        model = build_model(design, timing, routes, saved_daily(folder), tests, options.prior)
+        model = build_model(design, timing, routes, saved_daily(folder), tests, options)
         if "timing" in record:
             lags = record["timing"]["lag_bins"].values()
             model = model.with_lags(dict(zip(design.edges, lags, strict=True)))
+        if "constants" not in record.get("timing", ()):
+            model = replace(model, constants={})
         return cls(model)

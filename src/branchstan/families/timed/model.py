@@ -55,9 +55,7 @@ class TimedModel:
     # Uncertain constants. Each follows the values of the coefficients, in sds from its mean.
     constants: Mapping[str, Prior]
     tags: Tags | None
-    # For each day of the projection: its class's animals, spread over its days in the study.
-    day_weights: np.ndarray
-    last_known_day: float
+    covariates: Covariates
     warnings: tuple[str, ...]
     # Lags over which reported quantities are summed; by default those of the likelihood.
     projection_lags: Mapping[Edge, int] | None = None
@@ -69,8 +67,7 @@ class TimedModel:
 
     @cached_property
     def group_of_day(self) -> np.ndarray:
-        calendar = self.grid.projection
-        return self.classes.group[calendar.classes[calendar.run_of_day]]
+        return self.classes.group[self.covariates.class_of_day]
 
     @cached_property
     def outlook(self) -> Outlook:
@@ -144,10 +141,13 @@ class Outlook:
     def projection(self, values: np.ndarray) -> Projection:
         return Projection(self.structure, self.calendar, self._windows, self.released, values)
 
+    @property
+    def lags(self) -> Mapping[Edge, int]:
+        return self.model.projection_lags or self.model.grid.lags
+
     @cached_property
     def _windows(self) -> dict[Edge, Window]:
-        lags = self.model.projection_lags or self.model.grid.lags
-        return {edge: Window.of(self.calendar, lags[edge]) for edge in self.structure.reaches}
+        return {edge: Window.of(self.calendar, self.lags[edge]) for edge in self.structure.reaches}
 
 
 def build_model(
@@ -193,7 +193,6 @@ def build_model(
         frozenset(builder.intercepts.stated_for),
         {n: constant_prior(c, n) for n, c in design.constants.items() if c.family != "exact"},
         tags,
-        covariates.weights,
-        covariates.last_known_day,
+        covariates,
         warnings,
     )

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from branchstan.families.routes.travel import travel_times
+from branchstan.families.timed import figures
 from branchstan.families.timed.by_day import by_day, tag_life_curve
-from branchstan.families.timed.checks import travel_check
 from branchstan.families.timed.model import TimedModel
 from branchstan.fit.analysis import Analysis
-from branchstan.fit.rows import DOUBTFUL
-from branchstan.report import page, style
-from branchstan.report.curves import MOST_PANELS, centre, dated_curves, draw_curve, panel_grid
+from branchstan.report import page
+from branchstan.report.curves import MOST_PANELS
 from branchstan.report.findings import Findings, Presentation
 
+_MOST_DIAGRAMS = 4
 _ABOUT_ROWS = (
     "Survival, routing and detection are averaged over the tagged animals, on the days on which "
     "they came, and are free of tag failure and outages. Travel times are in days and hazards are "
@@ -42,7 +41,14 @@ _CURVES = (
 
 
 def the_study(findings: Findings) -> page.Section:
-    return page.section("The study", _diagram(findings.family.model, findings.analysis.summary))
+    family, blocks = findings.family, []
+    caption = "On each reach: the chance of taking it and surviving, and the median travel time."
+    for group in family.groups[:_MOST_DIAGRAMS]:
+        blocks += [page.heading(f"{family.by}: {group}")] if group else []
+        blocks.append(page.figure(figures.diagram(findings.analysis, group=group), caption))
+    if len(family.groups) > _MOST_DIAGRAMS:
+        blocks.append(page.paragraph("The other groups are in the tables below.", muted=True))
+    return page.section("The study", *blocks)
 
 
 def daily_estimates(findings: Findings) -> page.Section:
@@ -59,23 +65,35 @@ def travel(findings: Findings) -> page.Section:
             "Chance lost beyond it": [f"{x:.1e}" for x in timing["lost_beyond_lag"].values()],
         }
     )
-    observed = findings.tables["travel_times"].drop(columns=["group", "q25", "q75"])
+    observed = findings.tables["travel_times"].drop(columns=["q25", "q75"])
+    observed = observed if family.by else observed.drop(columns="group")
+    figure, caption = figures.travel_fit(findings.analysis), (
+        "Observed travel times (grey) and those the model expects (blue), among animals seen at "
+        "both ends. A poor match calls for the other distribution, or a covariate."
+    )
     return page.section(
         "Travel times",
-        _fit_figure(travel_check(family.model, family.mode)),
+        page.figure(figure, caption) if figure else None,
         page.table(observed, caption="Days taken by the animals seen at both ends."),
         page.details("Longest lags", page.table(lags, numeric=["Chance lost beyond it"])),
     )
 
 
 def tag_life(findings: Findings) -> page.Section:
-    model, curve = findings.family.model, findings.tables.get("tag_life_curve")
-    return page.section("Tag life", *(() if curve is None else _tag_blocks(model, curve)))
+    tags, figure = findings.family.model.tags, figures.tag_life(findings.analysis)
+    if figure is None:
+        return page.section("Tag life")
+    caption = "Tag failure matters as far as the grey ages run under the falling curve."
+    blocks = [page.figure(figure, caption)]
+    if tags.comparison is not None:
+        blocks.append(page.table(tags.comparison, caption="Each curve on the test tags alone."))
+    return page.section("Tag life", *blocks)
 
 
 def _tables(analysis: Analysis[Any]) -> dict[str, pd.DataFrame]:
     model = analysis.family.model
-    tables = {"by_day": by_day(model, analysis), "travel_times": travel_times(model.routes)}
+    observed = travel_times(model.routes, by=model.options.by if model.options.by in model.routes.covariates else None)
+    tables = {"by_day": by_day(model, analysis), "travel_times": observed}
     return tables | ({"tag_life_curve": tag_life_curve(model, analysis)} if model.tags else {})
 
 
@@ -84,28 +102,9 @@ def _facts(analysis: Analysis[Any]) -> list[str]:
     return [f"{timing['first_day']} to {timing['last_day']}", f"steps of {timing['step']}"]
 
 
-def _diagram(model: TimedModel, summary: pd.DataFrame) -> page.Block:
-    from branchstan.report.diagram import Mark, draw_design
-
-    known = summary[~summary["status"].isin(DOUBTFUL)].set_index("name")
-    value = known["mean"].fillna(known["mle"]).to_dict()
-    sites = {s: Mark(f"p {value[f'p[{s}]']:.2f}") for s in model.design.sites if f"p[{s}]" in value}
-    edges = {}
-    for edge, reach in model.structure.reaches.items():
-        phi, days = (value.get(f"{kind}[{reach.name}]") for kind in ("phi", "travel_median"))
-        texts = ["?" if phi is None else f"{phi:.2f}", "?" if days is None else f"{days:.2g} d"]
-        edges[edge] = Mark(", ".join(texts), doubtful=phi is None)
-    caption = "On each reach: the chance of taking it and surviving, and the median travel time."
-    return page.figure(draw_design(model.design, sites, edges), caption)
-
-
 def _daily_figures(model: TimedModel, table: pd.DataFrame) -> list[page.Block]:
     """Only curves that vary are drawn."""
-    curves = {
-        str(name): curve
-        for name, curve in table.groupby("name", sort=False)
-        if np.ptp(values := centre(curve)) > 1e-6 * values.abs().max()
-    }
+    curves = figures.varying(table)
     whole = {n: c for n, c in curves.items() if n in model.design.metrics or n.startswith("reach[")}
     groups = [("The whole journey", whole, "Value", "Metrics and arrival, by day of setting off.")]
     for title, kinds, label, caption in _CURVES:
@@ -117,55 +116,12 @@ def _daily_figures(model: TimedModel, table: pd.DataFrame) -> list[page.Block]:
         groups.append((title, named, label, caption))
     blocks = []
     for title, chosen, label, caption in groups:
-        if chosen:
+        if figure := figures.dated_panels(chosen, label):
             dotted = any(curve["extrapolated"].any() for curve in chosen.values())
             caption += " Dotted where it leans on days after the daily series ends." * dotted
-            blocks += [page.heading(title), dated_curves(chosen, label, caption)]
-    return blocks
-
-
-@style.styled()
-def _fit_figure(check: pd.DataFrame) -> page.Block:
-    reaches = list(check.groupby("reach", sort=False))[:MOST_PANELS]
-    if not reaches:
-        return page.Block()
-    figure, panels = panel_grid(len(reaches))
-    for axes, (name, rows) in zip(panels, reaches, strict=True):
-        width = rows["days"].iloc[1]
-        shown = rows[rows["observed"][::-1].cumsum()[::-1] > 0.01 * rows["observed"].sum()]
-        edges = np.append(shown["days"], shown["days"].iloc[-1] + width) - width / 2
-        axes.stairs(shown["observed"], edges, fill=True, color=style.PRIOR)
-        axes.plot(shown["days"], shown["expected"], color=style.POSTERIOR, marker=".", linewidth=1)
-        axes.set(title=style.plain(name, 30), xlabel="Days")
-    for axes in panels[::3]:
-        axes.set_ylabel("Animals")
-    caption = (
-        "Observed travel times (grey) and those the model expects (blue), among animals seen at "
-        "both ends. A poor match calls for the other distribution, or a covariate."
-    )
-    return page.figure(figure, caption)
-
-
-@style.styled()
-def _tag_blocks(model: TimedModel, curve: pd.DataFrame) -> list[page.Block]:
-    tags = model.tags
-    assert tags is not None
-    figure, (axes,) = style.panels(width=7.0)
-    entries = [
-        (draw_curve(axes, curve["age"], curve, style.POSTERIOR), tags.name.replace("_", "-"))
-    ]
-    if tags.tests:
-        ages, working = tags.tests.kaplan_meier()
-        steps = axes.step([0, *ages], [1, *working], where="post", color=style.INK, linewidth=0.9)
-        entries.append((steps[0], "test tags"))
-    counts, edges = np.histogram(tags.ages, bins=40, range=(0, curve["age"].max()))
-    heard = axes.stairs(0.4 * counts / counts.max(), edges, fill=True, color=style.PRIOR)
-    axes.set(xlabel="Days since activation", ylabel="Tags still working", ylim=(0, 1.03))
-    style.legend(axes, [*entries, (heard, "ages when last heard")])
-    caption = "Tag failure matters as far as the grey ages run under the falling curve."
-    blocks = [page.figure(figure, caption)]
-    if tags.comparison is not None:
-        blocks.append(page.table(tags.comparison, caption="Each curve on the test tags alone."))
+            if len(chosen) > MOST_PANELS:
+                caption += f" The other {len(chosen) - MOST_PANELS} are in by_day.csv."
+            blocks += [page.heading(title), page.figure(figure, caption)]
     return blocks
 
 
@@ -175,4 +131,10 @@ PRESENTATION = Presentation(
     about_rows=_ABOUT_ROWS,
     facts=_facts,
     tables=_tables,
+    figures={
+        "diagram": (figures.diagram, "a design"),
+        "by_day": (figures.daily, "a row that can be estimated"),
+        "travel_fit": (figures.travel_fit, "animals seen at both ends of a reach"),
+        "tag_life": (figures.tag_life, "test tags, or a known tag-life curve"),
+    },
 )

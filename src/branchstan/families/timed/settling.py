@@ -74,7 +74,7 @@ def late_warnings(model: TimedModel, mode: np.ndarray) -> list[str]:
     if shares[site] < 0.1:
         return []
     held = (
-        ", with covariates held at their last values" if np.isfinite(model.last_known_day) else ""
+        ", with covariates held at their last values" if np.isfinite(model.covariates.last_known_day) else ""
     )
     return [
         f"About {shares[site]:.0%} of the animals that reach {site} do so after the study ends. "

@@ -77,8 +77,7 @@ class _Timeless(Projection):
 def judged_rows(model: TimedModel, quantities: Sequence[Quantity]) -> dict[Quantity, list[Verdict]]:
     """Each quantity with its structural status in each group."""
     coefficients, classes, n_strata = model.coefficients, model.classes, len(model.classes.strata)
-    calendar = model.grid.projection
-    stratum = classes.stratum[calendar.classes[calendar.run_of_day]]
+    stratum = classes.stratum[model.covariates.class_of_day]
     group = classes.group[np.unique(classes.stratum, return_index=True)[1]]
     n_values = len(coefficients.value_names) + len(model.constants)
     structure, n_absorbed = _at_mean_covariates(model, stratum, n_values)
@@ -159,10 +158,10 @@ def _timing_may_tell(quantity: Quantity, model: TimedModel) -> bool:
 
 def _at_mean_covariates(model: TimedModel, stratum: np.ndarray, first: int) -> tuple[TimedGraph, int]:
     """The structure on a day for each stratum, with coefficients for the absorbed detections."""
-    n_strata = len(model.classes.strata)
+    n_strata, weights = len(model.classes.strata), model.covariates.weights
 
     def mean(linear: Linear) -> Linear:
-        rows = [linear.averaged(model.day_weights * (stratum == s)) for s in range(n_strata)]
+        rows = [linear.averaged(weights * (stratum == s)) for s in range(n_strata)]
         offsets, matrices = [row.offset for row in rows], [row.matrix for row in rows]
         return Linear(np.concatenate(offsets), np.vstack(matrices), linear.columns, np.arange(n_strata))
 

@@ -1,0 +1,149 @@
+"""The figures of a timed fit. Each is None where the fit has nothing for it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from branchstan.base.errors import InputError, suggest
+from branchstan.families.timed.by_day import by_day, tag_life_curve
+from branchstan.families.timed.checks import travel_check
+from branchstan.families.timed.family import TimedFamily
+from branchstan.fit.analysis import Analysis
+from branchstan.fit.rows import DOUBTFUL
+from branchstan.report import style
+from branchstan.report.curves import MOST_PANELS, centre, date_axis, draw_curve, panel_grid
+from branchstan.report.diagram import Mark, draw_design
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def diagram(analysis: Analysis[TimedFamily], *, group: str | None = None) -> Figure:
+    """Each reach with its transition and its median travel time, for one group."""
+    summary, model = analysis.summary, analysis.family.model
+    chosen = summary["group"] == _group(analysis, group, analysis.family.groups[0])
+    known = summary[chosen & ~summary["status"].isin(DOUBTFUL)].set_index("name")
+    value = known["mean"].fillna(known["mle"]).dropna().to_dict()
+    sites = {s: Mark(f"p {value[f'p[{s}]']:.2f}") for s in model.design.sites if f"p[{s}]" in value}
+    edges = {}
+    for edge, reach in model.structure.reaches.items():
+        phi, days = (value.get(f"{kind}[{reach.name}]") for kind in ("phi", "travel_median"))
+        texts = ["?" if phi is None else f"{phi:.2f}", "?" if days is None else f"{days:.2g} d"]
+        edges[edge] = Mark(", ".join(texts), doubtful=phi is None)
+    return draw_design(model.design, sites, edges)
+
+
+def daily(
+    analysis: Analysis[TimedFamily],
+    *,
+    names: str | Sequence[str] | None = None,
+    group: str | None = None,
+) -> Figure | None:
+    """Rows of by_day.csv; by default those that vary, or else the first few."""
+    table = by_day(analysis.family.model, analysis)
+    if group is not None and "group" in table:
+        table = table[table["group"] == _group(analysis, group, "")]
+    curves = {str(name): curve for name, curve in table.groupby("name", sort=False)}
+    wanted = [names] if isinstance(names, str) else list(names or varying(table) or curves)
+    for name in (name for name in wanted if name not in curves):
+        raise InputError(f"There is no daily row '{name}'.", suggest(name, curves))
+    return dated_panels({name: curves[name] for name in wanted}, "")
+
+
+def varying(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The curves of by_day.csv that change with the date."""
+
+    def varies(curve: pd.DataFrame) -> bool:
+        values = centre(curve)
+        within = values.groupby(curve.get("group", curve["name"])).agg(np.ptp)
+        return bool(within.max() > 1e-6 * values.abs().max())
+
+    return {str(name): curve for name, curve in table.groupby("name", sort=False) if varies(curve)}
+
+
+@style.styled()
+def dated_panels(curves: Mapping[str, pd.DataFrame], label: str) -> Figure | None:
+    """A panel for each named curve, with a colour for each group."""
+    if not (shown := list(curves.items())[:MOST_PANELS]):
+        return None
+    figure, panels = panel_grid(len(shown))
+    lines: dict[str, object] = {}
+    for axes, (name, rows) in zip(panels, shown, strict=True):
+        for group, curve in rows.groupby(rows.get("group", np.full(len(rows), "")), sort=False):
+            # A gap between seasons breaks the line.
+            days = pd.date_range(curve["date"].min(), curve["date"].max())
+            curve = curve.set_index("date").reindex(days)
+            curve["extrapolated"] = curve["extrapolated"].eq(True)
+            colour = style.SERIES[[*lines, group].index(group) % len(style.SERIES)]
+            is_doubtful = curve["status"].isin(DOUBTFUL).any()
+            line = draw_curve(axes, days.to_series(), curve, style.PRIOR if is_doubtful else colour)
+            lines[group] = lines.get(group, line) if is_doubtful else line
+        unknown = " (not estimated)" * bool(rows["status"].isin(DOUBTFUL).all())
+        axes.set_title(style.plain(name, 30 - len(unknown) // 2) + unknown)
+        date_axis(axes)
+    for axes in panels[::3]:
+        axes.set_ylabel(label)
+    if any(lines):
+        named = list(lines.items())[: len(style.SERIES)]
+        box = figure.legend(
+            [line for _, line in named],  # type: ignore[misc]
+            ["label"] * len(named),
+            loc="lower center",
+            ncols=len(named),
+            borderaxespad=0,
+        )
+        for text, (group, _) in zip(box.get_texts(), named, strict=True):
+            text.set_text(style.plain(group, 14))
+    return figure
+
+
+@style.styled()
+def travel_fit(analysis: Analysis[TimedFamily]) -> Figure | None:
+    """Observed travel times against those that the model expects."""
+    check = travel_check(analysis.family.model, analysis.family.mode)
+    if not (reaches := list(check.groupby("reach", sort=False))[:MOST_PANELS]):
+        return None
+    figure, panels = panel_grid(len(reaches))
+    for axes, (name, rows) in zip(panels, reaches, strict=True):
+        width = rows["days"].iloc[1]
+        shown = rows[rows["observed"][::-1].cumsum()[::-1] > 0.01 * rows["observed"].sum()]
+        edges = np.append(shown["days"], shown["days"].iloc[-1] + width) - width / 2
+        axes.stairs(shown["observed"], edges, fill=True, color=style.PRIOR)
+        axes.plot(shown["days"], shown["expected"], color=style.POSTERIOR, marker=".", linewidth=1)
+        axes.set(title=style.plain(name, 30), xlabel="Days")
+    for axes in panels[::3]:
+        axes.set_ylabel("Animals")
+    return figure
+
+
+@style.styled()
+def tag_life(analysis: Analysis[TimedFamily]) -> Figure | None:
+    """The tag-life curve, with the test tags and the ages at which tags were last heard."""
+    if (tags := analysis.family.model.tags) is None:
+        return None
+    curve = tag_life_curve(analysis.family.model, analysis)
+    figure, (axes,) = style.panels(width=7.0)
+    entries = [
+        (draw_curve(axes, curve["age"], curve, style.POSTERIOR), tags.name.replace("_", "-"))
+    ]
+    if tags.tests:
+        ages, working = tags.tests.kaplan_meier()
+        steps = axes.step([0, *ages], [1, *working], where="post", color=style.INK, linewidth=0.9)
+        entries.append((steps[0], "test tags"))
+    counts, edges = np.histogram(tags.ages, bins=40, range=(0, curve["age"].max()))
+    heard = axes.stairs(0.4 * counts / counts.max(), edges, fill=True, color=style.PRIOR)
+    axes.set(xlabel="Days since activation", ylabel="Tags still working", ylim=(0, 1.03))
+    style.legend(axes, [*entries, (heard, "ages when last heard")])
+    return figure
+
+
+def _group(analysis: Analysis[TimedFamily], group: str | None, default: str) -> str:
+    groups = analysis.family.groups
+    if group is not None and str(group) not in groups:
+        mend = suggest(str(group), groups) if groups[0] else "This fit has no groups."
+        raise InputError(f"There is no group '{group}'.", mend)
+    return default if group is None else str(group)
