@@ -34,7 +34,11 @@ class Reference:
         n_lags = model.grid.lags[reach.edge]
         location = self._by_row(reach.travel.location(self.values)) + np.log(bins)
         weights = lag_weights(
-            reach.travel.family, location, np.exp(self._by_row(reach.travel.spread(self.values))), n_lags, phase
+            reach.travel.family,
+            location,
+            np.exp(self._by_row(reach.travel.spread(self.values))),
+            n_lags,
+            phase,
         )
         route = self._by_row(
             model.structure.routes(reach.edge[0], self.values, self.n_days)[reach.edge]

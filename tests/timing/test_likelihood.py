@@ -9,6 +9,7 @@ from scipy.optimize import approx_fprime
 from scipy.special import expit
 from support.stan import assert_parses
 from support.timed import CHAIN, chain_records, daily_table, model_of, rows, study
+from support.timed_reference import Reference
 
 import branchstan as bs
 from branchstan.engines.stanli_engine import build
@@ -16,7 +17,6 @@ from branchstan.families.continuous.laplace import Surface
 from branchstan.families.continuous.whitening import whitening
 from branchstan.families.timed.chances import Cells, Chances
 from branchstan.families.timed.program import ProgramWriter
-from support.timed_reference import Reference
 from branchstan.families.timed.settling import settle
 from branchstan.families.timed.simulation import TrueReach, simulate_detections
 from branchstan.families.timed.summary import TimedSummary
@@ -176,7 +176,9 @@ def test_all_histories_sum_to_one_and_match_a_list_of_every_fate():
 def test_with_constant_rates_and_a_long_grid_the_untimed_model_comes_back():
     model = model_of(*braid("timing: {step: 1 day, end: 2024-07-01, longest_lag: 40}"))
     point = np.random.default_rng(3).normal(model.coefficients.start, 0.2)
-    point[[reach.travel.spread.columns[0] for reach in model.structure.reaches.values()]] = np.log(0.4)
+    point[[reach.travel.spread.columns[0] for reach in model.structure.reaches.values()]] = np.log(
+        0.4
+    )
     summary = TimedSummary(model)
     names = (row.key.name for row, _ in summary.rows)
     value = dict(zip(names, summary.quantities(point[None])[0], strict=True))

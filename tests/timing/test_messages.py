@@ -63,7 +63,11 @@ def fit(sections, records=RECORDS, **options):
         ("timing: {tag_life: {activated: on}}", {"tag_life": LIVES}, "no column 'on'"),
         ("", {"tag_life": LIVES.assign(censored=1)}, "at least three test tags"),
         ("", {"tag_life": LIVES - 20}, "not above 0"),
-        ("metrics: {m: 'given(reach(R, B), S[R] = 1)'}", {}, "what-if"),
+        (
+            "parameters: {w: probability}\nsites: {A: {weights: {B: w}}}",
+            {},
+            "cannot have edges with",
+        ),
         ("priors: {'S[C]': 'beta(2, 2)'}", {}, "not for a free parameter"),
         ("", {"prior": "vague"}, "no prior 'vague'"),
     ],

@@ -15,6 +15,7 @@ from branchstan.api.saving import save
 from branchstan.base import arviz_bridge
 from branchstan.base.errors import BranchstanWarning, InputError, listing
 from branchstan.data.routes.routes import Routes
+from branchstan.data.tables.sheets import Source
 from branchstan.design.study import Design
 from branchstan.engines.diagnostics import Diagnostics
 from branchstan.fit import selection
@@ -156,19 +157,23 @@ class Fit:
 
     def predict(
         self,
-        covariates: pd.DataFrame | Mapping[str, Any],
+        covariates: pd.DataFrame | Mapping[str, Any] | None = None,
         names: Names = None,
         *,
         average: bool = False,
+        daily: Source | None = None,
     ) -> pd.DataFrame:
         """Quantities at each row of new covariate values.
 
         A covariate left out stands at its mean, and a random effect at 0. With ``average``, each
         tagged animal keeps its own values of those instead, and the results are averaged.
+
+        A timed fit forecasts each day of setting off under a new ``daily`` series, which may also
+        be given as ``covariates`` with a `date` column.
         """
         chosen = self._names(names)
         chosen = self._analysis.family.usual_predictions(chosen) if names is None else chosen
-        table, sentences = predict(self._analysis, covariates, chosen, average)
+        table, sentences = predict(self._analysis, covariates, chosen, average, daily)
         for sentence in sentences:
             warnings.warn(sentence, BranchstanWarning, stacklevel=2)
         return table

@@ -14,6 +14,7 @@ import pandas as pd
 from branchstan.base.errors import NOWHERE, InputError, Place
 from branchstan.data.routes.routes import Routes
 from branchstan.data.tables.account import Account
+from branchstan.data.tables.sheets import Source
 from branchstan.design.study import Design
 from branchstan.engines.settings import Draws, Program, SamplerSettings
 from branchstan.fit.estimates import Optimum, Posterior
@@ -28,6 +29,10 @@ FEATURES = {
     "profile": "give profile limits",
     "design": "answer this, which needs a design of sites and paths",
     "predict": "predict at new covariates",
+    "forecast": "forecast under a new daily series",
+    "weights": "have edges with `weights`",
+    "stands_for": "have a site that `stands_for` another",
+    "cutoffs": "have `cutoffs`",
     "loo": "be cross-validated",
     "goodness_of_fit": "give this check of fit",
     "prior_draws": "be simulated from its prior",
@@ -176,6 +181,12 @@ class Family(ABC):
         """predict: for each name in turn a row for each case, and warnings of extrapolation."""
         raise NotImplementedError
 
+    def forecast(
+        self, new: pd.DataFrame | None, daily: Source | None, names: Sequence[str], average: bool
+    ) -> Forecasts:
+        """forecast: for each name in turn, a row for each case and day of setting off."""
+        raise NotImplementedError
+
     def usual_predictions(self, headline: list[str]) -> list[str]:
         """predict: the names that are meant where none is given."""
         return headline
@@ -200,6 +211,15 @@ class Family(ABC):
     def log_densities(self, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
         """prior_draws: the log prior, less that of random effects, and the log likelihood."""
         raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Forecasts:
+    cases: pd.DataFrame
+    rows: Rows
+    # For each row, whether it leans on days after the series ends.
+    extrapolated: np.ndarray
+    warnings: list[str]
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,17 +9,32 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError
+from branchstan.data.tables.sheets import Source
 from branchstan.fit.analysis import Analysis
 
 
 def predict(
-    analysis: Analysis, new: pd.DataFrame | Mapping[str, Any], names: Sequence[str], average: bool
+    analysis: Analysis,
+    new: pd.DataFrame | Mapping[str, Any] | None,
+    names: Sequence[str],
+    average: bool,
+    daily: Source | None = None,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The summary's columns beside those of ``new``, and warnings of extrapolation."""
-    analysis.family.require("predict")
-    cases = new if isinstance(new, pd.DataFrame) else _cases(new)
-    rows, warnings = analysis.family.predicted(cases, names, average)
-    table = analysis.table(rows).drop(columns="group")
+    family, marks = analysis.family, {}
+    family.require("predict")
+    cases = new if new is None or isinstance(new, pd.DataFrame) else _cases(new)
+    is_dated = cases is not None and "date" in (str(name).casefold() for name in cases)
+    if daily is not None or (is_dated and "forecast" in family.supports):
+        family.require("forecast")
+        found = family.forecast(cases, daily, names, average)
+        cases, rows, warnings = found.cases, found.rows, found.warnings
+        marks = {"extrapolated": found.extrapolated}
+    elif cases is None:
+        raise InputError("There is nothing to predict for.", "Give covariates, or a daily series.")
+    else:
+        rows, warnings = family.predicted(cases, names, average)
+    table = analysis.table(rows).drop(columns="group").assign(**marks)
     given = cases.iloc[np.tile(np.arange(len(cases)), len(names))].reset_index(drop=True)
     given.columns = [f"{name}_" if name in table else name for name in given]
     return pd.concat([table[["name"]], given, table.iloc[:, 1:]], axis=1), warnings

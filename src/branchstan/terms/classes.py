@@ -83,6 +83,20 @@ def stated_level(level: str, stated: Collection[str]) -> str | None:
     return numbers.get(as_number(level)) if as_number(level) is not None else None
 
 
+def require_levels(setting: ByColumn, strata: Sequence[Mapping[str, str]], row: str) -> None:
+    """Refuse a setting for a value that no animal has, where another value has no setting."""
+    present = dict.fromkeys(stratum[setting.column] for stratum in strata)
+    matches = {level: stated_level(level, setting.levels) for level in present}
+    unused = [level for level in setting.levels if level not in matches.values()]
+    if unused and (unset := [level for level in present if matches[level] is None]):
+        raise InputError(
+            f"No animal has {setting.column} '{unused[0]}', and {row} has no setting "
+            f"for '{unset[0]}'.",
+            f"{suggest(unused[0], unset)} To leave it free, write `{unset[0]}: free`.",
+            setting.place,
+        )
+
+
 def declared_levels(settings: Sequence[ByColumn]) -> pd.DataFrame:
     """Without data: every combination of the values that the design's settings name."""
     levels: dict[str, dict[str, None]] = {}

@@ -108,7 +108,9 @@ class Builder:
 
     def _hazards(self) -> dict[str, Linear]:
         reaches = self.timing.reaches.items()
-        targets = [_of_reach("hazard", e, r.hazard) for e, r in reaches if isinstance(r.hazard, str)]
+        targets = [
+            _of_reach("hazard", e, r.hazard) for e, r in reaches if isinstance(r.hazard, str)
+        ]
         rivals: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
 
         def make(slot: Slot, sharing: Sequence[Target]) -> int:

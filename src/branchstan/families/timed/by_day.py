@@ -35,7 +35,9 @@ def by_day(model: TimedModel, analysis: Analysis) -> pd.DataFrame:
     cell_of_day[studied] = cell.ravel()
     weights = model.classes.weights[model.covariates.class_of_day]
     by_date = Average.over(cell_of_day, 1, weights)
-    outlook = replace(model.outlook, average=Average.over(cell_of_day, calendar.bins_a_day, weights))
+    outlook = replace(
+        model.outlook, average=Average.over(cell_of_day, calendar.bins_a_day, weights)
+    )
     quantities = [
         q
         for q, own in analysis.family.summary.reported.items()
@@ -49,7 +51,10 @@ def by_day(model: TimedModel, analysis: Analysis) -> pd.DataFrame:
             for kind, times in _survivor_times(evaluate.projection, reach).items():
                 found.setdefault(f"{kind}[{reach.name}]", []).append(by_date(times, times))
     verdicts = {(v.key.name, v.key.group): v for v in analysis.verdicts}
-    reaches_ahead, groups = days_ahead(model.structure, analysis.optimum.mode, quantities), model.classes.groups
+    reaches_ahead, groups = (
+        days_ahead(model.structure, analysis.optimum.mode, quantities),
+        model.classes.groups,
+    )
     frames = []
     for name, parts in found.items():
         like = name if (name, groups[0]) in verdicts else "travel_median" + name[name.index("[") :]

@@ -123,7 +123,7 @@ class Chances:
         return self._unheard[origin]
 
     def next_seen(self, origin: Origin, leaving: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-        """For each site below, by row: how many of the (rows, columns) leaving are next seen there."""
+        """For each site below, by row: how many of those `leaving` are next seen there."""
         rows, arms = self.cells.rows_of(origin), self.model.structure.arms
         going = {origin: leaving[rows] / np.maximum(self.working[rows], 1e-300)}
         arriving: dict[str, np.ndarray] = {}
@@ -143,7 +143,11 @@ class Chances:
             for origin, (arrivals, segment, endings) in tallies.by_origin.items():
                 if len(arrivals):
                     entry = np.searchsorted(sums.entries[origin], sums.segment_keys[segment])
-                    yield f"journey from {origin.site}", arrivals, np.log(self.arrives(origin))[entry]
+                    yield (
+                        f"journey from {origin.site}",
+                        arrivals,
+                        np.log(self.arrives(origin))[entry],
+                    )
                 if len(endings):
                     rows = np.searchsorted(self.cells.rows_of(origin), tallies.row[endings])
                     found = self.unheard(origin)[rows, column[tallies.cohort[endings]]]

@@ -23,7 +23,12 @@ CALENDAR_VARIABLES = ("day", "day_of_year")
 
 
 def classes_of(
-    design: Design, timing: Timing, routes: Routes, daily: Daily | None, formulas: Sequence[Formula], by: str | None
+    design: Design,
+    timing: Timing,
+    routes: Routes,
+    daily: Daily | None,
+    formulas: Sequence[Formula],
+    by: str | None,
 ) -> Classes:
     """Animals that agree in every covariate of their own that the model uses."""
     of_days = daily.columns if daily else []

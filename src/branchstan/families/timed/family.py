@@ -20,22 +20,20 @@ from branchstan.data.tables.account import Account
 from branchstan.data.tables.sheets import Source
 from branchstan.design.study import Design
 from branchstan.engines.settings import Draws
-from branchstan.families.continuous.priors import PriorDraws
-from branchstan.families.timed.by_day import days_ahead
-from branchstan.families.timed.chances import Cells
-from branchstan.families.timed.forecast import forecast
-from branchstan.families.timed.observations import animal_likelihoods, next_detections
-from branchstan.families.timed.prediction import Prediction, at_covariates, given_covariates
-from branchstan.fit.observations import Pointwise, Replicates, simulate_multinomials
-from branchstan.terms.priors import draw_prior
 from branchstan.families.continuous.laplace import Peak
+from branchstan.families.continuous.priors import PriorDraws
 from branchstan.families.continuous.program import StanLikelihood
 from branchstan.families.continuous.rows import CurvedOptimum, DeclaredRows
 from branchstan.families.routes.model.quantities import design_headline
 from branchstan.families.routes.observations import counts_by_group, observed_moves
 from branchstan.families.routes.options import Options, saved_study, study_hashes, write_study
+from branchstan.families.timed.by_day import days_ahead
+from branchstan.families.timed.chances import Cells
+from branchstan.families.timed.forecast import forecast
 from branchstan.families.timed.grid import step_text
 from branchstan.families.timed.model import TimedModel, build_model
+from branchstan.families.timed.observations import animal_likelihoods, next_detections
+from branchstan.families.timed.prediction import Prediction, at_covariates, given_covariates
 from branchstan.families.timed.program import ProgramWriter
 from branchstan.families.timed.quantities import design_quantities, range_of
 from branchstan.families.timed.settings import Edge, reach_name, read_timing
@@ -45,14 +43,18 @@ from branchstan.families.timed.summary import TimedSummary
 from branchstan.families.timed.tag_life import TagTests, read_tag_tests
 from branchstan.fit.estimates import Posterior
 from branchstan.fit.family import Forecasts
+from branchstan.fit.observations import Pointwise, Replicates, simulate_multinomials
 from branchstan.fit.rows import DOUBTFUL, Quantity, RowKey, Rows, Verdict
+from branchstan.terms.priors import draw_prior
 
 _TESTS_FILE = "fitted_tag_life.csv"
 
 
 class TimedFamily(PriorDraws):
     name, noun = "timed", "A timed model"
-    supports = frozenset({"mle", "design", "by", "predict", "forecast", "loo", "goodness_of_fit", "prior_draws"})
+    supports = frozenset(
+        {"mle", "design", "by", "predict", "forecast", "loo", "goodness_of_fit", "prior_draws"}
+    )
     design: Design
     routes: Routes
 
@@ -60,7 +62,11 @@ class TimedFamily(PriorDraws):
         self._built, self.coefficients = model, model.coefficients
         self.design, self.routes = model.design, model.routes
         self.title, self.n_animals = model.design.name, model.routes.n_animals
-        self.by, self.shared, self.groups = model.options.by, model.options.shared, model.classes.groups
+        self.by, self.shared, self.groups = (
+            model.options.by,
+            model.options.shared,
+            model.classes.groups,
+        )
         self.parameter_labels = [*model.coefficients.value_names, *model.constants]
         self.hashes, self.account = study_hashes(model.design, model.routes), model.routes.account
         for table in (model.daily, model.tags.tests if model.tags else None):
@@ -109,12 +115,19 @@ class TimedFamily(PriorDraws):
 
     def optimise(self, unbounded: bool = False, *, quick: bool = False) -> CurvedOptimum:
         """An uncertain constant stands at its mean, with its own sd as its error."""
-        found, zeros = super().optimise(unbounded, quick=quick), np.zeros(len(self._built.constants))
+        found, zeros = (
+            super().optimise(unbounded, quick=quick),
+            np.zeros(len(self._built.constants)),
+        )
         theta, mode = np.append(found.theta, zeros), np.append(found.mode, zeros)
-        return replace(found, theta=theta, mode=mode, spread=block_diag(found.spread, np.eye(len(zeros))))
+        return replace(
+            found, theta=theta, mode=mode, spread=block_diag(found.spread, np.eye(len(zeros)))
+        )
 
     def to_theta(self, run: Draws) -> np.ndarray:
-        return self._with_constants(super().to_theta(run), np.random.default_rng([run.settings.seed, 1]))
+        return self._with_constants(
+            super().to_theta(run), np.random.default_rng([run.settings.seed, 1])
+        )
 
     def draw_prior(self, size: int, rng: np.random.Generator) -> np.ndarray:
         return self._with_constants(super().draw_prior(size, rng), rng)

@@ -89,7 +89,9 @@ def _cases_and_series(
         daily = new[[name for name in ("date", "site", *own) if name in new]].drop_duplicates()
         new = new.drop(columns=["site", *own]).drop_duplicates() if "site" in new else new
     series = read_daily(daily)
-    named = {s: f.rename(columns=lambda n: spelling.get(_folded(n), n)) for s, f in series.series.items()}
+    named = {
+        s: f.rename(columns=lambda n: spelling.get(_folded(n), n)) for s, f in series.series.items()
+    }
     series = replace(series, series=named)
     if (used := series_used(model)) and not set(used) & set(series.columns):
         problem = f"The new daily series has none of those that the model uses: {listing(used)}."
@@ -109,7 +111,9 @@ def _last_days(
     """For each day of setting off, the last of the unbroken record that it lies in."""
     if series is None or not used:
         return np.full(len(days), days.max() + horizon)
-    listed = np.unique(np.concatenate([f[used].dropna(how="all").index for f in series.series.values()]))
+    listed = np.unique(
+        np.concatenate([f[used].dropna(how="all").index for f in series.series.values()])
+    )
     ends = np.diff(listed, append=np.inf) > model.timing.fill_gaps + 1
     firsts, lasts = np.append(listed[np.roll(ends, 1)], np.inf), listed[ends]
     span = np.searchsorted(lasts, days)

@@ -80,7 +80,9 @@ class Intercepts:
     def probability(self, slot: Slot, names: Sequence[str]) -> int:
         found = self.stated(slot, names)
         prior = probability_prior(*found) if found else UNIFORM
-        add = self._coefficients.probability if prior.family == "beta" else self._coefficients.normal
+        add = (
+            self._coefficients.probability if prior.family == "beta" else self._coefficients.normal
+        )
         return add(self._noted(f"logit {slot}", found), prior.a, prior.b)
 
     def survival(self, slot: Slot, names: Sequence[str], site: Site) -> int:

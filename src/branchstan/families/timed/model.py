@@ -13,13 +13,12 @@ from branchstan.data.formats.daily import Daily
 from branchstan.data.routes.routes import Routes
 from branchstan.design.study import Design
 from branchstan.families.routes.options import Options
-from branchstan.families.timed.averages import Average
-from branchstan.families.timed.predictors import Predictor
-from branchstan.terms.linear import Linear
 from branchstan.families.routes.visits import timed_visits
+from branchstan.families.timed.averages import Average
 from branchstan.families.timed.builder import Builder
 from branchstan.families.timed.covariates import Covariates, classes_of
 from branchstan.families.timed.grid import Calendar, Grid, censor, lay_grid
+from branchstan.families.timed.predictors import Predictor
 from branchstan.families.timed.projection import Projection, Window
 from branchstan.families.timed.quantities import TimedEvaluator
 from branchstan.families.timed.settings import Edge, Timing
@@ -31,6 +30,7 @@ from branchstan.fit.rows import Quantity
 from branchstan.terms.classes import Classes
 from branchstan.terms.coefficients import Coefficients
 from branchstan.terms.formulas import parse_formula
+from branchstan.terms.linear import Linear
 from branchstan.terms.priors import DEFAULTS, Prior, constant_prior
 
 # Cells of the projection worked out at once, over all draws and reaches.
@@ -128,7 +128,12 @@ class Outlook:
         """(draws, rows): for each quantity in turn, a row for each cell of the average."""
         return np.vstack(
             [
-                np.hstack([np.zeros((len(each.projection.values), 0)), *(each(q.expression) for q in quantities)])
+                np.hstack(
+                    [
+                        np.zeros((len(each.projection.values), 0)),
+                        *(each(q.expression) for q in quantities),
+                    ]
+                )
                 for each in self.evaluators(values)
             ]
         )

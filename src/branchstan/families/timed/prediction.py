@@ -1,4 +1,4 @@
-"""Other animals than the tagged ones, or other days than the study's, on a calendar of their own."""
+"""Other animals than the tagged ones, on a calendar of their own."""
 
 from __future__ import annotations
 
@@ -153,8 +153,12 @@ class NewAnimals:
             if made.formula and made.effects:
                 frame = covariates.frame(made.formula, made.target.level, made.target.site)
                 for term in made.effects.terms:
-                    furthest.setdefault(id(term), (term, []))[1].append(frame[covariates.grid.in_study])
-        said = [s for term, frames in furthest.values() for s in term.outside_range(pd.concat(frames))]
+                    furthest.setdefault(id(term), (term, []))[1].append(
+                        frame[covariates.grid.in_study]
+                    )
+        said = [
+            s for term, frames in furthest.values() for s in term.outside_range(pd.concat(frames))
+        ]
         groups = pd.Series(self.classes.group).groupby(self.case).agg(["min", "max"])
         group = np.where(groups["min"] == groups["max"], groups["min"], -1)[row_of_case]
         outlook = Outlook(model, structure, covariates.grid.projection, released, average)

@@ -22,7 +22,7 @@ from branchstan.terms.linear import Effects, Linear
 _CERTAIN = 750.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Target:
     """One free parameter: its summary row, its level of ``site``, and where it is."""
 

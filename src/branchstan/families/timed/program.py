@@ -148,7 +148,10 @@ class ProgramWriter:
         kinds, which = reach.travel.kinds(self.model.day_of_row[rows])
         self.data |= linear_data(name, reach.travel.location.take(kinds))
         self.data |= linear_data(f"{name}_spread", reach.travel.spread.take(kinds))
-        arrays = {"kind": which + 1, **stan_lags(reach.travel.family, n_lags, origin.phase, typical)}
+        arrays = {
+            "kind": which + 1,
+            **stan_lags(reach.travel.family, n_lags, origin.phase, typical),
+        }
         if has_terms := (origin, reach.edge) in self.sums.terms:
             arrays |= self.sums.stan_indices(origin, reach.edge, rows)
         if self.panels and origin.phase is None:

@@ -64,7 +64,9 @@ class Projection:
             for edge, reach in structure.reaches.items()
         }
         # The outcomes that take animals off their route. Removals are the study's own doing.
-        self.counted = {o.name for s in structure.design.sites.values() for o in s.outcomes if o.diverts}
+        self.counted = {
+            o.name for s in structure.design.sites.values() for o in s.outcomes if o.diverts
+        }
         self._onward: dict[tuple[str, frozenset[str]], dict[str, np.ndarray]] = {}
 
     def copy(self) -> Projection:

@@ -9,7 +9,14 @@ import numpy as np
 
 from branchstan.base.errors import InputError
 from branchstan.design.expressions import (
-    Call, Chain, Expression, Given, Journey, Name, Number, Row,
+    Call,
+    Chain,
+    Expression,
+    Given,
+    Journey,
+    Name,
+    Number,
+    Row,
 )
 from branchstan.design.metrics import Tie
 from branchstan.design.study import Design
@@ -75,7 +82,11 @@ class TimedEvaluator:
         self, projection: Projection, average: Average | None, numbers: Mapping[str, np.ndarray]
     ) -> None:
         """`numbers` has the constants, as (draws, 1) or (draws, rows)."""
-        self.projection, self.design, self._numbers = projection, projection.structure.design, numbers
+        self.projection, self.design, self._numbers = (
+            projection,
+            projection.structure.design,
+            numbers,
+        )
         self._average = average
         self.average: Callable[[np.ndarray, np.ndarray], np.ndarray] = average or (lambda x, _: x)
         self._rows = np.ones((len(projection.values), projection.calendar.n_rows))

@@ -67,9 +67,12 @@ def travel(findings: Findings) -> page.Section:
     )
     observed = findings.tables["travel_times"].drop(columns=["q25", "q75"])
     observed = observed if family.by else observed.drop(columns="group")
-    figure, caption = figures.travel_fit(findings.analysis), (
-        "Observed travel times (grey) and those the model expects (blue), among animals seen at "
-        "both ends. A poor match calls for the other distribution, or a covariate."
+    figure, caption = (
+        figures.travel_fit(findings.analysis),
+        (
+            "Observed travel times (grey) and those the model expects (blue), among animals seen at "
+            "both ends. A poor match calls for the other distribution, or a covariate."
+        ),
     )
     return page.section(
         "Travel times",
@@ -92,7 +95,9 @@ def tag_life(findings: Findings) -> page.Section:
 
 def _tables(analysis: Analysis[Any]) -> dict[str, pd.DataFrame]:
     model = analysis.family.model
-    observed = travel_times(model.routes, by=model.options.by if model.options.by in model.routes.covariates else None)
+    observed = travel_times(
+        model.routes, by=model.options.by if model.options.by in model.routes.covariates else None
+    )
     tables = {"by_day": by_day(model, analysis), "travel_times": observed}
     return tables | ({"tag_life_curve": tag_life_curve(model, analysis)} if model.tags else {})
 

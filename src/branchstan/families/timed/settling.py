@@ -6,10 +6,10 @@ import numpy as np
 
 from branchstan.base.errors import listing
 from branchstan.families.continuous.laplace import Peak, Surface, posterior_mode
+from branchstan.families.timed.chances import Cells, Chances
 from branchstan.families.timed.grid import MOST_CELLS
 from branchstan.families.timed.model import TimedModel
 from branchstan.families.timed.program import ProgramWriter
-from branchstan.families.timed.chances import Cells, Chances
 from branchstan.families.timed.settings import Edge, reach_name
 
 # Lags are lengthened until a reach loses less than the first, and warned of above the second.
@@ -44,7 +44,9 @@ def _require_possible(model: TimedModel, surface: Surface) -> None:
     for what, chosen, logs in Chances(Cells(model), start).factors():
         visits.refuse(
             np.isin(np.arange(len(visits.time)), chosen[~np.isfinite(logs)]),
-            "The model gives no chance to the " + what.replace("{", "{{").replace("}", "}}") + " of {tags}.",
+            "The model gives no chance to the "
+            + what.replace("{", "{{").replace("}", "}}")
+            + " of {tags}.",
             "Check the values that the design fixes, its outages and `longest_lag`, and the times.",
         )
 
@@ -74,7 +76,9 @@ def late_warnings(model: TimedModel, mode: np.ndarray) -> list[str]:
     if shares[site] < 0.1:
         return []
     held = (
-        ", with covariates held at their last values" if np.isfinite(model.covariates.last_known_day) else ""
+        ", with covariates held at their last values"
+        if np.isfinite(model.covariates.last_known_day)
+        else ""
     )
     return [
         f"About {shares[site]:.0%} of the animals that reach {site} do so after the study ends. "

@@ -1,8 +1,8 @@
 """What the data can tell apart, judged on the study with its calendar taken away.
 
-Every covariate is put at its mean, within each group. What is left are the chances of each next detection and the
-mean times between detections. A quantity outside the row space of their Jacobian is known, if at
-all, only from the shape of a travel-time distribution or from the bend of a link function.
+Every covariate is put at its mean, within each group. What is left are the chances of each next
+detection and the mean times between detections. A quantity outside the row space of their Jacobian
+is known, if at all, only from the shape of a travel-time distribution or the bend of a link.
 """
 
 from __future__ import annotations
@@ -15,8 +15,8 @@ import networkx as nx
 import numpy as np
 
 from branchstan.design.expressions import Expression, Journey, Row, walk
-from branchstan.families.timed.grid import Calendar
 from branchstan.families.timed.averages import Average
+from branchstan.families.timed.grid import Calendar
 from branchstan.families.timed.model import TimedModel
 from branchstan.families.timed.projection import Projection, Window
 from branchstan.families.timed.quantities import TimedEvaluator
@@ -128,7 +128,10 @@ def judged_rows(model: TimedModel, quantities: Sequence[Quantity]) -> dict[Quant
 def worth_reporting(rows: Mapping[Quantity, list[Verdict]]) -> dict[Quantity, list[Verdict]]:
     """A lambda is reported only where it is known and its factors are not, in some group."""
     unknown = {
-        (row.key.name, row.key.group) for own in rows.values() for row in own if row.status in DOUBTFUL
+        (row.key.name, row.key.group)
+        for own in rows.values()
+        for row in own
+        if row.status in DOUBTFUL
     }
 
     def is_telling(key: RowKey) -> bool:
@@ -156,14 +159,18 @@ def _timing_may_tell(quantity: Quantity, model: TimedModel) -> bool:
     return with_hazard and not quantity.kind.startswith("travel")
 
 
-def _at_mean_covariates(model: TimedModel, stratum: np.ndarray, first: int) -> tuple[TimedGraph, int]:
+def _at_mean_covariates(
+    model: TimedModel, stratum: np.ndarray, first: int
+) -> tuple[TimedGraph, int]:
     """The structure on a day for each stratum, with coefficients for the absorbed detections."""
     n_strata, weights = len(model.classes.strata), model.covariates.weights
 
     def mean(linear: Linear) -> Linear:
         rows = [linear.averaged(weights * (stratum == s)) for s in range(n_strata)]
         offsets, matrices = [row.offset for row in rows], [row.matrix for row in rows]
-        return Linear(np.concatenate(offsets), np.vstack(matrices), linear.columns, np.arange(n_strata))
+        return Linear(
+            np.concatenate(offsets), np.vstack(matrices), linear.columns, np.arange(n_strata)
+        )
 
     structure = model.structure.mapped(mean)
     absorbed = [line for lines in structure.receivers.values() for line in lines if line.absorbed]

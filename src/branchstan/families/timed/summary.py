@@ -23,7 +23,9 @@ class TimedSummary:
 
     @cached_property
     def rows(self) -> list[Declared]:
-        rows = [(verdict, range_of(q.expression)) for q, own in self.reported.items() for verdict in own]
+        rows = [
+            (verdict, range_of(q.expression)) for q, own in self.reported.items() for verdict in own
+        ]
         rows += coefficient_rows(self.model.structure.effects)
         if self.model.tags:
             status = "estimable" if self.model.tags.tests else "fixed"

@@ -62,7 +62,7 @@ class Tallies:
 
     @cached_property
     def segments(self) -> pd.DataFrame:
-        """origin, start, site, stop, count: left in one row, and was next seen at a site in another."""
+        """origin, start, site, stop, count: left in one row, and next seen at a site in another."""
         return _summed(self._moves)
 
     @cached_property
@@ -77,7 +77,7 @@ class Tallies:
 
     @cached_property
     def known_to_work(self) -> np.ndarray:
-        """For each visit: 1 for a tag that worked at removal, and -1 for one that did at release."""
+        """For each visit: 1 for a tag that worked at removal, and -1 at release."""
         return 1 * (self.origin < 0) - self.visits.is_release
 
     @cached_property
@@ -211,7 +211,9 @@ def _cohorts(
     return Cohorts(np.round(mean * fineness) / fineness, panel_of, starts, stops), cohort
 
 
-def _trials(design: Design, timing: Timing, visits: Visits) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def _trials(
+    design: Design, timing: Timing, visits: Visits
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     by_node = visits.records.groupby("node")["visit"].unique()
     arrived, recorded = ~visits.is_release, {}
 

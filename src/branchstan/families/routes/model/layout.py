@@ -168,6 +168,17 @@ class Layout:
             place,
         )
 
+    def shared_values(self, key: str, place: Place) -> list[int]:
+        """The values that groups have in common where they share ``key``."""
+        values = self.select(key, place)
+        first = self.values[values[0]] if values else None
+        if first and key.startswith("lambda["):
+            return [*values, *self.detection[self.target[self.edges_from[first.node]]].tolist()]
+        if first and "->" in key and len(self.forks.get(first.site, ())) > 2:
+            problem = f"{key} cannot be shared apart from the other routes of its fork."
+            raise InputError(problem, f"Share psi[{first.site}].", place)
+        return values
+
     def _select_row(self, row: Row, place: Place) -> list[int]:
         resolver = self.design.resolver
         if row.kind == "rate" or len(row.sites) == 2:

@@ -7,10 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from branchstan.base.errors import InputError, suggest
 from branchstan.design.settings import ByColumn
-from branchstan.families.routes.model.layout import Layout, Value
-from branchstan.terms.classes import Classes, stated_level
+from branchstan.families.routes.model.layout import Layout
+from branchstan.terms.classes import Classes, require_levels, stated_level
 
 PROBABILITIES = ("S", "psi", "p", "rate", "probability")
 
@@ -92,7 +91,8 @@ class _Allocator:
 
     def allocation(self) -> Allocation:
         for value in self._layout.values:
-            self._check_levels(value)
+            if isinstance(value.setting, ByColumn):
+                require_levels(value.setting, self._classes.strata, value.name)
         for s in range(len(self._classes.strata)):
             for j, value in enumerate(self._layout.values):
                 if value.kind != "psi":
@@ -101,21 +101,6 @@ class _Allocator:
                 self._fork(routes, s)
         forks = tuple(fork for fork, _ in self._forks.values())
         return Allocation(tuple(self._parameters), np.array(list(self._fixed)), forks, self._origin)
-
-    def _check_levels(self, value: Value) -> None:
-        setting = value.setting
-        if not isinstance(setting, ByColumn):
-            return
-        present = dict.fromkeys(stratum[setting.column] for stratum in self._classes.strata)
-        matches = {level: stated_level(level, setting.levels) for level in present}
-        unused = [level for level in setting.levels if level not in matches.values()]
-        if unused and (unset := [level for level in present if matches[level] is None]):
-            raise InputError(
-                f"No animal has {setting.column} '{unused[0]}', and {value.name} has no setting "
-                f"for '{unset[0]}'.",
-                f"{suggest(unused[0], unset)} To leave it free, write `{unset[0]}: free`.",
-                setting.place,
-            )
 
     def _resolve(self, j: int, stratum: Mapping[str, str]) -> tuple[str | float, bool]:
         """A fixed number or a parameter's name, and whether that name already tells the group."""
