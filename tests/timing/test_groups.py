@@ -120,6 +120,19 @@ def test_what_ifs_at_a_fork_are_those_of_the_untimed_model():
             assert_same(timed.metric(metric), untimed.metric(metric))
 
 
+def test_a_metric_may_use_coefficients_and_has_profile_limits():
+    fit = both("timing: {step: 1 day, travel: site + kind}\neffects: {survival: site + kind}").mle()
+    found, slow = rows(fit), fit.predict({"kind": "slow"}, "travel_median[R->A]")
+    slope = next(name for name in found.index if name.startswith("travel:kind"))
+    metric = fit.metric(f"exp(travel:(Intercept)[R->A] + {slope})")
+    assert metric[["mle", "mle_se"]].to_numpy() == pytest.approx(slow[["mle", "mle_se"]].to_numpy())
+    assert found.loc["survival:(Intercept)[B]", "status"] == "confounded"
+    limits = rows(fit.profile("travel_median[R->A]")).loc["travel_median[R->A]", "mle_low":]
+    wald = found.loc["travel_median[R->A]", "mle_low":]
+    assert limits.tolist() == pytest.approx(wald.tolist(), rel=2e-3)
+    assert limits.tolist() != wald.tolist()
+
+
 def test_a_what_if_takes_away_a_hazard():
     fit = both("timing: {step: 1 day, hazard: {R: 1}}").mle()
     found = [fit.metric(m)["mle"][0] for m in ("given(reach(R, B), S[R] = 1)", "S[A]")]

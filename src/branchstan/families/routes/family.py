@@ -56,7 +56,7 @@ from branchstan.terms.priors import draw_prior, log_prior
 
 class RouteFamily(Family):
     name, noun = "routes", "A route model"
-    supports = frozenset(FEATURES)
+    supports = frozenset(FEATURES) - {"forecast"}
     design: Design
 
     def __init__(self, spec: Spec) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from branchstan.base.errors import Place
 from branchstan.base.output import saved_table, write_csv
 from branchstan.data.formats.daily import DAILY_FILE, date_text, read_daily, saved_daily
 from branchstan.data.routes.routes import Routes
@@ -33,18 +32,17 @@ from branchstan.families.timed.forecast import forecast
 from branchstan.families.timed.grid import step_text
 from branchstan.families.timed.model import TimedModel, build_model
 from branchstan.families.timed.observations import animal_likelihoods, next_detections
-from branchstan.families.timed.prediction import Prediction, at_covariates, given_covariates
+from branchstan.families.timed.prediction import at_covariates, given_covariates
 from branchstan.families.timed.program import ProgramWriter
-from branchstan.families.timed.quantities import design_quantities, range_of
 from branchstan.families.timed.settings import Edge, reach_name, read_timing
 from branchstan.families.timed.settling import lag_warnings, late_warnings, settle
-from branchstan.families.timed.status import judged_rows
 from branchstan.families.timed.summary import TimedSummary
 from branchstan.families.timed.tag_life import TagTests, read_tag_tests
+from branchstan.fit.arithmetic import rows_or_metrics
 from branchstan.fit.estimates import Posterior
 from branchstan.fit.family import Forecasts
 from branchstan.fit.observations import Pointwise, Replicates, simulate_multinomials
-from branchstan.fit.rows import DOUBTFUL, Quantity, RowKey, Rows, Verdict
+from branchstan.fit.rows import Quantity, Rows, Verdict
 from branchstan.terms.priors import draw_prior
 
 _TESTS_FILE = "fitted_tag_life.csv"
@@ -53,7 +51,17 @@ _TESTS_FILE = "fitted_tag_life.csv"
 class TimedFamily(PriorDraws):
     name, noun = "timed", "A timed model"
     supports = frozenset(
-        {"mle", "design", "by", "predict", "forecast", "loo", "goodness_of_fit", "prior_draws"}
+        {
+            "mle",
+            "design",
+            "by",
+            "profile",
+            "predict",
+            "forecast",
+            "loo",
+            "goodness_of_fit",
+            "prior_draws",
+        }
     )
     design: Design
     routes: Routes
@@ -149,52 +157,33 @@ class TimedFamily(PriorDraws):
         return table
 
     def rows_of(self, quantities: Sequence[Quantity]) -> Rows:
-        judged = judged_rows(self.model, quantities)
-        declared = [(v, range_of(q.expression)) for q in quantities for v in judged[q]]
-        return DeclaredRows(declared, partial(self.model.outlook, quantities))
+        return self.summary.rows_of(quantities)
 
     def rows_named(self, names: Sequence[str]) -> Rows:
-        others = {verdict.key.name for verdict, _ in self.summary.rows} - set(self._designed)
-        if others.issuperset(names):
-            return super().rows_named(names)
-        return self.rows_of(self._quantities(names))
-
-    @cached_property
-    def _designed(self) -> dict[str, Quantity]:
-        return {quantity.name: quantity for quantity in design_quantities(self._built.structure)}
-
-    def _quantities(self, names: Sequence[str]) -> list[Quantity]:
-        parse = partial(self.design.resolver.parse, place=Place("the metric"))
-        return [self._designed.get(name) or Quantity(name, "metric", parse(name)) for name in names]
+        slopes = self.summary.coefficients()
+        if {key.name for key in slopes.keys}.issuperset(names):
+            return rows_or_metrics(slopes, names, self.groups)
+        return self.rows_of(self.summary.named(names))
 
     def predicted(
         self, new: pd.DataFrame, names: Sequence[str], average: bool
     ) -> tuple[Rows, list[str]]:
         prediction = at_covariates(self.model, given_covariates(self.model, new), average)
-        return self._rows_for(prediction, self._quantities(names)), prediction.warnings
+        return self.summary.predicted(prediction, self.summary.named(names)), prediction.warnings
 
     def forecast(
         self, new: pd.DataFrame | None, daily: Source | None, names: Sequence[str], average: bool
     ) -> Forecasts:
-        found, quantities = forecast(self.model, new, daily, average), self._quantities(names)
+        found, quantities = forecast(self.model, new, daily, average), self.summary.named(names)
         ahead = days_ahead(found.prediction.outlook.structure, self.mode, quantities)
         late = np.concatenate([found.days_left + 1 < ahead[name] for name in names])
         warnings = found.prediction.warnings + [
             "Animals that set off near the end of the daily series are still travelling after it. "
             "It is held at its last values for them, and their rows are marked `extrapolated`."
         ] * bool(late.any())
-        return Forecasts(found.cases, self._rows_for(found.prediction, quantities), late, warnings)
-
-    def _rows_for(self, prediction: Prediction, quantities: Sequence[Quantity]) -> Rows:
-        """A case has the status of its group, or else the worst of them."""
-        judged, declared = judged_rows(self.model, quantities), []
-        for quantity in quantities:
-            worst = max(judged[quantity], key=lambda v: (v.withheld, v.status in DOUBTFUL))
-            verdicts, within = [*judged[quantity], worst], range_of(quantity.expression)
-            for case, group in enumerate(prediction.group, start=1):
-                key = RowKey(quantity.name, str(case), quantity.kind)
-                declared.append((replace(verdicts[group], key=key), within))
-        return DeclaredRows(declared, partial(prediction.outlook, quantities))
+        return Forecasts(
+            found.cases, self.summary.predicted(found.prediction, quantities), late, warnings
+        )
 
     @cached_property
     def _cells(self) -> Cells:

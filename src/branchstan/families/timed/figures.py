@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -71,7 +71,7 @@ def dated_panels(curves: Mapping[str, pd.DataFrame], label: str) -> Figure | Non
     if not (shown := list(curves.items())[:MOST_PANELS]):
         return None
     figure, panels = panel_grid(len(shown))
-    lines: dict[str, object] = {}
+    lines: dict[str, Any] = {}
     for axes, (name, rows) in zip(panels, shown, strict=True):
         for group, curve in rows.groupby(rows.get("group", np.full(len(rows), "")), sort=False):
             # A gap between seasons breaks the line.
@@ -90,7 +90,7 @@ def dated_panels(curves: Mapping[str, pd.DataFrame], label: str) -> Figure | Non
     if any(lines):
         named = list(lines.items())[: len(style.SERIES)]
         box = figure.legend(
-            [line for _, line in named],  # type: ignore[misc]
+            [line for _, line in named],
             ["label"] * len(named),
             loc="lower center",
             ncols=len(named),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing, nearest
-from branchstan.data.formats.daily import Daily, date_text, dates, days_of, read_daily
+from branchstan.data.formats.daily import Daily, date_text, dates, read_daily
 from branchstan.data.tables.sheets import Source
 from branchstan.data.tables.table import read_table
 from branchstan.families.timed.averages import Average
@@ -76,7 +76,7 @@ def _cases_and_series(
     if new is not None:
         new = new.rename(columns=lambda name: spelling.get(_folded(name), name))
         if "date" in new:
-            new = new.assign(date=dates(days_of(read_table(new[["date"]].assign(row=1)), "date")))
+            new = new.assign(date=dates(read_table(new[["date"]].assign(row=1)).days("date")))
     own = [] if new is None else [name for name in series_used(model) if name in new]
     if daily is not None and own:
         mend = "Give it in the daily series alone."

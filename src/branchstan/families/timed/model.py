@@ -16,6 +16,7 @@ from branchstan.families.routes.options import Options
 from branchstan.families.routes.visits import timed_visits
 from branchstan.families.timed.averages import Average
 from branchstan.families.timed.builder import Builder
+from branchstan.families.timed.coefficients import CoefficientRows, Numbers
 from branchstan.families.timed.covariates import Covariates, classes_of
 from branchstan.families.timed.grid import Calendar, Grid, censor, lay_grid
 from branchstan.families.timed.predictors import Predictor
@@ -52,7 +53,6 @@ class TimedModel:
     predictors: Mapping[Linear, Predictor]
     # The coefficients whose priors the user gave.
     stated: frozenset[str]
-    # Uncertain constants. Each follows the values of the coefficients, in sds from its mean.
     constants: Mapping[str, Prior]
     tags: Tags | None
     covariates: Covariates
@@ -73,21 +73,24 @@ class TimedModel:
     def outlook(self) -> Outlook:
         """The tagged animals, group by group."""
         average = Average.over(self.group_of_day, self.grid.bins_a_day)
-        return Outlook(self, self.structure, self.grid.projection, self.tallies.released, average)
+        return Outlook(
+            self,
+            self.structure,
+            self.grid.projection,
+            self.tallies.released,
+            self.group_of_day,
+            average,
+        )
 
     def projection(self, values: np.ndarray) -> Projection:
         return self.outlook.projection(values)
 
-    def numbers(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """(draws, 1) for each constant and named number."""
-        found = {n: c.numbers[0] for n, c in self.design.constants.items() if c.family == "exact"}
-        found |= {n: x for n, x in self.design.parameters.items() if isinstance(x, float)}
-        numbers = {name: np.full((len(values), 1), x) for name, x in found.items()}
-        first = len(self.coefficients.value_names)
-        for position, (name, prior) in enumerate(self.constants.items(), start=first):
-            mean, sd = prior.moments()
-            numbers[name] = mean + sd * values[:, [position]]
-        return numbers
+    @cached_property
+    def other_rows(self) -> CoefficientRows:
+        effects, size = self.structure.effects, len(self.coefficients.value_names)
+        return CoefficientRows(
+            self.design, effects, self.tags, self.classes.groups, self.constants, size
+        )
 
     def with_lags(self, lags: Mapping[Edge, int]) -> TimedModel:
         return replace(self, grid=replace(self.grid, lags=dict(lags)))
@@ -122,6 +125,7 @@ class Outlook:
     structure: TimedGraph
     calendar: Calendar
     released: Mapping[str, np.ndarray]
+    group_of_day: np.ndarray
     average: Average
 
     def __call__(self, quantities: Sequence[Quantity], values: np.ndarray) -> np.ndarray:
@@ -140,8 +144,10 @@ class Outlook:
 
     def evaluators(self, values: np.ndarray) -> Iterator[TimedEvaluator]:
         size = max(_CELLS_AT_ONCE // sum(w.ahead.size for w in self._windows.values()), 1)
+        group = np.repeat(self.group_of_day, self.calendar.bins_a_day)
         for batch in (values[start : start + size] for start in range(0, len(values), size)):
-            yield TimedEvaluator(self.projection(batch), self.average, self.model.numbers(batch))
+            numbers = Numbers(self.model.other_rows, batch, group)
+            yield TimedEvaluator(self.projection(batch), self.average, numbers)
 
     def projection(self, values: np.ndarray) -> Projection:
         return Projection(self.structure, self.calendar, self._windows, self.released, values)

@@ -51,7 +51,7 @@ def next_detections(cells: Cells, theta: np.ndarray) -> Iterator[Multinomial]:
     keys = [group[tallies.segments["start"]], starts, tallies.segments["site"]]
     moved = tallies.segments["count"].groupby(keys).sum().to_dict()
     for start in (site for site in model.design.sites if site in expected):
-        by_row = sum(n.sum(axis=1) for origin, n in leaving.items() if origin.site == start)
+        by_row = np.sum([n for origin, n in leaving.items() if origin.site == start], axis=(0, 2))
         for g, total in enumerate(np.bincount(group, by_row, len(groups))):
             if total:
                 seen = np.array([moved.get((g, start, end), 0) for end in expected[start]], float)

@@ -161,7 +161,8 @@ class NewAnimals:
         ]
         groups = pd.Series(self.classes.group).groupby(self.case).agg(["min", "max"])
         group = np.where(groups["min"] == groups["max"], groups["min"], -1)[row_of_case]
-        outlook = Outlook(model, structure, covariates.grid.projection, released, average)
+        of_day = self.classes.group[covariates.class_of_day]
+        outlook = Outlook(model, structure, covariates.grid.projection, released, of_day, average)
         return Prediction(outlook, group, extrapolations(said))
 
     def _typical(self, name: str) -> object:

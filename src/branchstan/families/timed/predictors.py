@@ -115,13 +115,16 @@ class Predictors:
                 predictor = replace(predictor, formula=placed.formula, effects=effects)
             linears[target.level] = linear = predictor.on(self.covariates)
             self.made[linear] = predictor
+        for item in formulas:
+            self._report_intercepts(item, [self.made[linear] for linear in linears.values()])
         return linears
 
     def slots(
         self, kind: str, targets: list[Target], formulas: list[PlacedFormula]
     ) -> dict[Target, list[Slot | float]]:
         """For each target and stratum, its intercept or its fixed value."""
-        owners, shared = {}, [target for target in targets if target.row in self.shared]
+        owners: dict[Target, str] = {}
+        shared = [target for target in targets if target.row in self.shared]
         for item in formulas:
             chosen = [target for target in targets if target.level in item.levels]
             shared += chosen * (self.by in item.formula.variables)
@@ -141,6 +144,20 @@ class Predictors:
                 for key, s in zip(own, strata, strict=True)
             ]
         return slots
+
+    def _report_intercepts(self, item: PlacedFormula, made: Sequence[Predictor]) -> None:
+        own = [each for each in made if each.formula and each.target.level in item.levels]
+        is_bare = item.formula.has_site and set(item.formula.variables) == {"site"}
+        cases = [
+            (each.target.level, place, stratum.get(self.by or "", ""), -shift)
+            for each in own
+            for place, shift, stratum in zip(
+                each.intercepts, each.offsets, self.covariates.classes.strata, strict=True
+            )
+            if place >= 0
+        ]
+        if cases and own[0].effects and not is_bare:
+            own[0].effects.report_intercepts(*zip(*cases, strict=True))
 
     def _learn(self, kind: str, targets: list[Target], formulas: list[PlacedFormula]) -> _Applied:
         applied: dict[str, tuple[PlacedFormula, Effects, pd.DataFrame]] = {}

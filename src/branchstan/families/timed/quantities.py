@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections import ChainMap
+from collections.abc import Callable, MutableMapping
 from functools import cached_property
 
 import numpy as np
@@ -16,16 +17,17 @@ from branchstan.design.expressions import (
     Journey,
     Name,
     Number,
+    Reported,
     Row,
 )
 from branchstan.design.metrics import Tie
 from branchstan.design.study import Design
-from branchstan.families.routes.model.evaluator import combine
 from branchstan.families.timed.averages import Average
 from branchstan.families.timed.projection import Projection
 from branchstan.families.timed.structure import Reach, TimedGraph
 from branchstan.families.timed.what_if import changed
-from branchstan.fit.rows import POSITIVE, PROBABILITY, REAL, Quantity, Range
+from branchstan.fit.arithmetic import combine
+from branchstan.fit.rows import Quantity
 
 
 def design_quantities(structure: TimedGraph) -> list[Quantity]:
@@ -79,9 +81,12 @@ class TimedEvaluator:
     """
 
     def __init__(
-        self, projection: Projection, average: Average | None, numbers: Mapping[str, np.ndarray]
+        self,
+        projection: Projection,
+        average: Average | None,
+        numbers: MutableMapping[str, np.ndarray],
     ) -> None:
-        """`numbers` has the constants, as (draws, 1) or (draws, rows)."""
+        """`numbers` has the constants and coefficients, as (draws, 1) or (draws, rows)."""
         self.projection, self.design, self._numbers = (
             projection,
             projection.structure.design,
@@ -122,6 +127,8 @@ class TimedEvaluator:
                 return self.average(chance, self.leaving(start))
             case Number(value=number):
                 return self.average(number * self._rows, self._rows)
+            case Reported(name=name):
+                return self.average(self._numbers[name] * self._rows, self._rows)
             case Tie(name=name) if name in self._numbers:
                 return self.average(self._numbers[name] * self._rows, self._rows)
             case Tie(name=name):
@@ -141,7 +148,7 @@ class TimedEvaluator:
     def _what_if(self, given: Given) -> TimedEvaluator:
         """Each setting is worked out for the day on which it applies."""
         each = TimedEvaluator(self.projection, None, self._numbers)
-        numbers, settings = dict(self._numbers), {}
+        numbers, settings = ChainMap({}, self._numbers), {}
         for target, expression in given.settings:
             value = each(expression)
             if isinstance(target, Name) and target.name in numbers:
@@ -200,9 +207,3 @@ class TimedEvaluator:
         else:
             logs = projection.by_row(np.log(reach.travel.quantile(values, 0.5)))
         return np.exp(self.average(logs, entering))
-
-
-def range_of(expression: Expression) -> Range:
-    if isinstance(expression, Row) and expression.kind.startswith(("travel", "hazard")):
-        return POSITIVE
-    return PROBABILITY if isinstance(expression, Row | Journey) else REAL

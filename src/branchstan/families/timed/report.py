@@ -67,12 +67,10 @@ def travel(findings: Findings) -> page.Section:
     )
     observed = findings.tables["travel_times"].drop(columns=["q25", "q75"])
     observed = observed if family.by else observed.drop(columns="group")
-    figure, caption = (
-        figures.travel_fit(findings.analysis),
-        (
-            "Observed travel times (grey) and those the model expects (blue), among animals seen at "
-            "both ends. A poor match calls for the other distribution, or a covariate."
-        ),
+    figure = figures.travel_fit(findings.analysis)
+    caption = (
+        "Observed travel times (grey) and those the model expects (blue), among animals seen at "
+        "both ends. A poor match calls for the other distribution, or a covariate."
     )
     return page.section(
         "Travel times",

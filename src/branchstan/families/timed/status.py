@@ -16,6 +16,7 @@ import numpy as np
 
 from branchstan.design.expressions import Expression, Journey, Row, walk
 from branchstan.families.timed.averages import Average
+from branchstan.families.timed.coefficients import Numbers
 from branchstan.families.timed.grid import Calendar
 from branchstan.families.timed.model import TimedModel
 from branchstan.families.timed.projection import Projection, Window
@@ -105,7 +106,11 @@ def judged_rows(model: TimedModel, quantities: Sequence[Quantity]) -> dict[Quant
     known = gradients([*columns, values[:, len(coefficients.value_names) : n_values]])
     sizes, axes = np.linalg.svd(np.linalg.qr(known, mode="r"))[1:]
     ridges = axes[np.sum(sizes > _NOISE) :]
-    evaluate = TimedEvaluator(projection, Average.over(group, 1), model.numbers(values))
+    # Slopes are beyond a study without a calendar, so they are held here and judged by curvature.
+    still = np.where(np.arange(len(point)) < len(coefficients.value_names), point, values)
+    evaluate = TimedEvaluator(
+        projection, Average.over(group, 1), Numbers(model.other_rows, still, group)
+    )
     rows: dict[Quantity, list[Verdict]] = {quantity: [] for quantity in quantities}
     for quantity in rows:
         for g, slope in enumerate(gradients([evaluate(_judged_by(quantity))])):

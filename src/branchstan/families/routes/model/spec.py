@@ -169,7 +169,7 @@ def _pooling(
 ) -> tuple[set[int], dict[int, str]]:
     """The values shared between groups, and the common intercepts of formulas without `site`."""
     keys = {**layout.design.shared, **dict.fromkeys(options.shared, Place("--share"))}
-    shared = {j for key, place in keys.items() for j in _shared_values(layout, key, place)}
+    shared = {j for key, place in keys.items() for j in layout.shared_values(key, place)}
     owners: dict[int, str] = {}
     for item in applied:
         if options.by in item.formula.variables:
@@ -178,17 +178,6 @@ def _pooling(
             label = f"[{item.effect.label}]" if item.effect.label else ""
             owners |= dict.fromkeys(item.values, f"{item.effect.kind}:intercept{label}")
     return shared, owners
-
-
-def _shared_values(layout: Layout, key: str, place: Place) -> list[int]:
-    values = layout.select(key, place)
-    first = layout.values[values[0]] if values else None
-    if first and key.startswith("lambda["):
-        return [*values, *layout.detection[layout.target[layout.edges_from[first.node]]].tolist()]
-    if first and "->" in key and len(layout.forks.get(first.site, ())) > 2:
-        problem = f"{key} cannot be shared apart from the other routes of its fork."
-        raise InputError(problem, f"Share psi[{first.site}].", place)
-    return values
 
 
 def _pure_lambdas(layout: Layout, held: set[int]) -> set[int]:
