@@ -13,29 +13,45 @@ from branchstan.cli.saved import FIT_FOLDER, load, show, table_option
 
 @click.command()
 @click.argument("folder", type=FIT_FOLDER)
-@click.argument("covariates", type=INPUT_FILE)
+@click.argument("covariates", required=False, type=click.Path(path_type=Path))
 @click.argument("names", nargs=-1)
 @click.option(
     "--average",
     is_flag=True,
     help="Average over the tagged animals, each with its own value of covariates left out.",
 )
+@click.option(
+    "--daily",
+    type=INPUT_FILE,
+    help="A new daily series, under which a timed fit forecasts each day.",
+)
 @table_option
 def command(
-    folder: Path, covariates: Path, names: tuple[str, ...], average: bool, out: Path | None
+    folder: Path,
+    covariates: Path | None,
+    names: tuple[str, ...],
+    average: bool,
+    daily: Path | None,
+    out: Path | None,
 ) -> None:
     """Predict from a saved fit at new covariate values.
 
     COVARIATES is a table with a row for each case. NAMES are rows of the summary or expressions;
-    by default, the metrics.
+    by default, the metrics. With --daily, COVARIATES may be left out.
     """
     from branchstan.data.tables.table import read_table
     from branchstan.fit.family import Unsupported
 
-    fit, table = load(folder), read_table(covariates)
-    cases = table.covariates(table.columns)
+    if daily and covariates and not (covariates.is_file() or covariates.suffix[1:].isalpha()):
+        names, covariates = (covariates.as_posix(), *names), None
+    if not (covariates or daily):
+        raise click.UsageError("Give a table of COVARIATES, or a new series with --daily.")
+    fit, cases = load(folder), None
+    if covariates:
+        table = read_table(covariates)
+        cases = table.covariates(table.columns)
     try:
-        show(lambda: fit.predict(cases, names or None, average=average), out)
+        show(lambda: fit.predict(cases, names or None, average=average, daily=daily), out)
     except InputError as error:
         source = fit.design.source if hasattr(fit, "design") else error.place.file
         if isinstance(error, Unsupported) or Path(error.place.file).name not in (
@@ -43,4 +59,4 @@ def command(
             Path(source).name,
         ):
             raise
-        raise InputError(error.problem, error.mend, Place(str(covariates))) from None
+        raise InputError(error.problem, error.mend, Place(str(covariates or daily))) from None

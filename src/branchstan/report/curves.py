@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from branchstan.fit.rows import DOUBTFUL
-from branchstan.report import page, style
+from branchstan.report import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,25 +52,3 @@ def panel_grid(count: int, height: float = 1.7, across: int = 3) -> tuple[Figure
     return style.panels(
         -(-count // columns), columns, height=height, width=width, count=count, gaps=(0.6, 0.7)
     )
-
-
-def dated_curves(curves: Mapping[str, pd.DataFrame], label: str, caption: str) -> page.Block:
-    """A panel for each named curve, against its `date`."""
-    shown = list(curves.items())[:MOST_PANELS]
-    if not shown:
-        return page.Block()
-    with style.styled():
-        figure, panels = panel_grid(len(shown))
-        for axes, (name, curve) in zip(panels, shown, strict=True):
-            # A gap between seasons breaks the line.
-            days = pd.date_range(curve["date"].min(), curve["date"].max())
-            curve = curve.set_index("date").reindex(days).fillna({"extrapolated": False})
-            doubtful = curve["status"].isin(DOUBTFUL).any()
-            curve = curve.astype({"extrapolated": bool})
-            draw_curve(axes, days.to_series(), curve, style.PRIOR if doubtful else style.POSTERIOR)
-            axes.set_title(style.plain(name, 22) + " (not estimated)" * bool(doubtful))
-            date_axis(axes)
-        for axes in panels[::3]:
-            axes.set_ylabel(label)
-    more = f" The other {len(curves) - len(shown)} are in by_day.csv." * (len(curves) > len(shown))
-    return page.figure(figure, caption + more)
