@@ -11,6 +11,7 @@ from support.timed import CHAIN, chain_records, study
 
 NAMES = ("routes", "timed", "hazards", "movement", "abundance")
 SAMPLER = {"seed": 1, "chains": 2, "draws": 100, "warmup": 150, "progress": False}
+DAY = np.timedelta64(1, "D")
 HAZARDS = {"death": "x", "capture": "1", "antennas": {"2020-01-01 to 2020-12-31": 0.8}}
 
 
@@ -23,9 +24,9 @@ def residents(n=200, seed=1):
         dies, leaves = first + rng.exponential([200 / np.exp(0.5 * x), 333])
         days = [d for d in range(first + 30, 151, 30) if d < min(dies, leaves)]
         days = [first, *(day for day in days if rng.random() < 0.6)]
-        captures += [(f"t{tag}", str(start + day), x) for day in days]
+        captures += [(f"t{tag}", str(start + day * DAY), x) for day in days]
         if leaves < min(dies, 170) and rng.random() < 0.8:
-            exits.append((f"t{tag}", str(start + int(leaves))))
+            exits.append((f"t{tag}", str(start + int(leaves) * DAY)))
     captures = pd.DataFrame(captures, columns=["tag", "date", "x"])
     return captures, pd.DataFrame(exits, columns=["tag", "date"])
 

@@ -17,6 +17,7 @@ from branchstan.report import page
 
 # Beyond this, every pair of groups is too many; ``Fit.contrast`` gives any one.
 _MOST_GROUPS_TO_CONTRAST = 6
+STANDARDISED = "Slopes are for standardised covariates."
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class Findings:
         return self.analysis.family
 
 
+Headings = Mapping[tuple[str, ...], tuple[str, str]]
 SectionMaker = Callable[[Findings], page.Section]
 BlockMaker = Callable[[Findings], list[page.Block]]
 
@@ -49,6 +51,11 @@ class Presentation:
     # In place of the usual key results.
     opening: SectionMaker | None = None
     about_rows: str = ""
+    # For a family without a design: the title and meaning of each table, by its kinds of row.
+    headings: Callable[[Any], Headings] = lambda analysis: {}
+    about_priors: str = ""
+    # False where the `facts` count the animals in their own way.
+    counts_animals: bool = True
     # What is counted in the check of fit. Empty where the family's `checks` draw their own.
     about_counts: str = (
         "A count is the animals that left one site and were next seen at another, or never again."

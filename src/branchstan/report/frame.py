@@ -56,7 +56,7 @@ def _facts(findings: Findings) -> list[str]:
     methods = ["Bayesian posterior"] * bool(analysis.posterior)
     methods += ["maximum likelihood"] * bool(analysis.shows_mle and analysis.optimum)
     return [
-        counted(family.n_animals, "animal"),
+        *[counted(family.n_animals, "animal")] * findings.presentation.counts_animals,
         *([counted(len(family.design.sites), "site")] if family.design else []),
         *([f"{counted(len(family.groups), 'group')} by {family.by}"] if family.by else []),
         *findings.presentation.facts(analysis),

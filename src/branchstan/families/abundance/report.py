@@ -19,8 +19,15 @@ from branchstan.families.abundance.season import Season
 from branchstan.fit.analysis import Analysis
 from branchstan.report import page
 from branchstan.report.blocks import warnings_box
-from branchstan.report.findings import Findings, Presentation
+from branchstan.report.findings import Findings, Headings, Presentation
 from branchstan.report.numbers import interval, number
+
+_HEADINGS: Headings = {
+    ("U_total", "N_total", "total"): ("Totals", ""),
+    ("timing",): ("Run timing", "When each percentage of the run had passed."),
+    ("U",): ("Passage", "The unmarked fish that passed in each stratum."),
+    ("p",): ("Catchability", "The chance that a passing fish is caught, in each stratum."),
+}
 
 
 def _rows(findings: Findings) -> pd.DataFrame:
@@ -211,6 +218,8 @@ PRESENTATION = Presentation(
     opening=how_many,
     about_rows="The MLE columns hold Petersen estimates.",
     about_counts="",
+    headings=lambda analysis: _HEADINGS,
+    counts_animals=False,
     facts=_facts,
     tables=_tables,
     checks=_checks,

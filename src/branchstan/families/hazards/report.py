@@ -22,13 +22,20 @@ from branchstan.families.hazards.surfaces import (
 from branchstan.fit.analysis import Analysis
 from branchstan.report import page, style
 from branchstan.report.curves import centre, date_axis, draw_curve
-from branchstan.report.findings import Findings, Presentation
+from branchstan.report.findings import STANDARDISED, Findings, Headings, Presentation
 
-_ABOUT_ROWS = (
-    "Hazards are per year. Survival in a season is over the days that `survival_over` gives, at "
-    "that season's mean hazard; in a window it is over that window. Apparent survival is staying "
-    "alive in the study area, and true survival is not dying."
-)
+
+def _headings(analysis: Analysis[Any]) -> Headings:
+    survival = (
+        "Apparent survival is staying alive in the study area, and true survival is not dying. In "
+        f"a season it is over {analysis.family.model.settings.survival_over:.4g} days at that "
+        "season's mean hazard; in a window it is over that window."
+    )
+    return {
+        ("apparent_survival", "true_survival", "emigrated"): ("Survival", survival),
+        ("death_hazard", "emigration_hazard", "loss_hazard"): ("Hazards", "Per year."),
+        ("p",): ("Capture", "The chance of catching an animal that is there, on each occasion."),
+    }
 
 
 def hazards(findings: Findings) -> page.Section:
@@ -204,7 +211,8 @@ def _surface_figure(model: HazardModel, part: str, table: pd.DataFrame) -> Figur
 PRESENTATION = Presentation(
     "Death and emigration of resident animals",
     (hazards, surfaces, capture),
-    about_rows=_ABOUT_ROWS,
+    headings=_headings,
+    about_priors=STANDARDISED,
     about=_about,
     facts=_facts,
     tables=_tables,

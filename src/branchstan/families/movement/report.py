@@ -6,13 +6,14 @@ from typing import Any
 
 from branchstan.base.wording import counted
 from branchstan.fit.analysis import Analysis
-from branchstan.report.findings import Presentation
+from branchstan.report.findings import STANDARDISED, Headings, Presentation
 
-_ABOUT_ROWS = (
-    "A rate is the moves made per unit of time spent in the first state; the unit is that of the "
-    "readings, or the day for dates. `stay` is the mean length of a visit, and `share` the part of "
-    "its time that an animal spends there in the long run."
-)
+_ABOUT_ROWS = "The unit of time is that of the readings, or the day for dates."
+_HEADINGS: Headings = {
+    ("rate",): ("Rates", "The moves made per unit of time spent in the first state."),
+    ("stay",): ("Stays", "The mean length of a visit."),
+    ("share",): ("Shares", "The part of its time that an animal spends there in the long run."),
+}
 _ABOUT_COUNTS = (
     "A count is the readings in one state that were followed by a reading in another, or the same. "
     "The model takes the state before to make no difference."
@@ -32,6 +33,8 @@ PRESENTATION = Presentation(
     "Movement between states",
     (),
     about_rows=_ABOUT_ROWS,
+    headings=lambda analysis: _HEADINGS,
+    about_priors=STANDARDISED,
     about=_about,
     about_counts=_ABOUT_COUNTS,
     facts=_facts,

@@ -119,7 +119,7 @@ def model_used(findings: Findings) -> page.Section:
         "Model",
         *findings.presentation.model(findings),
         *([page.heading("Formulas"), page.code("\n".join(formulas))] if formulas else []),
-        *([page.heading("Priors"), _priors(family)] if analysis.posterior else []),
+        *([page.heading("Priors"), _priors(findings)] if analysis.posterior else []),
         page.heading("To check or repeat the fit"),
         _provenance(findings),
         page.details(
@@ -131,14 +131,17 @@ def model_used(findings: Findings) -> page.Section:
     )
 
 
-def _priors(family: Family) -> page.Block:
+def _priors(findings: Findings) -> page.Block:
+    family, caption = findings.analysis.family, findings.presentation.about_priors
     rows = [
         (prior, "stated" if stated else "default", listing(dict.fromkeys(names), 12))
         for (prior, stated), names in family.priors().groupby(["prior", "stated"], sort=False)[
             "parameter"
         ]
     ]
-    return page.table(pd.DataFrame(rows, columns=["Prior", "Source", "For"]), most=100)
+    return page.table(
+        pd.DataFrame(rows, columns=["Prior", "Source", "For"]), most=100, caption=caption
+    )
 
 
 def _provenance(findings: Findings) -> page.Block:

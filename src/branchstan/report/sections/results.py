@@ -50,8 +50,13 @@ _KINDS = {
         "reach[B] is the chance of arriving at B, seen or not.",
     ),
     ("travel_median", "travel_spread", "hazard"): ("Travel times and hazards", ""),
+}
+_EFFECTS = {
     ("intercept", "coefficient", "sd"): ("Coefficients", "On the covariates' own scales."),
-    ("random",): ("Random effects", "Each level's departure from the rest, on the logit scale."),
+    ("random",): (
+        "Random effects",
+        "Each level's departure from the rest, on its formula's scale.",
+    ),
 }
 
 
@@ -131,12 +136,13 @@ def all_estimates(findings: Findings) -> page.Section:
         findings.analysis,
         [page.paragraph(findings.presentation.about_rows, muted=True)],
     )
-    summary, headings = summary_of(analysis), _KINDS if analysis.family.design else {}
+    own = _KINDS if analysis.family.design else findings.presentation.headings(analysis)
+    summary, headings = summary_of(analysis), {**own, **_EFFECTS}
     listed = {kind for kinds in headings for kind in kinds}
     rest = tuple(kind for kind in summary["kind"].unique() if kind not in listed)
     for kinds, (title, meaning) in {
         **headings,
-        rest: ("Other rows" if listed else "Rows", ""),
+        rest: ("Other rows", ""),
     }.items():
         rows = summary[summary["kind"].isin(kinds)]
         if rows.empty:
