@@ -106,7 +106,7 @@ def test_coefficients_equal_logistic_regression(logistic):
     np.testing.assert_allclose(rows["mle"], beta, rtol=1e-6)
     np.testing.assert_allclose(rows["mle_se"], np.sqrt(np.diag(covariance)), rtol=1e-6)
     assert (abs(rows["mean"] - rows["mle"]) < 0.2 * rows["sd"]).all()
-    assert fit.metric("survival:length").at[0, "mle"] == rows["mle"].iloc[0]
+    assert fit.metric("survival:length").at[0, "mle"] == rows["mle"].iloc[1]
 
 
 def test_predictions_and_averages(logistic):

@@ -38,7 +38,9 @@ def estimates(design, routes, unbounded=False):
 def test_tumwater_from_the_raw_export(peers):
     folder = peers / "tumwater_2018"
     site_map = folder / "TUM_configuration.csv"
-    design = bs.draft_design(folder / "TUM_parent_child.csv", site_map=site_map)
+    # PITcleanr's filter takes the lines of an array one way only, as sites in a row.
+    pairs = pd.read_csv(folder / "node_parent_child.csv").to_numpy()
+    design = "paths:\n" + "".join(f"  - {parent} -> {child}\n" for parent, child in pairs)
     published = histories(route(design, folder / "cleaned_histories.csv"))
 
     def added(end):

@@ -15,9 +15,9 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, listing, suggest
 from branchstan.base.output import staged_directory, write_atomically, write_csv
-from branchstan.data.formats.layouts import TAG_COLUMNS
+from branchstan.data.formats.catalogue import TAG_COLUMNS
 from branchstan.data.routes.routes import REMOVED, Routes
-from branchstan.data.tables.sheets import fold
+from branchstan.data.tables.names import fold
 from branchstan.data.tables.stored import cell_text
 from branchstan.design.network import Network
 

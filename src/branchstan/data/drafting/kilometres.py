@@ -12,7 +12,8 @@ import pandas as pd
 
 from branchstan.base.errors import InputError
 from branchstan.data.drafting.journeys import Move
-from branchstan.data.tables.sheets import Source, fold
+from branchstan.data.tables.names import fold
+from branchstan.data.tables.sheets import Source
 from branchstan.data.tables.stored import open_sheet
 from branchstan.data.tables.table import table_from
 

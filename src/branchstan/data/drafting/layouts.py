@@ -16,7 +16,8 @@ from branchstan.base.errors import InputError, Place, listing, suggest
 from branchstan.data.drafting.draft import Draft
 from branchstan.data.drafting.sightings import RELEASE
 from branchstan.data.tables.files import DataFile
-from branchstan.data.tables.sheets import Source, TextSheet, fold
+from branchstan.data.tables.names import fold
+from branchstan.data.tables.sheets import Source, TextSheet
 from branchstan.data.tables.stored import open_sheet
 from branchstan.data.tables.table import Table, read_table, table_from
 

@@ -17,7 +17,7 @@ from branchstan.data.formats.site_maps import NOT_DEPLOYED
 from branchstan.data.routes.places import window_bound
 from branchstan.data.routes.releases import flag
 from branchstan.data.routes.run_lengths import changes
-from branchstan.data.tables.times import NO_TIME, SECOND
+from branchstan.data.tables.dates import NO_TIME, SECOND
 
 RELEASE = "Release"
 _LATEST = np.iinfo(np.int64).max

@@ -13,11 +13,11 @@ from branchstan.base.errors import InputError, Place, listing
 from branchstan.base.output import read_own_csv
 from branchstan.data.tables.account import Account
 from branchstan.data.tables.covariates import in_one_case, take_covariates
+from branchstan.data.tables.dates import DAY
 from branchstan.data.tables.doubts import questioning_dates, refuse_totals
 from branchstan.data.tables.plausible import without_codes
 from branchstan.data.tables.sheets import Source
 from branchstan.data.tables.table import read_table
-from branchstan.data.tables.times import DAY
 
 DAILY_FILE = "fitted_daily.csv"
 _DATE_NAMES = ("date", "day", "time")

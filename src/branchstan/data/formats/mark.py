@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -95,7 +96,7 @@ class MarkFile(Records):
             account=account.quiet,
             rows=rows,
             covariates=values,
-            legend={(int(i), state): site for i, state, site in _LEGEND.findall(self.comments)},
+            legend={(int(i), s): unquote(site) for i, s, site in _LEGEND.findall(self.comments)},
         )
 
     def _account(self, n_used: int, covariates: pd.DataFrame, lines: np.ndarray) -> Account:
@@ -117,6 +118,8 @@ class MarkFile(Records):
         self, groups: Groups = None, covariates: Sequence[str] | None = None
     ) -> tuple[list[str], list[str]]:
         """The names of the groups and of the covariates."""
+        if _LEGEND.search(self.comments):  # An export names its own columns.
+            groups = covariates = None
         groups, covariates = self.groups or groups, self.covariate_names or covariates
         width = self.numbers.shape[1]
         if not groups:

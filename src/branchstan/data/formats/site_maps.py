@@ -14,11 +14,11 @@ from branchstan.base.errors import InputError, listing
 from branchstan.data.formats.offsets import OFFSET_COLUMNS, clock_offsets
 from branchstan.data.formats.records import Detections
 from branchstan.data.tables.clock import Clock
+from branchstan.data.tables.dates import NO_TIME
 from branchstan.data.tables.doubts import questioning
 from branchstan.data.tables.labels import overlay, serial_number, spread, without_zeros
 from branchstan.data.tables.numbers import parse_number
 from branchstan.data.tables.table import Table
-from branchstan.data.tables.times import NO_TIME
 
 NOT_DEPLOYED = " (not deployed)"
 _ANTENNA_KEYS = (("site_code", "SiteID"), ("config_id",), ("antenna_id",))

@@ -21,7 +21,7 @@ from branchstan.data.routes.strays import question_strays
 from branchstan.data.routes.tracing import Tracer
 from branchstan.data.routes.unlisted import releases_in_hits
 from branchstan.data.tables.account import USED
-from branchstan.data.tables.times import DAY, NO_TIME, SECOND
+from branchstan.data.tables.dates import DAY, NO_TIME, SECOND
 
 _LATEST = np.iinfo(np.int64).max
 _WIDEST_OFFSET = 14 * 3600 * SECOND

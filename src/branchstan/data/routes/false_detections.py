@@ -10,7 +10,7 @@ from branchstan.data.routes.releases import flag
 from branchstan.data.routes.rules import RouteRules
 from branchstan.data.routes.run_lengths import changes
 from branchstan.data.routes.tracing import Tracer
-from branchstan.data.tables.times import SECOND
+from branchstan.data.tables.dates import SECOND
 
 
 def false_detections(

@@ -18,8 +18,9 @@ from branchstan.data.routes.quality import Ledger, flag
 from branchstan.data.routes.strict import located
 from branchstan.data.routes.tracing import Options, Tracer
 from branchstan.data.routes.typos import likely_meant
+from branchstan.data.tables.dates import DAY, NO_TIME
 from branchstan.data.tables.labels import serial_number
-from branchstan.data.tables.times import DAY, NO_TIME, parse_moment, to_utc
+from branchstan.data.tables.times import parse_moment, to_utc
 
 UNKNOWN = -1
 _MOST_SUSPECTS = 100

@@ -20,8 +20,8 @@ from branchstan.data.routes.strict import Found
 from branchstan.data.routes.tracing import Tracer
 from branchstan.data.routes.visits import Visits, find_visits
 from branchstan.data.tables.account import Account
+from branchstan.data.tables.dates import NO_TIME
 from branchstan.data.tables.labels import object_array
-from branchstan.data.tables.times import NO_TIME
 
 _IMPOSSIBLE = (quality.AFTER_REMOVAL, quality.AGAINST_OUTCOME)
 # With this many animals, it is odd that every one was seen again.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from branchstan.data.tables.times import SECOND
+from branchstan.data.tables.dates import SECOND
 
 _SLICE = 1 << 16  # Short enough for its temporaries to stay in the processor's cache.
 

@@ -65,10 +65,16 @@ class Tracer:
         return f"Add it to the design, or use one of: {listing(self.network.data_names, 12)}."
 
     def split(self, history: str) -> list[str]:
-        """The names in a history, of which some may hold spaces."""
-        words = history.split()
-        if not all(self.options(word, release=True) for word in words):
-            words = re.sub(r"->|[,;>]", " ", history).split()
+        """The names in a history, of which some may hold spaces, `>` or `;`."""
+        if len(parted := re.split(r"->|,", history)) > 1:
+            names = [" ".join(name.split()) for name in parted]
+        else:
+            names = self._longest_names(history.split())
+        if all(self.options(name, release=True) for name in names):
+            return names
+        return self._longest_names(re.sub(r"->|[,;>]", " ", history).split())
+
+    def _longest_names(self, words: list[str]) -> list[str]:
         if self._most_words == 1:
             return words
         names, start = [], 0

@@ -11,7 +11,7 @@ from branchstan.data.routes.cleaning import CleanHits
 from branchstan.data.routes.releases import Releases, flag
 from branchstan.data.routes.run_lengths import changes, first_of_runs
 from branchstan.data.routes.tracing import Options
-from branchstan.data.tables.times import SECOND
+from branchstan.data.tables.dates import SECOND
 from branchstan.design.study import Design
 
 

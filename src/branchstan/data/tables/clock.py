@@ -7,17 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from branchstan.base.errors import InputError
+from branchstan.data.tables.dates import NO_TIME
 from branchstan.data.tables.numbers import MISSING
 from branchstan.data.tables.table import Table
 from branchstan.data.tables.time_of_day import with_date
-from branchstan.data.tables.times import (
-    NO_TIME,
-    Times,
-    on_own_clock,
-    parse_zone,
-    to_utc,
-    zone_named,
-)
+from branchstan.data.tables.times import Times, on_own_clock, parse_zone, to_utc, zone_named
 
 
 class Clock:

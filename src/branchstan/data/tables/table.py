@@ -14,21 +14,14 @@ import pyarrow.compute as pc
 from branchstan.base.errors import InputError, Place, listing, nearest
 from branchstan.data.tables.account import COLUMN, LEFT_OUT, NOT_SEEN, USED, Account, Item
 from branchstan.data.tables.columns import categorical, content_hash, gather_columns
+from branchstan.data.tables.dates import DAY, NO_TIME, midnight
 from branchstan.data.tables.headers import lacks_header, rows_above, units_row
 from branchstan.data.tables.names import fold, unit_in, without_unit
 from branchstan.data.tables.numbers import MISSING, decimal_mark, is_number, parse_number
 from branchstan.data.tables.plausible import coded_value
 from branchstan.data.tables.sheets import Sheet, Source
 from branchstan.data.tables.stored import open_sheet
-from branchstan.data.tables.times import (
-    DAY,
-    NO_TIME,
-    Times,
-    midnight,
-    on_own_clock,
-    parse_times,
-    to_utc,
-)
+from branchstan.data.tables.times import Times, on_own_clock, parse_times, to_utc
 
 YES = frozenset({"1", "true", "t", "yes", "y", "x", "1.0"})
 NO = frozenset({"0", "false", "f", "no", "n", "0.0"}) | MISSING

@@ -6,7 +6,8 @@ import re
 
 import pyarrow as pa
 
-from branchstan.data.tables.times import DAY, NO_TIME, parse_times
+from branchstan.data.tables.dates import DAY, NO_TIME
+from branchstan.data.tables.times import parse_times
 from branchstan.design.entries import Entry, as_number
 
 _UNITS = {"": 1, "d": 1, "day": 1, "h": 24, "hr": 24, "hour": 24, "min": 1440, "minute": 1440}

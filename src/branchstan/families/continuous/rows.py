@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
-from scipy.special import logit
 
 from branchstan.base.derivatives import Batched
 from branchstan.base.errors import listing
@@ -22,7 +21,6 @@ from branchstan.fit.rows import (
     ESTIMABLE,
     NO_DATA,
     POSITIVE,
-    PROBABILITY,
     REAL,
     Combined,
     Range,
@@ -37,8 +35,8 @@ _FLAT = 30
 # An MLE this far from the posterior mode, on the link scale, has run off to a boundary.
 _RUN_OFF = 6
 # What timing alone tells apart counts as estimable with a relative error below this. For a hazard
-# that is the sd of its prior, so that the data say at least as much.
-_TOLD_APART = {POSITIVE: 1.5, PROBABILITY: 0.5, REAL: 0.5}
+# the second is the sd of its prior, so that the data say at least as much.
+_TOLD_APART, _RATE_TOLD_APART = 0.5, 1.5
 _AT_ONCE, _STEP = 1600, 1e-4
 _NOTES = {
     BOUNDARY: "The likelihood is highest at a limit, where no standard error applies.",
@@ -100,10 +98,12 @@ def assess_by_curvature(rows: Rows, optimum: CurvedOptimum) -> list[Verdict]:
     for verdict, within, typical, value, error, unit in facts:
         status = verdict.status
         if verdict.rests_on_timing and not on_a_boundary:
-            size = min(value, 1 - value) if within == PROBABILITY else abs(value)
-            status = ESTIMABLE if error < _TOLD_APART[within] * size else status
+            size = min(value - within[0], within[1] - value) if within != REAL else abs(value)
+            most = _RATE_TOLD_APART if within == POSITIVE else _TOLD_APART
+            status = ESTIMABLE if error < most * size else status
         elif status == ESTIMABLE and _ran_off(within, typical, value, error, unit):
-            status, value = BOUNDARY, np.nan if within == REAL or value > 2 else round(value, 3)
+            is_infinite = np.isinf(within[0]) or (np.isinf(within[1]) and value > typical)
+            status, value = BOUNDARY, np.nan if is_infinite else round(value, 3)
         elif status == ESTIMABLE and error > _FLAT * unit:
             status = CONFOUNDED
         if status in DOUBTFUL or not optimum.converged:
@@ -117,10 +117,12 @@ def assess_by_curvature(rows: Rows, optimum: CurvedOptimum) -> list[Verdict]:
 
 def _ran_off(within: Range, typical: float, value: float, error: float, unit: float) -> bool:
     """Whether the MLE is at a limit, which the posterior mode, `typical`, never is."""
-    if within == REAL:
+    if np.isinf(within[0]) or within[0] == within[1]:
         return abs(value - typical) > _RUN_OFF * unit and error > _FLAT * unit
-    ends = np.clip([value, typical], 1e-300, 1 - 1e-16 if within == PROBABILITY else None)
-    return bool(np.ptp(logit(ends) if within == PROBABILITY else np.log(ends)) > _RUN_OFF)
+    above = np.maximum(np.array([value, typical]) - within[0], 1e-300)
+    if np.isfinite(within[1]):
+        above /= np.maximum(within[1] - within[0] - above, 1e-16)
+    return bool(np.ptp(np.log(above)) > _RUN_OFF)
 
 
 def curved_optimum(

@@ -12,7 +12,7 @@ from typing import Any
 from branchstan.base import limits
 from branchstan.base.errors import InputError, Place
 from branchstan.base.text import decode
-from branchstan.data.tables.times import DAY
+from branchstan.data.tables.dates import DAY
 from branchstan.design.entries import Entry, dump_yaml, parse_yaml
 from branchstan.design.settings import read_probability
 from branchstan.families.continuous.entries import days, period, read_bins, whole_number

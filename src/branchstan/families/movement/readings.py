@@ -10,12 +10,12 @@ import pandas as pd
 from branchstan.base.errors import InputError
 from branchstan.data.tables.clock import Clock
 from branchstan.data.tables.covariates import take_covariates
+from branchstan.data.tables.dates import DAY
 from branchstan.data.tables.doubts import questioning_dates
 from branchstan.data.tables.numbers import is_number
 from branchstan.data.tables.sheets import Source
 from branchstan.data.tables.table import Table, read_table
 from branchstan.data.tables.time_of_day import UnclearTime
-from branchstan.data.tables.times import DAY
 from branchstan.families.continuous.labels import animals_in, names_in
 from branchstan.families.hazards.records import TAG_NAMES
 

@@ -12,8 +12,8 @@ import pandas as pd
 from branchstan.base.errors import InputError, Place, suggest
 from branchstan.data.formats.daily import Daily, day_of_year, read_daily
 from branchstan.data.routes.routes import Routes
+from branchstan.data.tables.dates import DAY, NO_TIME
 from branchstan.data.tables.sheets import Source
-from branchstan.data.tables.times import DAY, NO_TIME
 from branchstan.families.routes.visits import on_local_clock, read_visits
 from branchstan.terms.classes import gather_covariates
 from branchstan.terms.formulas import Formula, parse_formula

@@ -9,7 +9,8 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing
 from branchstan.data.routes.routes import Routes
-from branchstan.data.tables.times import NO_TIME, parse_zone
+from branchstan.data.tables.dates import NO_TIME
+from branchstan.data.tables.times import parse_zone
 
 
 @dataclass(frozen=True, eq=False)

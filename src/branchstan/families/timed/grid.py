@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, listing
-from branchstan.data.tables.times import DAY
+from branchstan.data.tables.dates import DAY
 from branchstan.design.study import Design
 from branchstan.families.routes.visits import Visits
 from branchstan.families.timed.settings import Edge, Timing, reach_name

@@ -10,7 +10,7 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, listing
 from branchstan.data.formats.daily import Daily
-from branchstan.data.tables.times import DAY
+from branchstan.data.tables.dates import DAY
 from branchstan.families.timed.averages import Average
 from branchstan.families.timed.covariates import CALENDAR_VARIABLES, Covariates
 from branchstan.families.timed.grid import Calendar

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from branchstan.data.tables.times import DAY
+from branchstan.data.tables.dates import DAY
 from branchstan.design.study import Design
 from branchstan.families.routes.visits import Visits
 from branchstan.families.timed.grid import Calendar, Grid
