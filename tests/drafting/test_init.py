@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 from data.helpers import route, walks
-from drafting.helpers import edges, prose, run
+from drafting.helpers import edges, estimates, prose, run
 
 from branchstan import InputError, draft_design, parse_design
 
@@ -32,10 +32,26 @@ def test_a_parent_child_table_gains_the_nodes_of_a_configuration(write):
     table = write("pc.csv", "child,parent,parent_rkm,child_rkm\nY,X,5.1,5.1.2\nX,R,5,5.1\n")
     assert edges(table) == {"R X", "X Y"}
     nodes = write("c.csv", "site_code,node\nX,X_U\nX,X_D\n")
-    assert edges(table, site_map=nodes) == {"R X_D", "X_D X_U", "X_U Y"}
-    assert parse_design(draft_design(table, site_map=nodes)).sites["X_D"].survival == 1
+    of_nodes = write("nodes.csv", "parent,child\nR,X_D\nX_D,X_U\nX_U,Y\n")
+    for text in (draft_design(table, site_map=nodes), draft_design(of_nodes)):
+        design = parse_design(text)
+        assert set(design.edges) == {("R", "X_array"), ("X_array", "Y")}
+        assert [line.name for line in design.sites["X_array"].lines] == ["X_D", "X_U"]
     with pytest.raises(InputError, match="line 3: B is a parent of A"):
         draft_design(write("pc.csv", "parent,child\nA,B\nB,A\n"))
+
+
+def test_fish_that_pass_the_lines_of_a_creek_backwards_count_on_both(write):
+    nodes = write(
+        "c.csv", "site_code,config_id,antenna_id,node\nCRK,100,1,CRK_D\nCRK,100,2,CRK_U\n"
+    )
+    text = draft_design(write("pc.csv", "parent,child\nDAM,CRK\n"), site_map=nodes)
+    seen = (
+        ["CRK_D CRK_U"] * 30 + ["CRK_U CRK_D"] * 10 + ["CRK_D", "CRK_U"] * 5 + [""] * 49 + ["CRK"]
+    )
+    hits = walks(**{f"t{i}": f"DAM {sites}" for i, sites in enumerate(seen)})
+    found = estimates(text, hits)["mle"][["p[CRK_D]", "p[CRK_U]", "S[DAM]"]]
+    assert list(found) == pytest.approx([40 / 45, 40 / 45, 45 * 45 / 40 / 100], abs=1e-4)
 
 
 def test_an_actel_layout(write):

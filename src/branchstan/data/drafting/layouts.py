@@ -13,6 +13,7 @@ import networkx as nx
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing, suggest
+from branchstan.data.drafting.arrays import named, pit_arrays
 from branchstan.data.drafting.draft import Draft
 from branchstan.data.drafting.sightings import RELEASE
 from branchstan.data.tables.files import DataFile
@@ -23,8 +24,6 @@ from branchstan.data.tables.table import Table, read_table, table_from
 
 _KNOWN = {"parent", "child", "stationname", "array", "type"}
 _LINK = re.compile(r"\s*(--|->|<-)\s*")
-# PITcleanr's suffixes for the lines of an array, from downstream to upstream.
-_LINE_SUFFIXES = (("_D", "_M", "_U"), ("B0", "A0"))
 
 
 def from_layout(source: Source, reading: Mapping[str, Any]) -> Draft | None:
@@ -60,32 +59,43 @@ def _from_parents(table: Table, site_map: Any) -> Draft:
             if nx.has_path(graph, child, parent):
                 problem = f"{parent} is a parent of {child}, and also lies beyond it."
                 raise InputError(problem, "Remove or turn round one row.", table.place(row))
+    arrays = _contract_arrays(graph)
     maps = site_map if isinstance(site_map, list | tuple) else [site_map]
     for configuration in (read_table(each, expect=["node"]) for each in maps if each is not None):
-        graph = _with_nodes(graph, set(configuration.text("node")), _goes_upstream(table))
-    draft = Draft(table.name, graph)
-    for start, end in graph.edges:
-        for suffixes in _LINE_SUFFIXES:
-            one_array = start[:-2] == end[:-2] and {start[-2:], end[-2:]} <= set(suffixes)
-            if one_array and graph.out_degree(start) == 1:
-                draft.sites[start] = {"survival": 1}
+        nodes = set(configuration.text("node")) if configuration.find("node") else set()
+        for site, lines in pit_arrays(nodes).items():
+            if site in graph and site not in nodes:
+                arrays[site] = lines if _goes_upstream(table) else lines[::-1]
+    return _with_arrays(table.name, graph, arrays)
+
+
+def _contract_arrays(graph: nx.DiGraph) -> dict[str, list[str]]:
+    """In a table of nodes, make one site of the lines that follow each other, and return them."""
+    arrays = {}
+    for site, lines in pit_arrays(graph).items():
+        row = list(nx.topological_sort(graph.subgraph(lines)))
+        in_a_row = all(
+            list(graph[start]) == [end] and graph.in_degree(end) == 1
+            for start, end in itertools.pairwise(row)
+        )
+        if in_a_row and site not in graph:
+            graph.add_edges_from([(start, site) for start in graph.pred[row[0]]])
+            graph.add_edges_from([(site, end) for end in graph[row[-1]]])
+            graph.remove_nodes_from(row)
+            arrays[site] = row
+    return arrays
+
+
+def _with_arrays(source: str, graph: nx.DiGraph, arrays: dict[str, list[str]]) -> Draft:
+    roots = {site: lines for site, lines in arrays.items() if not graph.pred.get(site)}
+    inner = {site: lines for site, lines in arrays.items() if site not in roots}
+    # An antenna that the configuration lacks keeps the site's code, so no array may have that name.
+    sites = named(inner.values(), {*graph, *itertools.chain(*arrays.values())})
+    draft = Draft(source, nx.relabel_nodes(graph, dict(zip(inner, sites, strict=True))))
+    draft.sites |= {site: {"codes": lines} for site, lines in roots.items()}
+    draft.sites |= {site: {"lines": lines} for site, lines in sites.items()}
     draft.notes.append("An animal that stays between sites, as to spawn, counts as not surviving.")
-    if draft.sites:
-        draft.notes.append("Survival is fixed at 1 between the lines of one array.")
     return draft
-
-
-def _with_nodes(sites: nx.DiGraph, nodes: set[str], upstream: bool) -> nx.DiGraph:
-    """Each site replaced by the lines into which a configuration divides it."""
-    lines = {}
-    for site in sites:
-        found = [site + suffix for suffix in itertools.chain(*_LINE_SUFFIXES)]
-        found = [name for name in found if name in nodes and site not in nodes]
-        lines[site] = (found if upstream else found[::-1]) or [site]
-    graph = nx.DiGraph()
-    for parent, child in sites.edges:
-        nx.add_path(graph, [*lines[parent], *lines[child]])
-    return graph
 
 
 def _goes_upstream(table: Table) -> bool:
