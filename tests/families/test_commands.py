@@ -72,6 +72,16 @@ def test_a_single_table_spares_the_users_file_and_the_fits(run):
     assert bs.load_fit("fit").n_parameters == 3
 
 
+def test_an_export_leaves_nothing_of_the_last_and_spares_a_single_file(run):
+    Path("seen.csv").write_text("tag,site,time\n1,R,2024-05-01\n1,A,2024-05-02\n2,R,2024-05-01\n")
+    run("export design.yaml seen.csv --out out")
+    Path("out/quality.csv").write_text("my edits")
+    assert "also holds quality.csv" in run("export design.yaml h.csv --out out")
+    assert not Path("out/passages.csv").exists()
+    run("export design.yaml h.csv --out out/quality.csv")
+    assert kept() == {"quality.kept-1.csv": "my edits"}
+
+
 def test_a_new_fit_removes_the_check_beside_the_last(run):
     run("fit design.yaml h.csv --method mle --out out")
     run("check design.yaml h.csv --out out")

@@ -66,6 +66,7 @@ def test_the_members_of_every_fit(fit):
     assert fit.diagnostics.total_draws == 200
     assert all(isinstance(sentence, str) for sentence in (*fit.warnings, *fit.notes))
     assert fit.to_arviz().posterior.sizes["draw"] == 100
+    assert any("x" in line for line in fit._analysis.family.formulas())
     assert isinstance(fit.plot("estimates"), Figure)
 
 
@@ -199,7 +200,8 @@ def test_line_ends_missing_tables_and_strangers_do_no_harm(fit, copy):
         (copy / name).unlink()
     for path in (path for path in copy.iterdir() if path.suffix not in (".nc", ".npz")):
         path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
-    (copy / "fitted_tag_life.csv").write_text("of,another\nrun,altogether\n")
+    for name in ("fitted_tag_life.csv", "fitted_daily.csv"):
+        (copy / name).write_text("of,another\nrun,altogether\n")
     pd.testing.assert_frame_equal(bs.load_fit(copy).summary(), fit.summary(), rtol=1e-6)
 
 

@@ -14,7 +14,13 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, listing, suggest
-from branchstan.base.output import staged_directory, write_atomically, write_csv
+from branchstan.base.output import (
+    csv_text,
+    staged_directory,
+    write_atomically,
+    write_csv,
+    write_output,
+)
 from branchstan.data.formats.catalogue import TAG_COLUMNS
 from branchstan.data.routes.routes import REMOVED, Routes
 from branchstan.data.tables.names import fold
@@ -45,11 +51,11 @@ def export_routes(
     out, by = Path(out), _group_column(routes, by)
     warnings = [_CONSTRUCTED] if routes.animals is None else []
     if out.suffix.lower() == ".inp":
-        write_atomically(out, inp_text(routes, by, warnings))
+        write_output(out, inp_text(routes, by, warnings))
     elif out.suffix.lower() == ".csv":
-        write_csv(histories_table(routes), out)
+        write_output(out, csv_text(histories_table(routes)))
     else:
-        with staged_directory(out) as folder:
+        with staged_directory(out, replacing=[path.name for path in exported_paths(out)]) as folder:
             _write_all(routes, folder, by, warnings)
     return tuple(warnings)
 

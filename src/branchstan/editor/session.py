@@ -89,7 +89,7 @@ class Session:
         """For the loaded data where they fit the design, and otherwise for any data."""
         reading = self._read(text)
         try:
-            model, for_data = self._data.model(reading, prior), True
+            model, for_data = self._data.route_model(reading, prior), True
         except InputError:
             model, for_data = bs.Model(reading.require_model().design, prior=prior), False
         return {"likelihood": model.likelihood(), "stan": model.stan_code(), "for_data": for_data}
@@ -172,7 +172,7 @@ class Session:
         return self._read(text).require_model().design
 
     def _key(self, reading: Reading) -> Hashable:
-        return reading.identity, self._data.identity, self._data.options.by
+        return reading.identity, self._data.identity, self._data.timing_files, self._data.options.by
 
     def _current_fit(self, text: str) -> bs.Fit:
         fit = self._fitting.current(self._design(text), self._key(self._read(text)))

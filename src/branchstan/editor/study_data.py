@@ -17,6 +17,7 @@ from branchstan.editor.uploads import Uploads
 from branchstan.editor.view import Json, status_rows
 
 Value = TypeVar("Value")
+_TIMING_ROLES = ("daily", "tag_life")
 
 
 @dataclass(frozen=True)
@@ -59,14 +60,32 @@ class StudyData:
         files = (tuple(self._uploads.files(role)) for role in ("data", "tags", "site_map"))
         return *files, self.options.date_order, self.options.time_zone
 
-    def model(self, reading: Reading, prior: str = "pooled") -> bs.Model:
+    @property
+    def timing_files(self) -> Hashable:
+        return tuple(tuple(self._uploads.files(role)) for role in _TIMING_ROLES)
+
+    def route_model(self, reading: Reading, prior: str = "pooled") -> bs.Model:
+        """Without the design's timing, whose statuses need a search too slow for each edit."""
         design = reading.require_model().design
-        if design.section("timing") is not None:
-            raise InputError(
-                "This design has a `timing` section, which the editor does not fit.",
-                "Save it, and run `branchstan fit`.",
-            )
-        return bs.Model(design, self.routes(reading), prior=prior, by=self.options.by or None)
+        sections = {name: entry for name, entry in design.sections.items() if name != "timing"}
+        untimed = dataclasses.replace(design, sections=sections)
+        return bs.Model(untimed, self.routes(reading), prior=prior, by=self.options.by or None)
+
+    def model(self, reading: Reading, prior: str) -> bs.Model:
+        """The model to fit."""
+        drawn = reading.require_model().design
+        if drawn.section("timing") is None:
+            return self.route_model(reading, prior)
+        # The drawing's own design has lost its effects, which may be of daily covariates.
+        design = dataclasses.replace(bs.parse_design(drawn.text, drawn.source), folder=drawn.folder)
+        files: dict[str, Any] = {
+            role: next(iter(self._uploads.files(role)), None) for role in _TIMING_ROLES
+        }
+        by = self.options.by or None
+        try:
+            return bs.Model(design, self.routes(reading), prior=prior, by=by, **files)
+        except InputError as error:
+            raise InputError(self._uploads.as_named(str(error))) from None
 
     def routes(self, reading: Reading) -> bs.Routes:
         design, records = reading.require_model().design, self.records()
@@ -109,10 +128,11 @@ class StudyData:
             "warnings": list(routes.warnings),
         }
         try:
-            model = self.model(reading)
+            model = self.route_model(reading)
             counts = model.counts()
             view["rows"], view["parameters"] = status_rows(model.check()), model.n_parameters
-            view["warnings"] = list(model.warnings)
+            if reading.require_model().design.section("timing") is None:
+                view["warnings"] = list(model.warnings)
         except InputError as error:
             view["unfit"] = self._uploads.as_named(str(error))
         counts["to"] = counts["to"].replace("", "never seen again")

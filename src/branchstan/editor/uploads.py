@@ -11,7 +11,7 @@ from pathlib import Path
 
 from branchstan.base.errors import InputError, suggest
 
-ROLES = ("data", "tags", "site_map", "truth")
+ROLES = ("data", "tags", "site_map", "daily", "tag_life", "truth")
 MOST_FILES = 1_000
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing
-from branchstan.base.output import read_own_csv
+from branchstan.base.output import saved_table
 from branchstan.data.tables.account import Account
 from branchstan.data.tables.covariates import in_one_case, take_covariates
 from branchstan.data.tables.dates import DAY
@@ -135,5 +135,5 @@ def read_daily(source: Source) -> Daily:
 
 
 def saved_daily(folder: Path) -> Daily | None:
-    path = folder / DAILY_FILE
-    return read_daily(read_own_csv(path, text=("date", "site"))) if path.is_file() else None
+    table = saved_table(folder / DAILY_FILE, "date", "site")
+    return None if table is None else read_daily(table)

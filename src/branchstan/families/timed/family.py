@@ -222,6 +222,13 @@ class TimedFamily(PriorDraws):
         }
         return {"timing": timing | {"constants": list(self.model.constants)}}
 
+    def formulas(self) -> list[str]:
+        timing = self.model.timing
+        formulas = [(item.kind, item.label, item.formula) for item in self.design.effects]
+        for kind, placed in (("travel", timing.travel), ("hazard", timing.hazard)):
+            formulas += [(kind, item.label, item.formula.text) for item in placed]
+        return [f"{kind}{f'[{at}]' * bool(at)} ~ {text}" for kind, at, text in formulas]
+
     def observed(self) -> object:
         grid, tags = self._built.grid, self._built.tags
         tests = tags.tests.days.tolist() if tags and tags.tests else None

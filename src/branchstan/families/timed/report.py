@@ -13,7 +13,7 @@ from branchstan.families.timed.model import TimedModel
 from branchstan.fit.analysis import Analysis
 from branchstan.report import page
 from branchstan.report.curves import MOST_PANELS
-from branchstan.report.findings import Findings, Presentation
+from branchstan.report.findings import STANDARDISED, Findings, Presentation
 
 _MOST_DIAGRAMS = 4
 _ABOUT_ROWS = (
@@ -132,6 +132,7 @@ PRESENTATION = Presentation(
     "Survival, routing and travel time",
     (the_study, daily_estimates, travel, tag_life),
     about_rows=_ABOUT_ROWS,
+    about_priors=STANDARDISED,
     facts=_facts,
     tables=_tables,
     figures={

@@ -60,6 +60,13 @@ export function dataPanel() {
         ),
       ),
     ),
+    state.view.timed &&
+      section(
+        "Timing",
+        html("p.muted", "Load these if the design uses daily covariates or allows for tag life."),
+        fileRow("daily", files.daily?.length ? "Change" : "Choose daily covariates"),
+        fileRow("tag_life", files.tag_life?.length ? "Change" : "Choose a tag-life study"),
+      ),
     hasData() && findings(),
   ];
 }

@@ -1,7 +1,7 @@
 // The Design tab: what is selected or, with nothing selected, what the study can estimate.
 
 import { html } from "../dom.js";
-import { currentEvidence } from "../evidence.js";
+import { currentEvidence, currentFit } from "../evidence.js";
 import { isDoubtful, rows } from "../quantities.js";
 import { state } from "../store.js";
 import { inspector } from "./inspector.js";
@@ -50,7 +50,8 @@ function verdict() {
     callout(
       "note",
       state.view.timed &&
-        "These statuses are of survival, routing and detection, without the design’s timing.",
+        !currentFit() &&
+        "These statuses are of survival, routing and detection, without the design’s timing. The timed model’s come with its fit.",
     ),
     callout("warning", warnings),
   );
