@@ -13,8 +13,9 @@ from branchstan.base.errors import InputError, Place, suggest
 from branchstan.data.formats.daily import Daily, day_of_year, read_daily
 from branchstan.data.routes.routes import Routes
 from branchstan.data.tables.dates import DAY, NO_TIME
+from branchstan.data.tables.local_clock import on_local_clock
 from branchstan.data.tables.sheets import Source
-from branchstan.families.routes.visits import on_local_clock, read_visits
+from branchstan.families.routes.visits import read_visits
 from branchstan.terms.classes import gather_covariates
 from branchstan.terms.formulas import Formula, parse_formula
 

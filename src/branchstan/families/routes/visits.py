@@ -10,7 +10,7 @@ import pandas as pd
 from branchstan.base.errors import InputError, Place, listing
 from branchstan.data.routes.routes import Routes
 from branchstan.data.tables.dates import NO_TIME
-from branchstan.data.tables.times import parse_zone
+from branchstan.data.tables.local_clock import on_local_clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,16 +97,6 @@ def read_visits(routes: Routes) -> Visits:
     )
     leaves_from[visits.is_last & routes.animals["removed"].to_numpy(bool)[visits.animal]] = ""
     return visits
-
-
-def on_local_clock(times: np.ndarray, zone: str | None) -> np.ndarray:
-    """UTC microseconds on the zone's standard time, so that every day has 24 hours."""
-    known = times != NO_TIME
-    if zone is None or not known.any():
-        return times
-    moment = pd.Timestamp(times[known].min(), unit="us", tz="UTC").tz_convert(parse_zone(zone))
-    offset = pd.Timedelta(moment.utcoffset()) - pd.Timedelta(moment.dst() or 0)
-    return np.where(known, times + offset // pd.Timedelta(microseconds=1), times)
 
 
 def timed_visits(routes: Routes, zone: str | None) -> tuple[Visits, list[str]]:

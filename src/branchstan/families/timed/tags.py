@@ -10,8 +10,9 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place, suggest
 from branchstan.data.tables.dates import DAY, NO_TIME
+from branchstan.data.tables.local_clock import on_local_clock
 from branchstan.data.tables.table import read_table
-from branchstan.families.routes.visits import Visits, on_local_clock
+from branchstan.families.routes.visits import Visits
 from branchstan.families.timed.settings import TagLifeSettings, Timing
 from branchstan.families.timed.tag_life import CURVES, Curve, TagTests
 from branchstan.terms.coefficients import Coefficients
