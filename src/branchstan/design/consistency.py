@@ -13,7 +13,7 @@ from branchstan.design.settings import ByColumn, Setting, tie_names
 from branchstan.design.sites import Site
 
 
-def check_sites(sites: Mapping[str, Site], junctions: Collection[str]) -> None:
+def check_sites(sites: Mapping[str, Site], junctions: Collection[str], two_way: bool) -> None:
     _check_names(sites, junctions)
     _check_codes(sites)
     widths: dict[str, Site] = {}
@@ -33,6 +33,21 @@ def check_sites(sites: Mapping[str, Site], junctions: Collection[str]) -> None:
             )
         if site.stands_for:
             _check_provisional(site, sites)
+        if site.detection_from:
+            _check_directed(site, sites, two_way)
+
+
+def _check_directed(site: Site, sites: Mapping[str, Site], two_way: bool) -> None:
+    if not two_way:
+        problem = f"{site.name} has `detection_from`, which belongs to two-way designs."
+        raise InputError(problem, "Write `two_way: true`.", site.place)
+    is_copied = site.stands_for or any(other.stands_for == site.name for other in sites.values())
+    if site.is_array or site.outcomes or is_copied:
+        raise InputError(
+            f"{site.name} cannot have `detection_from` with `lines`, `outcomes` or `stands_for`.",
+            "Give it one line of receivers, pooled with `codes` if need be.",
+            site.place,
+        )
 
 
 def _check_names(sites: Mapping[str, Site], junctions: Collection[str]) -> None:
@@ -88,6 +103,7 @@ def _settings(site: Site) -> Iterator[tuple[str, Setting]]:
     yield "survival", site.survival
     yield "routing", site.routing
     yield from (("detection", line.detection) for line in site.lines)
+    yield from (("detection", setting) for setting in site.detection_from.values())
     yield from (("outcome", outcome.rate) for outcome in site.outcomes)
 
 

@@ -27,7 +27,7 @@ from branchstan.design.expressions import (
     walk,
 )
 from branchstan.design.paths import Names
-from branchstan.design.sites import Site
+from branchstan.design.sites import Site, has_own_detection
 
 _FORMULAS = ("survival:", "detection:", "routing:", "travel:", "hazard:", "tag_life:")
 
@@ -56,8 +56,9 @@ class Resolver:
         values: Collection[str],
         metrics: Collection[str],
         scenarios: Mapping[str, Entry],
+        two_way: bool = False,
     ) -> None:
-        self._sites = sites
+        self._sites, self._two_way = sites, two_way
         self._graph = graph
         self._junctions = junctions
         self._values = values
@@ -78,7 +79,8 @@ class Resolver:
         return tuple(self._copies.get(name) or [self._site_of_line[name]])
 
     def below(self, site: str) -> set[str]:
-        return set(nx.descendants(self._graph, site))
+        """The sites that an animal may yet get to, which on a loop include the site itself."""
+        return {*nx.descendants(self._graph, site), *self._sites[site].loop}
 
     def site_name(self, name: str, place: Place) -> str:
         """A site, line or physical place, as the design spells it."""
@@ -128,6 +130,8 @@ class Resolver:
         return suggest(name, [*self._metrics, *self._values]) or "Define it under `metrics`."
 
     def row(self, row: Row, place: Place) -> Row:
+        if row.kind == "p" and len(row.sites) == 2 and self._two_way:
+            return self._directed_detection(row, place)
         expected = 2 if row.kind in ("phi", "psi", "lambda", *TIMED_KINDS) else 1
         if len(row.sites) != expected:
             form = f"{row.kind}[A->B]" if expected == 2 else f"{row.kind}[A]"
@@ -143,6 +147,9 @@ class Resolver:
             names = (names[0] if names[0] in self._site_of_line else self._one(names[0], place),)
             if names[0] in self._sites and not self._sites[names[0]].lines:
                 raise InputError(f"'{names[0]}' has no receiver.", "Name a site below it.", place)
+            if names[0] in self._sites and not has_own_detection(self._sites, names[0]):
+                mend = f"Write p[{next(iter(self._sites[names[0]].detection_from))}->{names[0]}]."
+                raise InputError(f"Detection at {names[0]} goes by direction.", mend, place)
         else:
             names = tuple(self._one(name, place) for name in names)
             arms = self._sites[names[0]].arms
@@ -154,6 +161,13 @@ class Resolver:
                     place,
                 )
         return Row(row.kind, names)
+
+    def _directed_detection(self, row: Row, place: Place) -> Row:
+        start, end = (self._one(self.site_name(name, place), place) for name in row.sites)
+        if start not in self._sites[end].detection_from:
+            mend = f"Write p[{end}], or list {start} under the `detection_from` of {end}."
+            raise InputError(f"'{row}' is not a row of the summary.", mend, place)
+        return Row("p", (start, end))
 
     def _one(self, name: str, place: Place) -> str:
         copies = (name,) if name in self._sites else self.copies(name)
@@ -275,9 +289,14 @@ class Resolver:
 
 
 def releases(sites: Mapping[str, Site]) -> tuple[str, ...]:
-    """Sites with no path into them, other than the starts of diverted routes."""
+    """Sites with no path into them, other than the starts of diverted routes.
+
+    So too the first site of a loop with no path into it.
+    """
     outcomes = {outcome.name for site in sites.values() for outcome in site.outcomes}
-    return tuple(name for name, site in sites.items() if not site.lines and name not in outcomes)
+    return tuple(
+        name for name, s in sites.items() if s.opens_loop or not (s.lines or name in outcomes)
+    )
 
 
 def parts_of_metric(expression: Expression, metrics: Mapping[str, Metric]) -> Iterator[Expression]:

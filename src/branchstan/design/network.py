@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -33,6 +33,8 @@ class Node:
     outcomes: tuple[str, ...] = ()
     # Set on a provisional copy: the node under which a detection here is recorded.
     recorded_as: str | None = None
+    # The nodes of its loop, if it is on one.
+    loop: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
@@ -80,6 +82,7 @@ class Network:
             )
             self.below[site.name] = tuple(self.entrance(arm) for arm in site.arms)
         self.index = {name: position for position, name in enumerate(self.nodes)}
+        self.loops = tuple(site.loop for site in sites.values() if site.loop[:1] == (site.name,))
 
     def _add_lines(self, site: Site) -> None:
         for line in site.lines:
@@ -89,11 +92,12 @@ class Network:
                 site.name,
                 line.physical,
                 site.state,
-                line.detection,
+                self._common_detection(site) if site.detection_from else line.detection,
                 line.codes,
                 site.starts,
                 tuple(outcome.name for outcome in site.outcomes),
                 site.stands_for,
+                site.loop,
             )
         for line, following in itertools.pairwise(site.lines):
             self.below[line.name] = (following.name,)
@@ -105,6 +109,29 @@ class Network:
                     outcome.name, "removal", site.name, physical, site.state
                 )
                 self.below[outcome.name] = ()
+
+    def _common_detection(self, site: Site) -> Setting:
+        """The setting for every way into a site, or None if they differ."""
+        ways_in = (above.name for above in self._sites.values() if site.name in above.arms)
+        first, *others = (site.detection_from.get(s, site.lines[0].detection) for s in ways_in)
+        return first if all(other == first for other in others) else None
+
+    def detection(self, start: str, end: str) -> Setting:
+        """How the detection is set of an animal that takes the edge between two nodes."""
+        node = self.nodes[self.nodes[end].label]
+        site = self._sites[node.site]
+        if not site.detection_from:
+            return node.detection
+        origin = start if start in self._sites else self.nodes[start].site
+        return site.detection_from.get(origin, site.lines[0].detection)
+
+    def upward(self) -> Iterator[str]:
+        """The nodes from downstream up. A loop's come round again until all have heard of all."""
+        for name in reversed(self.nodes):
+            loop = self.nodes[name].loop
+            yield name
+            if loop[:1] == (name,):
+                yield from itertools.chain.from_iterable([loop, loop[::-1]] * (len(loop) // 2 + 1))
 
     def entrance(self, site: str) -> str:
         """The node at which animals arrive at a site: an array's first line."""
@@ -145,7 +172,7 @@ class Network:
 
     def possible(self, start: str, end: str) -> bool:
         """As ``leads_to``, but also honouring detection, survival and routes fixed at 0 or 1."""
-        return bool(self._possible_reach[start] >> self.index[end] & 1)
+        return start != end and bool(self._possible_reach[start] >> self.index[end] & 1)
 
     def is_closed(self, start: str, end: str) -> bool:
         """Whether the design fixes the edge between two nodes at 0."""
@@ -174,29 +201,29 @@ class Network:
 
     @cached_property
     def _drawn_reach(self) -> dict[str, int]:
-        return self._reach(lambda node, value: False, lambda start, end: False)
+        return self._reach(lambda start, node, value: False, lambda start, end: False)
 
     @cached_property
     def _possible_reach(self) -> dict[str, int]:
-        def fixed_at(node: Node, value: int) -> bool:
+        def fixed_at(start: str, node: Node, value: int) -> bool:
             names = (node.name, node.physical, node.site, self._sites[node.site].physical)
             had_outage = not self._interrupted.isdisjoint(name.casefold() for name in names)
-            return node.detection == value and not (value == 1 and had_outage)
+            return self.detection(start, node.name) == value and not (value == 1 and had_outage)
 
         return self._reach(fixed_at, self.is_closed)
 
     def _reach(
-        self, fixed_at: Callable[[Node, int], bool], closed: Callable[[str, str], bool]
+        self, fixed_at: Callable[[str, Node, int], bool], closed: Callable[[str, str], bool]
     ) -> dict[str, int]:
         """For each node, the records that can come next, as bits."""
         onward: dict[str, int] = {}
-        for name in reversed(self.nodes):
+        for name in self.upward():
             bits = 0
             for end in self.below[name]:
                 if not closed(name, end):
                     seen = self.nodes[self.nodes[end].label]
-                    bits |= 0 if fixed_at(seen, 0) else 1 << self.index[seen.name]
-                    bits |= 0 if fixed_at(seen, 1) else onward[end]
+                    bits |= 0 if fixed_at(name, seen, 0) else 1 << self.index[seen.name]
+                    bits |= 0 if fixed_at(name, seen, 1) else onward.get(end, 0)
             onward[name] = bits
         return {
             name: bits | sum(1 << self.index[outcome] for outcome in self.nodes[name].outcomes)

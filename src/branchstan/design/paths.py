@@ -1,4 +1,4 @@
-"""The `paths` section: chains of names, to an acyclic graph with its junctions contracted."""
+"""The `paths` section: chains of names, to a graph with its junctions contracted."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from branchstan.base.errors import NOWHERE, InputError, Place, suggest
 from branchstan.design.entries import Entry
 from branchstan.design.states import States
 
-_ARROW = re.compile(r"\s*[-\u2013\u2014]\s*>\s*")
+_ARROW = re.compile(r"\s*(<\s*)?[-\u2013\u2014]\s*>\s*")
 
 
 class Names:
@@ -38,9 +38,13 @@ class Names:
         return found
 
 
-def read_paths(entry: Entry, states: States, warnings: list[str]) -> nx.DiGraph:
+def read_paths(entry: Entry, states: States, warnings: list[str], two_way: bool) -> nx.DiGraph:
     graph = drawn_paths(entry, states, warnings)
-    require_acyclic(graph)
+    for name, _, place in nx.selfloop_edges(graph, data="place") if two_way else ():
+        mend = "Remove that edge: repeated records at a site count as one visit."
+        raise InputError(f"{name} leads to itself.", mend, place)
+    if not two_way:
+        require_acyclic(graph, " If animals do turn back, write `two_way: true`.")
     return graph
 
 
@@ -48,16 +52,20 @@ def drawn_paths(entry: Entry, states: States, warnings: list[str]) -> nx.DiGraph
     """Even with cycles. Nodes and edges keep the order and the place of their first mention."""
     if entry.is_mapping:
         raise entry.error("`paths` must be a list.", "Start each line with a dash: `- R -> A`.")
-    lines = [
-        (_chain(line, item), item)
+    texts = [
+        (line, item)
         for item in entry.items("`paths`")
         for line in item.text("A path").splitlines() or [""]
     ]
+    lines = [(_chain(line, item), item) for line, item in texts]
     spelling = _spellings(lines, states, warnings)
     graph = nx.DiGraph()
-    for chain, item in lines:
-        for starts, ends in itertools.pairwise(chain):
-            for pair in itertools.product(starts, ends):
+    for (chain, item), (line, _) in zip(lines, texts, strict=True):
+        for (starts, ends), back in zip(
+            itertools.pairwise(chain), _ARROW.findall(line), strict=True
+        ):
+            onward = list(itertools.product(starts, ends))
+            for pair in onward + [pair[::-1] for pair in onward if back]:
                 for start, end in states.edges(spelling[pair[0]], spelling[pair[1]], item):
                     _add_edge(graph, start, end, item.place)
     if not graph:
@@ -66,9 +74,11 @@ def drawn_paths(entry: Entry, states: States, warnings: list[str]) -> nx.DiGraph
 
 
 def _chain(line: str, item: Entry) -> list[list[str]]:
-    if re.search(r"<-|-->|=>", line):
-        raise item.error(f"'{line}' has an arrow other than ->.", "Write `first -> second`.")
-    chain = [[" ".join(name.split()) for name in step.split(",")] for step in _ARROW.split(line)]
+    if re.search(r"<-(?!\s*>)|-->|=>", line):
+        mend = "Write `first -> second`, or `first <-> second` for an edge each way."
+        raise item.error(f"'{line}' has an arrow other than ->.", mend)
+    steps = _ARROW.split(line)[::2]
+    chain = [[" ".join(name.split()) for name in step.split(",")] for step in steps]
     if len(chain) < 2:
         raise item.error(
             f"The path '{line}' has no arrow.",
@@ -123,14 +133,15 @@ def _add_edge(graph: nx.DiGraph, start: str, end: str, place: Place) -> None:
         )
 
 
-def require_acyclic(graph: nx.DiGraph) -> None:
+def require_acyclic(graph: nx.DiGraph, otherwise: str = "") -> None:
     if nx.is_directed_acyclic_graph(graph):
         return
     cycle = nx.find_cycle(graph)
     newest = max(cycle, key=lambda edge: graph.edges[edge].get("rank", 0))
     raise InputError(
         f"The paths form a cycle: {' -> '.join([cycle[0][0], *(end for _, end in cycle)])}.",
-        f"Remove {newest[0]} -> {newest[1]}, or give the second visit a name of its own.",
+        f"Remove {newest[0]} -> {newest[1]}, or give the second visit a name of its own."
+        + otherwise,
         graph.edges[newest].get("place", NOWHERE),
     )
 
@@ -141,19 +152,36 @@ def in_order(graph: nx.DiGraph) -> list[str]:
     return list(nx.lexicographical_topological_sort(graph, key=rank.__getitem__))
 
 
+def sites_beyond(graph: nx.DiGraph, name: str, junctions: Collection[str]) -> list[str]:
+    """The other sites next to a site, looking through junctions, which may be on loops."""
+    found, passed, waiting = [], {name}, list(graph.succ[name])[::-1]
+    while waiting:
+        if (node := waiting.pop()) not in passed:
+            passed.add(node)
+            if node in junctions:
+                waiting += list(graph.succ[node])[::-1]
+            else:
+                found.append(node)
+    return found
+
+
 def contract(graph: nx.DiGraph, junctions: Collection[str], place: Place) -> dict[str, list[str]]:
     """The sites next below each site, looking through junctions."""
     below: dict[str, list[str]] = {}
     edges = 0
-    for name in reversed(in_order(graph)):
+    is_acyclic = nx.is_directed_acyclic_graph(graph)
+    for name in reversed(in_order(graph)) if is_acyclic else graph:
         if name in junctions and not (graph.in_degree(name) and graph.out_degree(name)):
             raise InputError(
                 f"The junction '{name}' needs a path into it and a path out of it.",
                 "Add the missing path, or take it off `junctions`.",
                 place,
             )
-        reached = (below[end] if end in junctions else [end] for end in graph.successors(name))
-        below[name] = list(dict.fromkeys(itertools.chain.from_iterable(reached)))
+        if is_acyclic:
+            reached = (below[end] if end in junctions else [end] for end in graph.successors(name))
+            below[name] = list(dict.fromkeys(itertools.chain.from_iterable(reached)))
+        else:
+            below[name] = [] if name in junctions else sites_beyond(graph, name, junctions)
         edges += len(below[name])
         if edges > limits.MAX_EDGES:
             raise InputError(

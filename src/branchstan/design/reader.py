@@ -18,6 +18,7 @@ from branchstan.design import consistency
 from branchstan.design.distributions import Stated, read_distribution
 from branchstan.design.effects import read_effects, read_groups
 from branchstan.design.entries import Entry, as_number, dump_yaml, parse_yaml
+from branchstan.design.loops import is_two_way, with_loops
 from branchstan.design.metrics import Resolver, read_metrics
 from branchstan.design.network import Network
 from branchstan.design.paths import Names, contract, in_order, read_paths, require_acyclic
@@ -26,7 +27,8 @@ from branchstan.design.states import States, expand_mapping, read_states
 from branchstan.design.study import Design
 
 SECTIONS = (
-    *("format_version", "name", "paths", "junctions", "sites", "states", "metrics", "scenarios"),
+    *("format_version", "name", "paths", "junctions", "sites", "states"),
+    *("metrics", "scenarios"),
     *("constants", "parameters", "priors", "effects", "groups", "shared"),
     *("data", "timing", "layout"),
 )
@@ -73,14 +75,15 @@ def _build(text: str, source: str, folder: Path, numbered: bool = True) -> Desig
     sections = _sections(parse_yaml(text, source, numbered))
     warnings: list[str] = []
     states = read_states(sections.get("states"))
-    drawn = read_paths(sections["paths"], states, warnings)
+    two_way = is_two_way(sections.get("two_way"))
+    drawn = read_paths(sections["paths"], states, warnings, two_way)
     junctions = _junctions(sections.get("junctions"), drawn, states)
     arms = contract(drawn, set(junctions), sections.get("junctions", sections["paths"]).place)
     reader = SiteReader(sections.get("sites"), arms, Names(junctions), states, warnings)
     sites = {name: reader.site(name, drawn.nodes[name]["place"]) for name in arms}
-    consistency.check_sites(sites, junctions)
-    flow = _flow_graph(sites)
-    sites = {name: sites[name] for name in in_order(flow)}
+    consistency.check_sites(sites, junctions, two_way)
+    flow = _flow_graph(sites, two_way)
+    sites = with_loops(sites, flow) if two_way else {name: sites[name] for name in in_order(flow)}
 
     def expanded(section: str) -> list[tuple[str, Entry]]:
         return expand_mapping(sections.get(section), f"`{section}`", states)
@@ -89,7 +92,7 @@ def _build(text: str, source: str, folder: Path, numbered: bool = True) -> Desig
     constants = {name: _constant(name, entry) for name, entry in expanded("constants")}
     values = consistency.value_names(sites, dict(expanded("parameters")), constants, warnings)
     metrics, scenarios = expanded("metrics"), dict(expanded("scenarios"))
-    resolver = Resolver(sites, flow, junctions, values, list(dict(metrics)), scenarios)
+    resolver = Resolver(sites, flow, junctions, values, list(dict(metrics)), scenarios, two_way)
     for name, entry in scenarios.items():
         resolver.scenario(name, entry.place)
     consistency.check_weights(sites, resolver, dict(expanded("parameters")), constants)
@@ -116,6 +119,7 @@ def _build(text: str, source: str, folder: Path, numbered: bool = True) -> Desig
         sections=sections,
         warnings=tuple(warnings),
         folder=folder,
+        two_way=two_way,
     )
 
 
@@ -154,7 +158,7 @@ def _interrupted(sections: Mapping[str, Entry]) -> list[str]:
     return [name.strip() for key in keys for name in key.split(",")]
 
 
-def _flow_graph(sites: Mapping[str, Site]) -> nx.DiGraph:
+def _flow_graph(sites: Mapping[str, Site], two_way: bool) -> nx.DiGraph:
     """Every way in which an animal gets from site to site, diversions included."""
     flow = nx.DiGraph()
     flow.add_nodes_from(sites)
@@ -163,7 +167,8 @@ def _flow_graph(sites: Mapping[str, Site]) -> nx.DiGraph:
         handed_on = [outcome.name for outcome in site.outcomes if outcome.diverts]
         for other in [*handed_on, *filter(None, [site.stands_for])]:
             flow.add_edge(name, other, place=site.place, rank=1)
-    require_acyclic(flow)
+    if not two_way:
+        require_acyclic(flow)
     return flow
 
 

@@ -15,7 +15,7 @@ from branchstan.design.states import States, expand_mapping
 
 # A physical place passes these to its copies in every state.
 _PLACE_KEYS = ("detection", "codes", "lines", "outcomes", "covariates", "fate", "cutoffs")
-_MOVEMENT_KEYS = ("survival", "routing", "weights", "pool", "stands_for")
+_MOVEMENT_KEYS = ("survival", "routing", "weights", "pool", "stands_for", "detection_from")
 _LINE_KEYS = ("detection", "codes")
 
 
@@ -58,10 +58,21 @@ class Site:
     starts: str | None = None
     covariates: Mapping[str, float | str] = field(default_factory=dict)
     place: Place = NOWHERE
+    # Detection for the animals that come from these sites, in place of the line's own.
+    detection_from: Mapping[str, Setting] = field(default_factory=dict)
+    # The sites of its loop, if it is on one; and whether it is the release of that loop.
+    loop: tuple[str, ...] = ()
+    opens_loop: bool = False
 
     @property
     def is_array(self) -> bool:
         return bool(self.lines) and self.lines[0].name != self.name
+
+
+def has_own_detection(sites: Mapping[str, Site], name: str) -> bool:
+    """Whether some way into a site is left out of its `detection_from`."""
+    listed = sites[name].detection_from
+    return not listed or any(name in s.arms and s.name not in listed for s in sites.values())
 
 
 class SiteReader:
@@ -140,6 +151,7 @@ class SiteReader:
             starts=self._start_date(physical, state, fields.get("cutoffs")),
             covariates=read_covariates(fields.get("covariates")),
             place=place,
+            detection_from=self._detection_from(name, fields.get("detection_from")),
         )
         return self._with_movement(site, fields)
 
@@ -181,6 +193,18 @@ class SiteReader:
             setting = _setting(given, "detection", line) if "detection" in given else detection
             lines.append(Line(line + suffix, self._states.split(line)[0], setting, codes))
         return tuple(lines)
+
+    def _detection_from(self, name: str, entry: Entry | None) -> dict[str, Setting]:
+        if entry is None:
+            return {}
+        above = Names(start for start, ends in self._arms.items() if name in ends)
+        return {
+            above.require(start.strip(), item.place, f"route into {name} from"): read_setting(
+                item, f"The detection of {name} from {start}"
+            )
+            for key, item in expand_mapping(entry, "`detection_from`", self._states)
+            for start in key.split(",")
+        }
 
     def _outcomes(self, name: str, entry: Entry | None, suffix: str) -> tuple[Outcome, ...]:
         if entry is None:

@@ -21,10 +21,11 @@ from branchstan.design.sites import Site
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """A study as a directed acyclic graph, with what is known of its parameters.
+    """A study as a directed graph, with what is known of its parameters.
 
     Made by ``read_design``. ``sites`` run from upstream to downstream, with states expanded and
-    junctions contracted; ``links`` are the edges as drawn, junctions included.
+    junctions contracted; ``links`` are the edges as drawn, junctions included. Only a
+    ``two_way`` design may have loops, and the sites of each then stand together.
     """
 
     name: str
@@ -48,6 +49,7 @@ class Design:
     warnings: tuple[str, ...] = ()
     # Paths in the file are taken from here.
     folder: Path = field(default_factory=Path)
+    two_way: bool = False
 
     @property
     def edges(self) -> tuple[tuple[str, str], ...]:
