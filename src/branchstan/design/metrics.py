@@ -109,7 +109,7 @@ class Resolver:
                     raise InputError(f"Unknown name '{name}'.", self._name_mend(name), place)
             case Reported(name=name) if ":" not in (kind := name.partition("[")[0]):
                 raise InputError(f"Unknown row '{kind}[...]'.", suggest(kind, ROW_KINDS), place)
-            case Reported(name=name) if not name.startswith(_FORMULAS):
+            case Reported(name=name) if not name.startswith(_FORMULAS) or name in _FORMULAS:
                 mend = "Write it as in the summary, such as survival:length."
                 raise InputError(f"There is no coefficient '{name}'.", mend, place)
             case Row():
