@@ -97,12 +97,15 @@ class Fit:
 
     def metric(self, expression: str) -> pd.DataFrame:
         """The summary's columns for a new metric, a row for each group. It needs no refit."""
-        return self._analysis.table(self._analysis.family.rows_named([expression]))
+        table = self._analysis.table(self._analysis.rows_named([expression]))
+        for sentence in self._analysis.implausible(table):
+            warnings.warn(sentence, BranchstanWarning, stacklevel=2)
+        return table
 
     def draws(self, name: str, *, group: str | None = None) -> np.ndarray:
         """Posterior draws, as (chain, draw)."""
         analysis = self._analysis
-        rows = analysis.family.rows_named([name])
+        rows = analysis.rows_named([name])
         groups = [key.group for key in rows.keys]
         if len(groups) > 1 and str(group) not in groups:
             raise InputError("This fit has groups.", f"Choose a group from {listing(groups, 12)}.")
@@ -171,8 +174,8 @@ class Fit:
         A timed fit forecasts each day of setting off under a new ``daily`` series, which may also
         be given as ``covariates`` with a `date` column.
         """
-        chosen = self._names(names)
-        chosen = self._analysis.family.usual_predictions(chosen) if names is None else chosen
+        usual = self._analysis.family.usual_predictions(self._analysis.plain_headline)
+        chosen = usual if names is None else self._names(names)
         table, sentences = predict(self._analysis, covariates, chosen, average, daily)
         for sentence in sentences:
             warnings.warn(sentence, BranchstanWarning, stacklevel=2)

@@ -11,7 +11,7 @@ from branchstan.base.errors import InputError, Place, suggest
 
 ROW_KINDS = ("phi", "S", "psi", "p", "lambda", "reach", "rate", "S_unit")
 TIMED_KINDS = ("travel_median", "travel_spread", "hazard")
-FUNCTIONS = ("log", "log10", "exp", "sqrt", "logit", "inv_logit")
+FUNCTIONS = ("log", "log10", "exp", "sqrt", "logit", "inv_logit", "population")
 
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _NAME = re.compile(r"[^\W\d][\w.]*|`[^`]+`")

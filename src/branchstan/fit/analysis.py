@@ -16,7 +16,9 @@ from branchstan.engines.render import stan_files
 from branchstan.fit.estimates import Optimum, Posterior
 from branchstan.fit.family import Family
 from branchstan.fit.intervals import wald_intervals
-from branchstan.fit.rows import BOUNDARY, FIXED, Range, Rows, Verdict, status_table
+from branchstan.fit.plausibility import implausible
+from branchstan.fit.population import PopulationRows, population_names
+from branchstan.fit.rows import BOUNDARY, FIXED, Range, Rows, Stacked, Verdict, status_table
 from branchstan.fit.table import SUMMARY_COLUMNS, posterior_columns
 
 F = TypeVar("F", bound=Family)
@@ -37,7 +39,31 @@ class Analysis(Generic[F]):
 
     @cached_property
     def _reported(self) -> tuple[Rows, list[Verdict]]:
-        return self.family.reported(self.optimum)
+        """With random effects, the headline is given for the population too, and first."""
+        family, (rows, verdicts) = self.family, self.family.reported(self.optimum)
+        headline = family.headline(verdicts)
+        stated = population_names(family, headline)
+        added = population_names(family, (f"population({n})" for n in headline if n not in stated))
+        if not (wanted := stated | added) or not self.optimum:
+            return rows, verdicts
+        leading = PopulationRows(family, wanted)
+        kept = [row for row, key in enumerate(rows.keys) if key.name not in wanted]
+        return Stacked(leading, rows.only(kept)), [
+            *self.assess(leading),
+            *(verdicts[r] for r in kept),
+        ]
+
+    def rows_named(self, names: Sequence[str]) -> Rows:
+        """For each row of the summary or new expression in turn, a row for each group."""
+        if not (wanted := population_names(self.family, names)):
+            return self.family.rows_named(names)
+        rest = [name for name in names if name not in wanted]
+        rows = Stacked(
+            PopulationRows(self.family, wanted), *([self.family.rows_named(rest)] if rest else [])
+        )
+        return rows.only(
+            [r for name in names for r, key in enumerate(rows.keys) if key.name == name]
+        )
 
     @property
     def rows(self) -> Rows:
@@ -49,7 +75,14 @@ class Analysis(Generic[F]):
 
     @property
     def headline(self) -> list[str]:
-        return self.family.headline(self.verdicts)
+        leading = [key.name for key in self.rows.keys if key.name.startswith("population(")]
+        plain = [verdict for verdict in self.verdicts if verdict.key.name not in leading]
+        return list(dict.fromkeys([*leading, *self.family.headline(plain)]))
+
+    @property
+    def plain_headline(self) -> list[str]:
+        """The headline of these releases alone."""
+        return [name for name in self.headline if not population_names(self.family, [name])]
 
     @cached_property
     def stan_files(self) -> Mapping[str, str]:
@@ -83,6 +116,10 @@ class Analysis(Generic[F]):
     def thinned(self, most: int) -> np.ndarray:
         """Evenly spaced draws of theta, or else the MLE as the one column."""
         return self.posterior.thinned(most) if self.posterior else self.optimum.theta[:, None]
+
+    def implausible(self, table: pd.DataFrame) -> list[str]:
+        """Warnings of rows of a table, in the summary's form, that cannot be what they claim."""
+        return implausible(self.family, table, self.thinned(41)) if self.family.design else []
 
     def bands(self, draws: np.ndarray) -> dict[str, np.ndarray]:
         """Columns for a curve, from its (draw, point) values at each of the `thinned` draws."""
@@ -126,7 +163,7 @@ class Analysis(Generic[F]):
     def profiled(self, names: Sequence[str]) -> Analysis[F]:
         self.family.require("profile")
         limits = dict(self.profiles)
-        for rows in (self.family.rows_named([name]) for name in names):
+        for rows in (self.rows_named([name]) for name in names):
             for row, verdict in enumerate(self.assess(rows)):
                 if verdict.status == FIXED or not np.isfinite(verdict.mle):
                     continue
@@ -162,6 +199,7 @@ class Analysis(Generic[F]):
     def warnings(self) -> tuple[str, ...]:
         found = list(self.family.account.warnings)
         found += self.family.cautions(self.verdicts, self.optimum, self.posterior)
+        found += self.implausible(self.summary) if self.posterior or self.shows_mle else ()
         if self.optimum and not self.optimum.converged:
             found.append(
                 "The search for the maximum likelihood did not settle, so its estimates and the "

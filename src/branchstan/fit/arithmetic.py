@@ -30,6 +30,8 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "/": operator.truediv,
 }
 _FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    # Any random effects are integrated out around the whole call, in population.py.
+    "population": np.asarray,
     "log": np.log,
     "log10": np.log10,
     "exp": np.exp,
@@ -47,6 +49,10 @@ def combine(expression: Chain | Call, evaluate: Callable[[Expression], np.ndarra
     for symbol, operand in zip(expression.operators, expression.operands[1:], strict=True):
         total = _OPERATORS.get(symbol, operator.pow)(total, evaluate(operand))
     return total
+
+
+def is_population(part: Expression) -> bool:
+    return isinstance(part, Call) and part.function == "population"
 
 
 def range_of(expression: Expression, of_part: Callable[[Expression], Range]) -> Range:
@@ -108,6 +114,10 @@ def rows_or_metrics(rows: Rows, names: Sequence[str], groups: Sequence[str]) -> 
     parsed = {
         n: Reported(n) if n in known else parse_expression(n, Place("the metric")) for n in names
     }
+    if any(map(is_population, (part for each in parsed.values() for part in walk(each)))):
+        raise InputError(
+            "population needs a design of sites and paths.", "Use the intercept and sd."
+        )
     wanted = [(parsed[name], group) for name in names for group in groups]
     return Combined(
         rows,

@@ -36,7 +36,7 @@ def contrasts(
         if name not in groups:
             raise InputError(f"There is no group '{name}'.", suggest(name, groups))
     pairs = [pair] if pair else list(itertools.combinations(groups, 2))
-    rows = analysis.family.rows_named(names)
+    rows = analysis.rows_named(names)
     position = {(key.name, key.group): row for row, key in enumerate(rows.keys)}
     for name in (name for name in names if (name, groups[0]) not in position):
         raise InputError(f"{name} is common to all groups.", "Contrast a row that each group has.")

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from numbers import Real
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing
-from branchstan.design.expressions import Journey
+from branchstan.data.formats.records import REMOVED
+from branchstan.design.expressions import Chain, Expression, Given, Journey, Number, Row
 from branchstan.design.study import Design
 from branchstan.fit.analysis import Analysis
+from branchstan.fit.family import Family
 from branchstan.fit.intervals import Z_95
-from branchstan.fit.rows import ESTIMABLE, FIXED, Quantity, status_table
+from branchstan.fit.rows import ESTIMABLE, FIXED, Quantity, Rows, status_table
 from branchstan.fit.table import SUMMARY_COLUMNS, posterior_columns
 
 PerGroup = float | Mapping[str, float]
@@ -22,11 +26,11 @@ PerGroup = float | Mapping[str, float]
 def escapement(
     analysis: Analysis, total: PerGroup, sd: PerGroup, start: str | None
 ) -> pd.DataFrame:
-    """N[site] = total x reach. A total is lognormal, and independent of all else."""
+    """N[site] = total x reach, less removals. A total is lognormal, and independent of all else."""
     family = analysis.family
     family.require("design")
     assert family.design is not None
-    rows, groups = family.rows_of(_quantities(family.design, start)), family.groups
+    rows, groups = _shares(family, _quantities(family.design, start)), family.groups
     totals, sds = _per_group(total, groups, "total"), _per_group(sd, groups, "sd")
     if not (np.isfinite(totals + sds).all() and totals.min() > 0 and sds.min() >= 0):
         raise InputError("A total must be above 0, and its sd not negative.", "Check both.")
@@ -53,6 +57,48 @@ def escapement(
         table["mle_low"], table["mle_high"] = number * np.exp(spans * [[-1], [1]])
         table.loc[(table["status"] == FIXED) & (sds[group] > 0), "status"] = ESTIMABLE
     return table.reindex(columns=list(SUMMARY_COLUMNS))
+
+
+def _shares(family: Family, journeys: list[Quantity]) -> Rows:
+    """Animals that were taken out go no further, which a plain journey ignores.
+
+    A named removal has its fitted rate. For the others, the share of each group's detected
+    animals that were removed is taken as known.
+    """
+    design, counts = cast(Design, family.design), family.counts()
+    rates = (
+        Row("rate", (o.name,)) for s in design.sites.values() for o in s.outcomes if not o.diverts
+    )
+    named: list[tuple[Row, Expression]] = [(rate, rate) for rate in rates]
+    quantities = []
+    for group in family.groups:
+        settings = (*named, *_unnamed_removals(design, counts[counts["group"] == group]))
+        quantities += [
+            replace(q, expression=Given(q.expression, settings)) if settings else q
+            for q in journeys
+        ]
+    distinct, width = list(dict.fromkeys(quantities)), len(family.groups)
+    position = {quantity: k for k, quantity in enumerate(distinct)}
+    own = np.array([position[q] for q in quantities]).reshape(width, -1).T * width + np.arange(
+        width
+    )
+    return family.rows_of(distinct).only(own.ravel().tolist())
+
+
+def _unnamed_removals(design: Design, counts: pd.DataFrame) -> Iterator[tuple[Row, Expression]]:
+    nodes = design.network.nodes
+    start, end = (
+        counts[side].map(lambda x: nodes[x].site if x in nodes else "") for side in ("from", "to")
+    )
+    is_line = counts["from"].map(lambda name: nodes[name].kind not in ("removal", "diversion"))
+    taken = counts["count"][(counts["to"] == REMOVED) & is_line].groupby(start).sum()
+    detected = counts["count"][start != end].groupby(end).sum()
+    for site, removed in taken.items():
+        if design.sites[site].arms and site in detected:
+            gone = Chain((Row("p", (site,)), Number(min(removed / detected[site], 1))), ("*",))
+            for arm in design.sites[site].arms:
+                phi = Row("phi", (site, arm))
+                yield phi, Chain((phi, Chain((Number(1), gone), ("-",))), ("*",))
 
 
 def _quantities(design: Design, start: str | None) -> list[Quantity]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -171,6 +171,10 @@ class Family(ABC):
         """design: for each quantity in turn, a row for each group."""
         raise NotImplementedError
 
+    def random_effects(self) -> list[RandomEffect]:
+        """design: those that `population` integrates out."""
+        return []
+
     def counts(self) -> pd.DataFrame:
         """design: group, from, to, count."""
         raise NotImplementedError
@@ -229,3 +233,14 @@ class Labelled:
     variables: dict[str, np.ndarray]
     dims: dict[str, list[str]]
     coords: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class RandomEffect:
+    """A term whose levels, such as releases or years, are a sample of those there might be."""
+
+    # Positions in theta. They hold standard normals, unless there is a position of a log sd.
+    members: np.ndarray
+    # The members that one animal could meet have different labels here, as at different sites.
+    places: Sequence[Hashable]
+    log_sd: int | None = None

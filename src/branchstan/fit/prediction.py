@@ -11,6 +11,7 @@ import pandas as pd
 from branchstan.base.errors import InputError
 from branchstan.data.tables.sheets import Source
 from branchstan.fit.analysis import Analysis
+from branchstan.fit.population import population_names
 
 
 def predict(
@@ -23,6 +24,9 @@ def predict(
     """The summary's columns beside those of ``new``, and warnings of extrapolation."""
     family, marks = analysis.family, {}
     family.require("predict")
+    for name in population_names(family, names):
+        mend = "Predict the metric inside it: that is for a typical release."
+        raise InputError(f"{name} cannot be predicted at new covariates.", mend)
     cases = new if new is None or isinstance(new, pd.DataFrame) else _cases(new)
     is_dated = cases is not None and "date" in (str(name).casefold() for name in cases)
     if daily is not None or (is_dated and "forecast" in family.supports):

@@ -83,6 +83,17 @@ class Rows:
         return Combined(self, keys, lambda values: values[chosen], ranges, [[r] for r in chosen])
 
 
+class Stacked(Rows):
+    """Several sets of rows, one after another."""
+
+    def __init__(self, *parts: Rows) -> None:
+        keys = [key for part in parts for key in part.keys]
+        ranges = [within for part in parts for within in part.ranges]
+        cost = max(part.cost for part in parts)
+        super().__init__(keys, lambda theta: np.vstack([p(theta) for p in parts]), ranges, cost)
+        self.parts = parts
+
+
 class Combined(Rows):
     """Functions of other rows, such as the difference between two groups.
 

@@ -75,9 +75,7 @@ def named_rows(analysis: Analysis, names: str | Iterable[str]) -> pd.DataFrame:
     if not names:
         raise InputError("There are no names to plot.", "Give at least one.")
     known = set(summary["name"])
-    new = [
-        analysis.table(analysis.family.rows_named([name])) for name in names if name not in known
-    ]
+    new = [analysis.table(analysis.rows_named([name])) for name in names if name not in known]
     table = pd.concat([summary, *(with_centre(analysis, rows) for rows in new)], ignore_index=True)
     rank = table["name"].map({name: rank for rank, name in enumerate(names)}).dropna()
     return table.loc[rank.sort_values(kind="stable").index].reset_index(drop=True)
@@ -94,7 +92,7 @@ def group_index(analysis: Analysis, group: object) -> int:
 
 def headline_names(analysis: Analysis) -> list[str]:
     """The metrics, even those with no number; or failing them the family's own headline."""
-    return list(metrics_of(analysis)) or analysis.headline
+    return list(dict.fromkeys([*analysis.headline, *metrics_of(analysis)]))
 
 
 def metrics_of(analysis: Analysis) -> Mapping[str, Metric]:

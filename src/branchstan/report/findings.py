@@ -13,6 +13,7 @@ from branchstan.fit.analysis import Analysis
 from branchstan.fit.contrasts import contrasts
 from branchstan.fit.goodness import GoodnessOfFit, goodness_of_fit
 from branchstan.fit.influence import prior_influence
+from branchstan.fit.new_releases import new_releases
 from branchstan.report import page
 
 # Beyond this, every pair of groups is too many; ``Fit.contrast`` gives any one.
@@ -83,6 +84,7 @@ def gather_findings(
     goodness = goodness_of_fit(analysis) if "goodness_of_fit" in checks else None
     differences = contrasts(analysis, headline) if contrasted else None
     named = {"comparison": comparison, "prior_influence": influence, "contrasts": differences}
+    named["new_releases"] = new_releases(analysis)
     named["goodness_of_fit"] = goodness.cells if goodness else None
     tables = {name: table for name, table in named.items() if table is not None}
     tables |= {**presentation.tables(analysis), **more}

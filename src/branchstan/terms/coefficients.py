@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from branchstan.terms.formulas.terms import Term
 from branchstan.terms.priors import (
     APART_MEAN,
     APART_SD,
@@ -30,6 +31,7 @@ class Penalty:
 
     name: str
     members: np.ndarray
+    term: Term
 
 
 @dataclass(frozen=True)
@@ -89,9 +91,9 @@ class Coefficients:
         self._pooled[index] = _Pooled(self.names.index(pool), apart_chance, sign, shift)
         return index
 
-    def penalised(self, name: str, labels: Sequence[str]) -> np.ndarray:
+    def penalised(self, name: str, labels: Sequence[str], term: Term) -> np.ndarray:
         members = np.array([self._add(label, 0) for label in labels])
-        self.penalties.append(Penalty(name, members))
+        self.penalties.append(Penalty(name, members, term))
         return members
 
     def _add(self, name: str, start: float) -> int:

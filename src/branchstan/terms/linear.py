@@ -96,7 +96,7 @@ class Effects:
             elif term.kind == "offset":
                 members.append(np.zeros(0, int))
             else:
-                members.append(coefficients.penalised(f"{prefix}:{term.name}{suffix}", names))
+                members.append(coefficients.penalised(f"{prefix}:{term.name}{suffix}", names, term))
         return cls(prefix, suffix, terms, tuple(members), coefficients)
 
     def offset(self, frame: pd.DataFrame) -> np.ndarray:

@@ -26,7 +26,7 @@ from branchstan.families.continuous.whitening import whitening
 from branchstan.fit.arithmetic import rows_or_metrics
 from branchstan.fit.arviz_data import RESERVED_NAMES
 from branchstan.fit.estimates import Posterior
-from branchstan.fit.family import Family, Labelled
+from branchstan.fit.family import Family, Labelled, RandomEffect
 from branchstan.fit.rows import Range, Rows, Verdict
 from branchstan.terms.coefficients import Coefficients
 
@@ -107,6 +107,15 @@ class ContinuousFamily(Family):
 
     def rows_named(self, names: Sequence[str]) -> Rows:
         return rows_or_metrics(self.all_rows(), names, self.groups)
+
+    def random_effects(self) -> list[RandomEffect]:
+        sites = self.design.sites.values() if self.design else ()
+        of_sites = {"site", *(name for site in sites for name in site.covariates)}
+        return [
+            RandomEffect(penalty.members, places, position)
+            for position, penalty in enumerate(self.coefficients.penalties, len(self.coefficients))
+            if (places := penalty.term.site_levels(of_sites))
+        ]
 
     def cautions(
         self, verdicts: Sequence[Verdict], optimum: Any, posterior: Posterior | None

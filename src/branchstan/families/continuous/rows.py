@@ -26,6 +26,7 @@ from branchstan.fit.rows import (
     Range,
     RowKey,
     Rows,
+    Stacked,
     Verdict,
 )
 from branchstan.terms.linear import Effects
@@ -78,6 +79,8 @@ class DeclaredRows(Rows):
 
 
 def _structural(rows: Rows) -> list[Verdict]:
+    if isinstance(rows, Stacked):
+        return [verdict for part in rows.parts for verdict in _structural(part)]
     if isinstance(rows, Combined):
         return rows.inherited(_structural(rows.source))
     return cast(DeclaredRows, rows).verdicts
@@ -97,7 +100,9 @@ def assess_by_curvature(rows: Rows, optimum: CurvedOptimum) -> list[Verdict]:
     verdicts = []
     for verdict, within, typical, value, error, unit in facts:
         status = verdict.status
-        if verdict.rests_on_timing and not on_a_boundary:
+        if verdict.key.kind == "random" and max(abs(value), abs(typical)) < 1e-12:
+            status = NO_DATA
+        elif verdict.rests_on_timing and not on_a_boundary:
             size = min(value - within[0], within[1] - value) if within != REAL else abs(value)
             most = _RATE_TOLD_APART if within == POSITIVE else _TOLD_APART
             status = ESTIMABLE if error < most * size else status

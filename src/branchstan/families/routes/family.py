@@ -37,6 +37,7 @@ from branchstan.families.routes.model.quantities import (
     quantity_named,
     rows_named,
 )
+from branchstan.families.routes.model.regression import site_variables
 from branchstan.families.routes.model.spec import Spec, build_spec
 from branchstan.families.routes.model.status import assess, reported_rows
 from branchstan.families.routes.observations import (
@@ -48,7 +49,7 @@ from branchstan.families.routes.observations import (
 from branchstan.families.routes.options import saved_study, study_hashes, write_study
 from branchstan.families.routes.prediction import prediction_rows
 from branchstan.fit.estimates import Posterior
-from branchstan.fit.family import FEATURES, Family, Labelled
+from branchstan.fit.family import FEATURES, Family, Labelled, RandomEffect
 from branchstan.fit.observations import Pointwise, Replicates, simulate_multinomials
 from branchstan.fit.rows import Quantity, Range, Rows, Verdict
 from branchstan.terms.priors import draw_prior, log_prior
@@ -137,6 +138,15 @@ class RouteFamily(Family):
 
     def n_parameters(self) -> int:
         return self.structure.rank
+
+    def random_effects(self) -> list[RandomEffect]:
+        terms = (slopes for formula in self.spec.regressions for slopes in formula.slopes)
+        return [
+            RandomEffect(members, places)
+            for slopes in terms
+            if (places := slopes.term.site_levels(site_variables(self.spec.layout)))
+            for members in slopes.coefficients
+        ]
 
     def counts(self) -> pd.DataFrame:
         return counts_by_group(cast(Routes, self.routes), self.spec.classes)

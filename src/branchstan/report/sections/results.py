@@ -81,10 +81,23 @@ def key_results(findings: Findings) -> page.Section:
             lead += f" These are the first 8 of {len(rows):,} metrics; see All estimates."
         else:
             body = page.figure(intervals.estimates_of_rows(analysis, rows, 24))
-        blocks = [page.paragraph(lead, muted=True), body]
+        blocks = [page.paragraph(lead, muted=True), body, _new_releases(findings)]
     return page.section(
         "Key results", *blocks, warnings_box(analysis.warnings), at_a_glance(findings)
     )
+
+
+def _new_releases(findings: Findings) -> page.Block:
+    if (table := findings.tables.get("new_releases")) is None:
+        return page.Block()
+    text = (
+        "population(...) is for releases like these in general: it allows for how much they "
+        "differ. The plain rows describe only the releases that were made, so their intervals "
+        "are narrower."
+    )
+    limits = list(map(interval, table["new_low"], table["new_high"]))
+    frame = titled(table, "name", "group").assign(**{"A new release would fall in (95%)": limits})
+    return page.join([page.paragraph(text), page.table(frame, most=12, rest="new_releases.csv")])
 
 
 def _in_words(metric: Metric | None) -> str:

@@ -81,6 +81,9 @@ def random_terms(
                     for group, names in zip(groups, levels, strict=True)
                     if group.expression.operation == "column"
                 },
+                grouping=tuple(
+                    zip((g.variables for g in groups), zip(*cells, strict=True), strict=True)
+                ),
             )
         )
     return terms

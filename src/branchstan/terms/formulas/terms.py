@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -38,6 +38,8 @@ class Term:
     # What the data held: the range of each numeric variable, and the levels of the others.
     ranges: Mapping[str, tuple[float, float]]
     levels: Mapping[str, tuple[str, ...]]
+    # A random term's grouping: for each part its variables, and each column's level of it.
+    grouping: tuple[tuple[tuple[str, ...], tuple[str, ...]], ...] = ()
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         """The (rows, columns) array for the rows it was learnt from, or for new ones."""
@@ -51,6 +53,16 @@ class Term:
         if shift := getattr(self.columns, "at_zero", None):
             return np.asarray(shift(frame))
         return np.zeros((len(frame), len(self.labels)))
+
+    def site_levels(self, of_sites: Collection[str]) -> list[tuple[str, ...]] | None:
+        """For a random term, each column's levels of the groupings that belong to the sites.
+
+        None unless some grouping belongs to the animals, so that new ones would meet new effects.
+        """
+        fixed = [levels for variables, levels in self.grouping if set(variables) <= set(of_sites)]
+        if len(fixed) == len(self.grouping):
+            return None
+        return [tuple(levels[k] for levels in fixed) for k in range(len(self.labels))]
 
     def own_scale(self, internal: np.ndarray) -> np.ndarray:
         """Coefficients (last axis) as R would give them; also a random or smooth term's sd."""

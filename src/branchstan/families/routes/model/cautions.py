@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from branchstan.base.errors import listing
-from branchstan.design.expressions import Journey
+from branchstan.design.expressions import Chain, Journey, Row, walk
 from branchstan.design.metrics import parts_of_metric
 from branchstan.families.routes.model.estimate import Estimate
 from branchstan.families.routes.model.evaluator import Evaluator
 from branchstan.families.routes.model.likelihood import interior_point
 from branchstan.families.routes.model.ranges import beyond_the_graph
 from branchstan.families.routes.model.spec import Spec
-from branchstan.fit.rows import BOUNDARY, CONFOUNDED, NO_DATA, Verdict
-
-_SOUNDS_LIKE_SURVIVAL = re.compile(r"^[Ss]($|[_\d])|^S[A-Z]?$|(?i:surv|overall|through)")
+from branchstan.fit.plausibility import SOUNDS_LIKE_SURVIVAL
+from branchstan.fit.rows import BOUNDARY, CONFOUNDED, DOUBTFUL, NO_DATA, Verdict
 
 
 def cautions(spec: Spec, verdicts: Sequence[Verdict]) -> Iterator[str]:
@@ -29,10 +27,10 @@ def cautions(spec: Spec, verdicts: Sequence[Verdict]) -> Iterator[str]:
             f"A formula takes the groups of {by} as numbers, so they lie on one trend. For a "
             f"level in each, write factor({by})."
         )
-    metrics = [verdict for verdict in verdicts if verdict.key.kind == "metric"]
+    metrics = [verdict for verdict in verdicts if verdict.key.name in spec.design.metrics]
     for verdict in metrics:
         name, sites = verdict.key.name, listing(verdict.includes_detection)
-        if sites and (verdict.status == CONFOUNDED or _SOUNDS_LIKE_SURVIVAL.search(name)):
+        if sites and (verdict.status == CONFOUNDED or SOUNDS_LIKE_SURVIVAL.search(name)):
             yield (
                 f"The metric {name} includes the final detection at {sites}: an animal missed "
                 "there counts as dead."
@@ -43,6 +41,7 @@ def cautions(spec: Spec, verdicts: Sequence[Verdict]) -> Iterator[str]:
                 f"rests on the prior. {verdict.note}"
             )
     yield from _routes_left_out(spec)
+    yield from _products_of_other_animals(spec)
     if steep := [
         v.key.name for v in verdicts if v.key.kind == "coefficient" and v.status == BOUNDARY
     ]:
@@ -59,10 +58,33 @@ def cautions(spec: Spec, verdicts: Sequence[Verdict]) -> Iterator[str]:
             yield meaning.format(listing(names))
 
 
+def _products_of_other_animals(spec: Spec) -> Iterator[str]:
+    """Each reach is averaged over the animals in it, and a release on the way brings others."""
+    classes = spec.classes
+    if len(classes) == len(classes.groups) or len(classes.origins) < 2:
+        return
+    origins = {spec.layout.names[node] for node in classes.origins}
+    for metric in spec.design.metrics.values():
+        for chain in (
+            p for p in walk(metric.expression) if isinstance(p, Chain) and "*" in p.operators
+        ):
+            starts = [
+                p.sites[0] for p in chain.operands if isinstance(p, Row) and p.kind in ("S", "phi")
+            ]
+            below = spec.design.resolver.below
+            feeding = [{o for o in origins if o == start or start in below(o)} for start in starts]
+            if any(own != feeding[0] for own in feeding):
+                yield (
+                    f"The metric {metric.name} multiplies survivals that are averaged over "
+                    "different animals, as some were released along the way. Write it with "
+                    "reach(FROM, TO), which follows the same animals throughout."
+                )
+
+
 def _routes_left_out(spec: Spec) -> Iterator[str]:
     """A survival that stays below 1 when nothing dies is counting other routes as deaths."""
     layout = spec.layout
-    named = [m for m in spec.design.metrics.values() if _SOUNDS_LIKE_SURVIVAL.search(m.name)]
+    named = [m for m in spec.design.metrics.values() if SOUNDS_LIKE_SURVIVAL.search(m.name)]
     named = [m for m in named if not beyond_the_graph(spec.design, m.expression)]
     if not named:
         return
@@ -106,11 +128,18 @@ def mle_cautions(
     spec: Spec, verdicts: Sequence[Verdict], estimate: Estimate, alone: bool
 ) -> Iterator[str]:
     held = estimate.on_boundary & spec.of_kind("S", "p") & (estimate.theta == 1)
-    if alone and (names := [spec.parameters[i].label for i in np.flatnonzero(held)]):
-        yield (
-            f"The MLE puts {listing(names)} at 1, and its standard errors take that as known, "
-            "so those nearby are too small. The posterior and profile limits allow for it."
-        )
+    doubtful = {str(verdict.key) for verdict in verdicts if verdict.status in DOUBTFUL}
+    labels = [spec.parameters[i].label for i in np.flatnonzero(held)] if alone else []
+    for names, finding in (
+        ([x for x in labels if x not in doubtful], "puts {} at 1"),
+        ([x for x in labels if x in doubtful], "leaves no room for any loss in {}"),
+    ):
+        if names:
+            yield (
+                f"The MLE {finding.format(listing(names))}, and its standard errors take that as "
+                "known, so those nearby are too small. The posterior and profile limits allow "
+                "for it."
+            )
     rows = (v for v in verdicts if v.key.kind == "phi" and v.by_convention and v.mle == 0)
     if unused := [str(v.key).replace("phi[", "", 1).replace("]", "", 1) for v in rows]:
         yield (

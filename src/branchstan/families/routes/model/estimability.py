@@ -6,7 +6,8 @@ probabilities, at generic values of the parameters.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
@@ -16,6 +17,7 @@ from branchstan.families.routes.model.cells import Cells, cells_from, outcome_ce
 from branchstan.families.routes.model.counts import NEVER, Cell, Counts
 from branchstan.families.routes.model.likelihood import interior_point
 from branchstan.families.routes.model.parameters import PROBABILITIES
+from branchstan.families.routes.model.regression import site_variables
 from branchstan.families.routes.model.spec import Spec
 from branchstan.fit.rows import Rows
 
@@ -77,6 +79,26 @@ class Estimability:
     def rank(self) -> int:
         return len(self.ridges.columns) - self.ridges.basis.shape[1]
 
+    @cached_property
+    def with_free_sites(self) -> tuple[Estimability, Ridges] | None:
+        """The same test with the random effects of sites as free parameters, if there are any.
+
+        With it come the ridges that only trade those effects for an intercept or a slope.
+        """
+        spec, of_sites = self.spec, site_variables(self.spec.layout)
+        terms = [slopes for formula in spec.regressions for slopes in formula.slopes]
+        terms = [s for s in terms if s.term.kind == "random" and not s.term.site_levels(of_sites)]
+        if not terms:
+            return None
+        point = np.where(spec.of_kind("sd"), 1.0, self.point)
+        columns = np.union1d(
+            self.ridges.columns, np.concatenate([s.coefficients.ravel() for s in terms])
+        )
+        cells = Cells(spec.layout, observable_cells(spec, _MOST_MISSED))
+        ridges = Ridges.from_null_space(spec, columns, *_null_space(spec, cells, point, columns))
+        trades = Ridges.from_null_space(spec, columns, *_null_space(spec, None, point, columns))
+        return replace(self, point=point, ridges=ridges), trades
+
     def drifts(self, gradient: np.ndarray) -> bool:
         """Whether a combination of slopes depends on where the fit lies along a ridge."""
         return bool(
@@ -127,17 +149,21 @@ def _drifting_slopes(
 
 
 def _null_space(
-    spec: Spec, cells: Cells, point: np.ndarray, columns: np.ndarray
+    spec: Spec, cells: Cells | None, point: np.ndarray, columns: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The length of each column of the log probabilities' Jacobian, and its null space in those."""
+    """The length of each column of the log probabilities' Jacobian, and its null space in those.
+
+    Without ``cells``, the probabilities are the survivals, shares and detections themselves.
+    """
 
     def probabilities(theta: np.ndarray) -> np.ndarray:
-        table = cells(spec.values(theta))
+        table = cells(spec.values(theta)) if cells else spec.values(theta)
         return table.reshape(table.shape[0] * table.shape[1], table.shape[2])
 
     at_point = probabilities(point[:, None])
     to_logs = np.divide(1, at_point, out=np.zeros_like(at_point), where=at_point > 0)
-    blocks = jacobian_blocks(probabilities, point, columns, cells.size * len(spec.classes))
+    cost = (cells.size if cells else len(spec.layout.values)) * len(spec.classes)
+    blocks = jacobian_blocks(probabilities, point, columns, cost)
     matrix = sparse.hstack([sparse.csc_array(block * to_logs) for block in blocks], format="csc")
     gram = (matrix.T @ matrix).toarray()
     scale = np.sqrt(np.where(np.diag(gram) > 1e-20, np.diag(gram), 1.0))

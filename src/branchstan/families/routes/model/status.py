@@ -12,11 +12,13 @@ from branchstan.base.errors import listing
 from branchstan.design.expressions import Row
 from branchstan.families.routes.model.estimability import Estimability, without_noise
 from branchstan.families.routes.model.estimate import STEEP_SLOPE, Estimate
+from branchstan.families.routes.model.likelihood import Likelihood, interior_point
 from branchstan.families.routes.model.quantities import RouteRows, design_quantities
 from branchstan.families.routes.model.spec import Spec
 from branchstan.fit.rows import (
     BOUNDARY,
     CONFOUNDED,
+    DOUBTFUL,
     ESTIMABLE,
     FIXED,
     NO_DATA,
@@ -26,6 +28,10 @@ from branchstan.fit.rows import (
     Verdict,
 )
 
+_BY_DISTRIBUTION = (
+    "With an effect for each site it is confounded, and only the normal distribution of those "
+    "effects gives it a number. A second line at the last site, or a site below, would separate it."
+)
 _DRIFTING_SLOPE = (
     "It acts only on what is itself confounded, so the data may give its sign but not its size. "
     "Separate those, or share the slope with a site where they are estimable."
@@ -67,7 +73,35 @@ def assess(rows: Rows, structure: Estimability, estimate: Estimate | None) -> li
                 key, verdict.status, verdict.note, verdict.mle, verdict.se, False, sites
             )
         assessed.append(verdict)
-    return assessed
+    return (
+        _under_random_effects(rows, structure, assessed) if spec.of_kind("sd").any() else assessed
+    )
+
+
+def _under_random_effects(
+    rows: Rows, structure: Estimability, verdicts: list[Verdict]
+) -> list[Verdict]:
+    """A level that no animal met has no data, and sites' effects separate no more than `site`."""
+    spec = structure.spec
+    if any(key.kind == "random" for key in rows.keys):
+        theta = np.where(spec.of_kind("sd"), 0.5, interior_point(spec, np.random.default_rng(0)))
+        likelihood = Likelihood(spec)
+        probabilities, pullback = likelihood.with_pullback(theta[:, None])
+        is_met = np.abs(pullback(likelihood.slope(probabilities))[:, 0]) > 1e-11
+        theta[spec.of_kind("z") & is_met] = 0.1
+        for row in np.flatnonzero(rows(theta[:, None])[:, 0] == 0).tolist():
+            if rows.keys[row].kind == "random":
+                verdicts[row] = Verdict(rows.keys[row], NO_DATA, "No animal met this level.")
+    if structure.with_free_sites:
+        loose, trades = structure.with_free_sites
+        gradients = loose.gradients(rows)
+        is_coefficient = trades.along(gradients).any(axis=1)
+        for row in np.flatnonzero(
+            loose.ridges.along(gradients).any(axis=1) & ~is_coefficient
+        ).tolist():
+            if verdicts[row].status not in DOUBTFUL:
+                verdicts[row] = Verdict(rows.keys[row], CONFOUNDED, _BY_DISTRIBUTION)
+    return verdicts
 
 
 def _of_effects(verdict: Verdict, is_marginal: bool) -> Verdict:

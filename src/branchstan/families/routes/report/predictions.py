@@ -6,7 +6,7 @@ import dataclasses
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, cast
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ import pandas as pd
 from branchstan.base.errors import InputError, suggest
 from branchstan.design.expressions import Row
 from branchstan.families.routes.family import RouteFamily
-from branchstan.families.routes.model.quantities import RouteRows, quantity_named
+from branchstan.families.routes.model.quantities import design_quantities, quantity_named
 from branchstan.families.routes.model.regression import Regression, crossed
 from branchstan.families.routes.model.spec import Spec
 from branchstan.families.routes.prediction import prediction_rows
@@ -69,7 +69,7 @@ def choose_effects(
             if names is None:
                 first += [Effect(kind, variables, (arm[busiest],), split) for arm in quantities]
             second[variables] = (kind, _split(spec, spec.regressions, variables))
-    metrics = analysis.headline[:1] if spec.design.metrics else []
+    metrics = analysis.plain_headline[:1] if spec.design.metrics else []
     chosen = [quantity_named(spec, name) for name in (metrics if names is None else names)]
     return first + [
         Effect(kind, variables, (metric,), split)
@@ -154,7 +154,7 @@ def _variables(
 def _targets(analysis: Analysis[RouteFamily], regression: Regression) -> list[list[Quantity]]:
     """For each equation, the row of the summary at each site."""
     layout, sites = analysis.family.spec.layout, analysis.family.spec.design.sites
-    known = {quantity.name: quantity for quantity in cast(RouteRows, analysis.rows).quantities}
+    known = {quantity.name: quantity for quantity in design_quantities(analysis.family.spec)}
 
     def quantity(j: int) -> Quantity:
         value = layout.values[j]

@@ -1,0 +1,140 @@
+"""Numbers that could pass for estimates, and are not. All the data are invented."""
+
+import pandas as pd
+import pytest
+
+import branchstan as bs
+
+
+def fitted(design, counts, columns=("history", "count"), by=None, **options):
+    data = pd.DataFrame(counts, columns=list(columns))
+    return bs.Model(bs.parse_design(design), data, by=by).mle(**options)
+
+
+def said(fit, words):
+    return [warning for warning in fit.warnings if words in warning]
+
+
+def test_a_random_level_that_no_animal_met_has_no_data():
+    design = "paths: ['R1, R2 -> A']\nsites: {A: {detection: 1}}\n"
+    design += "effects: {survival: site + (1 | study:site)}"
+    counts = [
+        (f"R{1 + k // 2}{end}", n, f"s{k}")
+        for k, lived in enumerate((30, 20, 25, 25))
+        for end, n in ((" A", lived), ("", 50 - lived))
+    ]
+    statuses = (
+        fitted(design, counts, ("history", "count", "study")).status().query("kind == 'random'")
+    )
+    empty = statuses["name"].str.contains("R2:s[01]|R1:s[23]")
+    assert (
+        list(statuses["status"]) == ["no data" if x else "estimable" for x in empty]
+        and empty.sum() == 4
+    )
+
+
+@pytest.mark.parametrize(
+    ("last", "status"), [("", "confounded"), ("sites: {C: {detection: 0.6}}", "estimable")]
+)
+def test_random_effects_of_sites_separate_no_more_than_fixed_ones(last, status):
+    design = "paths: [R -> A -> B -> C]\neffects: {detection: (1 | site)}\n"
+    design += f"metrics: {{all: 'reach(R, C)'}}\n{last}"
+    counts = {
+        "R": 40,
+        "R A": 30,
+        "R B": 5,
+        "R C": 2,
+        "R A B": 50,
+        "R A C": 9,
+        "R B C": 7,
+        "R A B C": 40,
+    }
+    statuses = fitted(design, counts.items()).status().set_index("name")["status"]
+    assert list(statuses[["all", "S[B]", "S[R]", "p[A]"]]) == [
+        status,
+        status,
+        "estimable",
+        "estimable",
+    ]
+
+
+@pytest.mark.parametrize("is_named", [True, False])
+def test_escapement_leaves_out_the_animals_that_were_removed(is_named):
+    design = "paths: [R -> Weir -> Spawn]\nsites:\n  Spawn: {detection: 1}\n"
+    design += "  Weir: {outcomes: [Brood]}" * is_named
+    counts = [
+        (history, n, int(n == taken and not is_named), kind)
+        for kind, taken in (("a", 400), ("b", 100))
+        for history, n in [
+            ("R", 200),
+            ("R Weir" + " Brood" * is_named, taken),
+            ("R Weir", 50),
+            ("R Weir Spawn", 300),
+            ("R Spawn", 50),
+        ]
+    ]
+    fit = fitted(design, counts, ("history", "count", "removed", "kind"), by="kind")
+    numbers = fit.escapement({"a": 1000, "b": 700}).query("name == 'N[Spawn]'")
+    assert list(numbers["mle"]) == pytest.approx([350, 350])
+
+
+LINE = "paths: [R -> A -> B]\nsites: {B: {detection: 1}}"
+FORK = "paths: ['R -> A, B', 'A, B -> C']\nsites: {C: {detection: 1}, B: {detection: 0.8}}\n"
+FORK_COUNTS = {"R": 10, "R A": 10, "R A C": 50, "R B": 5, "R B C": 20, "R C": 5}.items()
+
+
+def test_a_survival_above_one_is_a_warning():
+    metrics = "\nmetrics: {S_total: 'S[R] + S[A]', survival_percent: '100 * S[R]'}"
+    counts = {"R A": 30, "R A B": 40, "R B": 5, "R": 25}.items()
+    fit = fitted(LINE + metrics, counts)
+    (warning,) = said(fit, "above 1")
+    assert "S_total" in warning and "multiply" in warning
+    counts = {"R A": 60, "R A B": 10, "R B": 20, "R": 10}.items()
+    assert said(fitted(LINE, counts, unbounded=True), "puts S[R] above 1")
+    assert not said(fitted(LINE, counts), "above 1")
+
+
+def test_a_what_if_that_no_probability_could_be_is_a_warning():
+    doubled = "given(reach(R, C), psi[R->A] = 2 * psi[R->A])"
+    with pytest.warns(bs.BranchstanWarning, match=r"sets psi.R->A. to 1\.\d"):
+        fitted(FORK, FORK_COUNTS).metric(doubled)
+    assert said(fitted(FORK + f"metrics: {{more: '{doubled}'}}", FORK_COUNTS), "what-if in more")
+    assert not said(
+        fitted(FORK + f"metrics: {{less: '{doubled.replace('2 *', '0.5 *')}'}}", FORK_COUNTS),
+        "what-if",
+    )
+
+
+def test_no_warning_gives_a_value_to_a_row_that_has_none():
+    design = "paths: ['R -> M, Side, Stray', M -> N -> Up]\n"
+    design += "sites: {M: {survival: 1}, 'Side, Up': {detection: 1}}"
+    counts = {
+        "R": 66,
+        "R N": 32,
+        "R M": 4,
+        "R M N": 4,
+        "R Up": 12,
+        "R M Up": 1,
+        "R Side": 30,
+        "R Stray": 1,
+    }
+    fit = fitted(design, counts.items())
+    assert not said(fit, "puts S[R] at 1") and said(fit, "no room for any loss in S[R]")
+
+
+def test_a_product_of_survivals_of_different_animals_is_a_warning():
+    design = (
+        "paths: [R -> A -> B]\nsites: {'A, B': {detection: 1}}\neffects: {survival: site + x}\n"
+    )
+    design += "metrics: {overall: 'reach(R, B)', product: 'S[R] * S[A]'}"
+    counts = [
+        (h, n + 5 * x * (len(h) > 3), x)
+        for x in (0, 1)
+        for h, n in (("R", 20), ("R A", 15), ("R A B", 25))
+    ]
+    columns = ("history", "count", "x")
+    assert not said(fitted(design, counts, columns), "different animals")
+    (warning,) = said(
+        fitted(design, [*counts, ("A B", 30, 3), ("A", 5, 3)], columns), "different animals"
+    )
+    assert "product" in warning
