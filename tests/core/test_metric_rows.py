@@ -95,7 +95,11 @@ def test_the_limits_of_a_rescaled_long_journey_are_those_of_the_journey_rescaled
 def test_a_sum_over_routes_and_a_share_of_survivors_stay_below_one():
     design = "paths: ['R -> A, B']\nsites: {A: {detection: 1}, B: {detection: 1}}"
     fit = counted(design, [("R", 1), ("R A", 12), ("R B", 1)])
-    for metric, row in [("phi[R->A] + phi[R->B]", "S[R]"), ("phi[R->A] / S[R]", "psi[R->A]")]:
+    for metric, row in [
+        ("phi[R->A] + phi[R->B]", "S[R]"),
+        ("phi[R->A] / S[R]", "psi[R->A]"),
+        ("(30 * S[R] + 70 * S[R]) / 100", "S[R]"),
+    ]:
         assert fit.metric(metric)["mle_high"][0] == pytest.approx(fit.metric(row)["mle_high"][0])
 
 

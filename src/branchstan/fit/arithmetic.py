@@ -21,7 +21,7 @@ from branchstan.design.expressions import (
     parse_expression,
     walk,
 )
-from branchstan.fit.rows import POSITIVE, REAL, Combined, Range, RowKey, Rows
+from branchstan.fit.rows import REAL, Combined, Range, RowKey, Rows
 
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
@@ -79,8 +79,8 @@ def _joined(left: Range, symbol: str, right: Range) -> Range:
     corners = corners[~np.isnan(corners)]
     ends = (float(corners.min()), float(corners.max())) if corners.size else REAL
     varies = left[0] < left[1] and right[0] < right[1]
-    # Two rows that move together never reach the ends of their sum or difference.
-    return (POSITIVE if ends[0] >= 0 else REAL) if varies and symbol in "+-" else ends
+    # The limits of a difference are plain ones, however far it could go.
+    return REAL if varies and symbol in "+-" and ends[0] < 0 else ends
 
 
 def rows_or_metrics(rows: Rows, names: Sequence[str], groups: Sequence[str]) -> Rows:

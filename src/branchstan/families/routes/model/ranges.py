@@ -66,14 +66,15 @@ class MetricRanges:
         found = range_of(expression, self)
         parts = expression.operands if isinstance(expression, Chain) else ()
         varying = [within for within in map(self, parts) if within[0] < within[1]]
-        if len(varying) < 2 or np.isfinite(found).all() or beyond_the_graph(design, expression):
+        is_tight = len(varying) < 2 or (found[0] >= 0 and found[1] <= 1)
+        if is_tight or beyond_the_graph(design, expression):
             return found
         with np.errstate(all="ignore"):
             values = self._at_corners(expression)
         if (values < -1e-12).any() or any(within[0] < 0 for within in varying):
             return found
         is_share = all(within[1] <= 1 for within in varying) and not (values > 1 + 1e-9).any()
-        return PROBABILITY if is_share else POSITIVE
+        return PROBABILITY if is_share else found if found[0] >= 0 else POSITIVE
 
     @cached_property
     def _at_corners(self) -> Evaluator:
