@@ -37,6 +37,14 @@ def jacobian_blocks(
             yield function(theta).imag / _STEP
 
 
+def along_directions(
+    function: Batched, point: np.ndarray, directions: np.ndarray, cost: int
+) -> np.ndarray:
+    """The Jacobian times ``directions``."""
+    with np.errstate(all="ignore"):
+        return in_batches(function, point[:, None] + 1j * _STEP * directions, cost).imag / _STEP
+
+
 def jacobian(function: Batched, point: np.ndarray, columns: np.ndarray, cost: int) -> np.ndarray:
     """(outputs, columns)."""
     return np.concatenate(list(jacobian_blocks(function, point, columns, cost)), axis=-1)

@@ -18,6 +18,8 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg, optimize
 
+from branchstan.base.sparsity import bundles, eigh_by_blocks
+
 # An sd that ends here is taken to be 0.
 LEAST_SD = 1e-4
 _MOST_ROUNDS, _STEP = 60, 0.02
@@ -55,6 +57,7 @@ def marginal_fit(
     """``blocks`` has the positions of the effects that share each sd."""
     effects, sizes = np.concatenate(blocks), [len(block) for block in blocks]
     point, tilt, precision, last = start, np.zeros(len(start)), np.zeros(len(start)), -np.inf
+    trail: list[tuple[np.ndarray, np.ndarray]] = []
     for rounds in range(_MOST_ROUNDS):
         precision[effects] = np.repeat(sds, sizes) ** -2.0
         point = model.climb(point, precision, tilt)
@@ -64,11 +67,43 @@ def marginal_fit(
         converged = abs(value - last) < 1e-5 and np.allclose(best, sds, rtol=1e-3, atol=2e-4)
         if converged or rounds == _MOST_ROUNDS - 1:
             break
-        # Half steps end a swing between two points.
-        share = 1.0 if rounds < 10 else 0.5
-        sds, tilt, last = sds + share * (best - sds), tilt + share * (local.tilt - tilt), value
+        now, goal = np.append(sds, tilt), np.append(best, local.tilt)
+        trail.append((goal, (best - sds) / np.maximum(sds, 0.05)))
+        # Where extrapolation has not settled it, half steps end a swing between two points.
+        following = _extrapolated(trail) if rounds < 15 else (now + goal) / 2
+        sds, tilt, last = np.maximum(following[: len(sds)], best / 2), following[len(sds) :], value
+        sds = np.maximum(sds, LEAST_SD)
     errors, found = local.log_sd_errors(), np.where(sds > 2 * LEAST_SD, sds, 0.0)
     return Marginal(point, found, errors, tilt, float(value), bool(converged))
+
+
+def _extrapolated(trail: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """Where the rounds are heading, from the goal and the sds' step in each (Anderson's method)."""
+    goal, step = trail[-1]
+    if len(trail) < 2 or np.abs(trail[-2][1]).max() > 0.1 or (step == trail[-2][1]).all():
+        return goal
+    change = step - trail[-2][1]
+    return np.asarray(
+        goal - np.clip(step @ change / (change @ change), -3, 0.7) * (goal - trail[-2][0])
+    )
+
+
+def _axes(root: np.ndarray, meet: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Moves whose signed outer products add up to root @ root.T, wherever two effects meet.
+
+    Effects on different animals do not, so a few moves serve for any number of levels.
+    """
+    found = bundles(meet, symmetric=True)
+    if 2 * len(found) >= len(root):
+        return root, np.ones(len(root))
+    errors = np.linalg.norm(root, axis=1)
+    covariance = root @ root.T
+    own, others = np.zeros((2, len(root), len(found)))
+    for k, bundle in enumerate(found):
+        rows, owners = bundle.rows, bundle.owners
+        own[bundle.members, k] = errors[bundle.members]
+        others[rows, k] = covariance[rows, owners] / errors[owners] * np.where(rows == owners, 1, 2)
+    return np.hstack([own + others, own - others]) / 2, np.repeat([1.0, -1.0], len(found))
 
 
 class _Local:
@@ -83,17 +118,18 @@ class _Local:
         sds: np.ndarray,
     ) -> None:
         information, sd = model.information(point), np.repeat(sds, sizes)
-        self._sizes, self._sds, self._own = sizes, sds, information[np.ix_(effects, effects)]
-        widths, axes = np.linalg.eigh(np.eye(len(sd)) + self._own * np.outer(sd, sd))
+        self._sds, self._own = sds, information[np.ix_(effects, effects)]
+        widths, axes = eigh_by_blocks(np.eye(len(sd)) + self._own * np.outer(sd, sd))
         widths = np.maximum(widths, 1e-6)
         self.log_determinant = float(np.log(widths).sum())
         root = sd[:, None] * axes / np.sqrt(widths)
 
         # The determinant's gradient is a sum of second differences of l's, along the axes of b.
-        steps = np.zeros((len(point), len(sd)))
-        steps[effects] = _STEP * root
+        moves, signs = _axes(root, self._own != 0)
+        steps = np.zeros((len(point), len(signs)))
+        steps[effects] = _STEP * moves
         found = model.gradients(point[:, None] + np.column_stack([0 * point, steps, -steps]))
-        slope = np.nan_to_num(found[:, 1:] - found[:, :1]).sum(axis=1) / (2 * _STEP**2)
+        slope = np.nan_to_num(found[:, 1:] - found[:, :1]) @ np.tile(signs, 2) / (2 * _STEP**2)
         through_effects = root @ (root.T @ slope[effects])
         fixed = np.setdiff1d(np.arange(len(point)), effects)
         across = information[np.ix_(fixed, effects)]
@@ -105,24 +141,40 @@ class _Local:
         among_fixed = information[np.ix_(fixed, fixed)]
         scale = np.sqrt(np.maximum(np.abs(np.diag(among_fixed)), 1e-3))[:, None]
         inverse = linalg.pinvh(among_fixed / scale / scale.T, atol=1e-7) / scale / scale.T
+        # An effect that no record bears on stays at 0, and has no say in its sd.
+        informed = self._own.any(axis=0) | (point[effects] != 0)
+        self._own, across = self._own[np.ix_(informed, informed)], across[:, informed]
+        self._block = np.repeat(np.arange(len(sds)), sizes)[informed]
+        values = point[effects][informed]
         sizes_left, axes = np.linalg.eigh(self._own - across.T @ inverse @ across)
         self._profiled = (axes * np.maximum(sizes_left, 0)) @ axes.T
-        self._pull = self._profiled @ point[effects] + point[effects] / sd**2
+        self._pull = self._profiled @ values + values / sd[informed] ** 2
 
-    def _loss(self, sds: np.ndarray) -> float:
-        sd = np.repeat(sds, self._sizes)
-        unit, outer, pull = np.eye(len(sd)), np.outer(sd, sd), sd * self._pull
-        sign, log_determinant = np.linalg.slogdet(unit + self._own * outer)
-        gain = pull @ np.linalg.solve(unit + self._profiled * outer, pull) - log_determinant
-        return -float(gain / 2 + self._on_variances @ (sds**2 - self._sds**2)) if sign > 0 else 1e12
+    def _loss(self, sds: np.ndarray) -> tuple[float, np.ndarray]:
+        """With its gradient in the variances."""
+        variance, unit = sds[self._block] ** 2, np.eye(len(self._block))
+        widened = unit + self._own * variance
+        sign, log_determinant = np.linalg.slogdet(widened)
+        if sign <= 0:
+            return 1e12, np.zeros(len(sds))
+        left = np.linalg.solve(unit + self._profiled * variance, self._pull)
+        gain = (variance * self._pull) @ left - log_determinant
+        on_each = left**2 - np.diag(np.linalg.solve(widened, self._own))
+        slope = np.bincount(self._block, on_each, len(sds)) / 2 + self._on_variances
+        return -float(gain / 2 + self._on_variances @ (sds**2 - self._sds**2)), -slope
 
     def best_sds(self) -> np.ndarray:
         """Each is climbed in units of its own size, and may at most double."""
         unit = np.maximum(self._sds, 0.05)
+
+        def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
+            value, slope = self._loss(unit * np.sqrt(x))
+            return value, slope * unit**2
+
         found = optimize.minimize(
-            lambda x: self._loss(unit * np.sqrt(x)),
+            loss,
             (self._sds / unit) ** 2,
-            jac="3-point",
+            jac=True,
             bounds=[((LEAST_SD / size) ** 2, (2 + 0.2 / size) ** 2) for size in unit],
             options={"ftol": 1e-13, "gtol": 1e-6},
         )
@@ -134,9 +186,8 @@ class _Local:
 
         def mixed(a: np.ndarray, b: np.ndarray) -> float:
             signs = itertools.product((1, -1), repeat=2)
-            return (
-                sum(i * j * self._loss(self._sds * np.exp(i * a + j * b)) for i, j in signs) / 4e-4
-            )
+            corners = (i * j * self._loss(self._sds * np.exp(i * a + j * b))[0] for i, j in signs)
+            return sum(corners) / 4e-4
 
         hessian = np.array([[mixed(a, b) for a in steps] for b in steps]).reshape(
             len(free), len(free)

@@ -41,6 +41,14 @@ class Classes:
     def __len__(self) -> int:
         return len(self.weights)
 
+    def take(
+        self, chosen: np.ndarray, weights: np.ndarray, origins: Mapping[int, np.ndarray]
+    ) -> Classes:
+        """Some of the classes, apart from the rows of the data."""
+        frame, no_rows = self.frame.iloc[chosen].reset_index(drop=True), np.zeros(0, int)
+        stratum, group = self.stratum[chosen], self.group[chosen]
+        return Classes(frame, weights, no_rows, self.strata, stratum, self.groups, group, origins)
+
 
 def classify(
     frame: pd.DataFrame, weights: np.ndarray, selecting: Sequence[str], by: str | None

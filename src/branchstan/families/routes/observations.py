@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -71,15 +72,17 @@ class NextDetections:
     """Where the animals known to have left each site were next seen, group by group."""
 
     def __init__(self, spec: Spec) -> None:
-        self._spec, layout = spec, spec.layout
-        self._leaving = spec.counts.leaving(len(layout.names))
+        self._spec, layout = spec.folded, spec.layout
+        self._leaving = spec.folded.counts.leaving(len(layout.names))
+        member = spec.classes.group == np.arange(len(spec.classes.groups))[:, None]
+        self._observed = replace(spec.counts, table=spec.counts.table @ member.T)
         self._rows = [
             [*cells_from(layout, node, _MOST_MISSED), (node, NEVER)]
             for node in np.flatnonzero(self._leaving.any(axis=1)).tolist()
             if layout.edges_from[node]
         ]
         self._cells = Cells(layout, [cell for row in self._rows for cell in row])
-        self.cost = self._cells.size * len(spec.classes)
+        self.cost = self._cells.size * len(spec.folded.classes)
 
     def multinomials(self, theta: np.ndarray) -> Iterator[Multinomial]:
         spec, names, groups = self._spec, self._spec.layout.names, self._spec.classes.groups
@@ -88,12 +91,13 @@ class NextDetections:
         expected = in_batches(
             lambda part: member @ (released * self._cells(spec.values(part))), theta, self.cost
         )
-        counts, first = dict(zip(spec.counts.cells, spec.counts.table @ member.T, strict=True)), 0
+        counts, first = dict(zip(spec.counts.cells, self._observed.table, strict=True)), 0
+        totals = self._observed.leaving(len(names))
         for row in self._rows:
             block, first, start = expected[first : first + len(row)], first + len(row), row[0][0]
             observed = np.array([counts.get(cell, np.zeros(len(groups))) for cell in row])
             ends = [*(NEVER_SEEN if end == NEVER else names[end] for _, end in row), FURTHER_ON]
-            for g, total in enumerate(member @ self._leaving[start]):
+            for g, total in enumerate(totals[start]):
                 if total:
                     seen = np.append(observed[:, g], total - observed[:, g].sum())
                     means = np.vstack([block[:, g], total - block[:, g].sum(axis=0)])

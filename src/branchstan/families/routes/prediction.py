@@ -54,7 +54,8 @@ def prediction_rows(
         raise InputError(f"No animal in the fit had {levels}.", "Use a value from the data.")
     frame = frame[keep].reset_index(drop=True)
     labels = tuple(str(row + 1) for row in range(len(given)))
-    weights = np.maximum(released[keep].sum(axis=1), 1e-100)
+    weights = released[keep].sum(axis=1)
+    weights[weights == 0] = 1e-100
     origins = dict(zip(known.origins, released[keep].T / weights, strict=True))
     classes = Classes(
         frame,
@@ -77,7 +78,7 @@ def _checked(spec: Spec, new: pd.DataFrame) -> pd.DataFrame:
 
 def _tagged_animals(spec: Spec, columns: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
     """The distinct values of these columns, and the animals with each released at each origin."""
-    classes = spec.classes
+    classes = spec.folded.classes
     released = pd.DataFrame(classes.origins).mul(classes.weights, axis=0)
     if not columns:
         return pd.DataFrame(index=[0]), released.sum().to_numpy()[None]

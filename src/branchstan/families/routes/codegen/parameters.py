@@ -46,6 +46,23 @@ class Block:
         return self.paired or self.family in ("pooled", "logit_normal")
 
 
+@dataclass(frozen=True, eq=False)
+class Centring:
+    """For each random effect: which sd is its own, the data's information, and that x its guess.
+
+    The sampler moves ``raw_z``, the effect's distance from where that guess and the sd put it.
+    That is the centred form where the data are rich, and the non-centred where they are poor.
+    """
+
+    sd: np.ndarray
+    information: np.ndarray
+    pull: np.ndarray
+
+    def raw(self, z: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+        precision = 1 + self.information * sigma[self.sd] ** 2
+        return np.asarray((z * precision - self.pull * sigma[self.sd]) / np.sqrt(precision))
+
+
 def parameter_blocks(spec: Spec) -> list[Block]:
     """In the order of the sampler's coordinates."""
     members: dict[tuple[str, str], list[int]] = {}
@@ -70,16 +87,33 @@ def parameter_blocks(spec: Spec) -> list[Block]:
     return blocks
 
 
-def write_parameters(writer: Writer, spec: Spec, blocks: Sequence[Block]) -> None:
+def write_parameters(
+    writer: Writer, spec: Spec, blocks: Sequence[Block], centring: Centring | None = None
+) -> None:
     for block in blocks:
         size = len(block.positions)
         if block.paired:
             _write_paired(writer, block)
+        elif block.kind == "z" and centring:
+            _write_centred(writer, centring)
         else:
             declaration = f"vector{_BOUNDS.get(block.family, '')}[{size}] {block.name};"
             writer.blocks["parameters"].append(Line(declaration, _ABOUT[block.kind]))
         if block.kind in _IN_LEGEND:
             writer.legends[block.name] = [spec.parameters[i].label for i in block.positions]
+
+
+def _write_centred(writer: Writer, centring: Centring) -> None:
+    vector, derived = f"vector[{len(centring.sd)}]", writer.blocks["transformed parameters"]
+    writer.heading("How far each effect is centred, which bears on speed alone", "data")
+    own = writer.indices("z_sigma", centring.sd, "each effect's scale")
+    information = writer.numbers("z_information", centring.information, "what the data know of it")
+    pull = writer.numbers("z_pull", centring.pull, "that, times their guess at it")
+    writer.blocks["parameters"].append(Line(f"{vector} raw_z;", "z, as the sampler moves it"))
+    derived.append(Line(f"{vector} z_precision = 1 + {information} .* square(sigma)[{own}];"))
+    formula = f"({pull} .* sigma[{own}] + raw_z .* sqrt(z_precision)) ./ z_precision"
+    derived.append(Line(f"{vector} z = {formula};", _ABOUT["z"]))
+    writer.statement("target += -0.5 * sum(log(z_precision));", "the Jacobian from raw_z to z")
 
 
 def _write_paired(writer: Writer, block: Block) -> None:
@@ -149,7 +183,9 @@ def to_theta(spec: Spec, variables: Mapping[str, np.ndarray], size: int) -> np.n
     return theta
 
 
-def to_stan(spec: Spec, point: np.ndarray) -> dict[str, np.ndarray]:
+def to_stan(
+    spec: Spec, point: np.ndarray, centring: Centring | None = None
+) -> dict[str, np.ndarray]:
     """One value of the parameters, under the program's names."""
     values = {
         block.name: logit(point[block.positions]) if block.is_logit else point[block.positions]
@@ -158,4 +194,6 @@ def to_stan(spec: Spec, point: np.ndarray) -> dict[str, np.ndarray]:
     if "paired_logit_S" in values:
         pair = to_pair(values.pop("paired_logit_S"), values.pop("paired_logit_p"))
         values[SEEN], values[PASSED] = pair
+    if centring:
+        values["raw_z"] = centring.raw(values.pop("z"), values["sigma"])
     return values

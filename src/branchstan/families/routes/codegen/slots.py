@@ -47,4 +47,4 @@ class Slots:
         """The positions that (items, classes) counts fall on, and the sum at each."""
         items, classes = np.nonzero(counts)
         totals = np.bincount(self.at(items, classes), counts[items, classes], self.size)
-        return np.flatnonzero(totals), totals[totals > 0]
+        return np.flatnonzero(totals), totals[totals != 0]

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from branchstan.base.derivatives import in_batches, jacobian
+from branchstan.base.sparsity import bundled_entries, bundles
 from branchstan.families.routes.model.cells import Cells
 from branchstan.families.routes.model.counts import LOST, NEVER, Cell
+from branchstan.families.routes.model.incidence import incidence
 from branchstan.families.routes.model.likelihood import Likelihood, interior_point
 from branchstan.families.routes.model.parameters import FREE, PROBABILITIES
 from branchstan.families.routes.model.spec import Spec
 
 # An unbounded survival that gets this far has no finite estimate.
 SURVIVAL_LIMIT = 20.0
+# A Hessian with fewer numbers than this behind it is not worth a search for its zeros.
+_SMALL = 100_000
 
 
 class Objective:
@@ -60,10 +66,23 @@ class Objective:
 
     def hessian(self, point: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Minus that of the likelihood alone: the observed information."""
-        hessian = jacobian(
-            lambda t: self.gradients(t)[columns], point, columns, self.likelihood.cost
-        )
-        return -(hessian + hessian.T) / 2
+
+        def gradients(theta: np.ndarray) -> np.ndarray:
+            return self.gradients(theta)[columns]
+
+        cost = self.likelihood.cost
+        if len(self.spec.classes) == 1 or len(columns) * cost < _SMALL:
+            hessian = jacobian(gradients, point, columns, cost)
+            return -(hessian + hessian.T) / 2
+        found = bundles(self._meet[np.ix_(columns, columns)], symmetric=True)
+        half = bundled_entries(gradients, point, columns, cost, found).toarray()
+        return np.diag(np.diag(half)) - half - half.T
+
+    @cached_property
+    def _meet(self) -> np.ndarray:
+        """Whether two parameters bear on one class."""
+        bears = incidence(self.spec).astype(np.float32)
+        return np.asarray(bears @ bears.T > 0)
 
     def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         with np.errstate(all="ignore"):

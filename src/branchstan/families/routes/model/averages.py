@@ -24,7 +24,7 @@ class GroupEvaluator:
 
     def __init__(self, layout: Layout, classes: Classes, each: Evaluator) -> None:
         self._layout, self._classes, self._each = layout, classes, each
-        self._animals = np.maximum(classes.weights, 1e-100)[:, None]
+        self._animals = np.where(classes.weights == 0, 1e-100, classes.weights)[:, None]
         self._known: dict[Expression, np.ndarray] = {}
         self._what_ifs: dict[object, GroupEvaluator] = {}
 

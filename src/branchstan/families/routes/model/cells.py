@@ -130,7 +130,7 @@ class Cells:
         """How many of the counted animals took each edge, in expectation: (edges, classes)."""
         weights = self._term_weights(values)[0]
         sums = self._solve(weights)
-        seed = counts[..., None] / np.where(counts[..., None] > 0, sums[self._wanted], 1)
+        seed = counts[..., None] / np.where(counts[..., None] != 0, sums[self._wanted], 1)
         missed, seen, *_ = np.split(weights * self._on_weights(weights, sums, seed), self._splits)
         return (missed + seen)[..., 0]
 

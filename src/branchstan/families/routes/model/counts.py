@@ -37,7 +37,8 @@ class Counts:
         """The animals known to have left each node: (nodes, classes)."""
         totals = np.zeros((n_nodes, self.table.shape[1]))
         moved = self.ends >= NEVER
-        np.add.at(totals, self.starts[moved], self.table[moved])
+        for cell in np.flatnonzero(moved):
+            totals[self.starts[cell]] += self.table[cell]
         return totals
 
 
@@ -78,11 +79,10 @@ def tabulate(layout: Layout, routes: Routes | None, classes: Classes) -> Counts:
     if routes is not None:
         index: dict[str, int | None] = {**layout.index, "": NEVER, REMOVED: None}
         frame = routes.counts(classes.of_row)
-        columns = (frame[name].tolist() for name in ("from", "to", "class", "count"))
-        for start, end, row, count in zip(*columns, strict=True):
-            if (move := (layout.index[start], index[end])) not in moves:
-                moves[move] = np.zeros(len(classes))
-            moves[move][row] += count
+        members, counts = frame["class"].to_numpy(), frame["count"].to_numpy(float)
+        for (start, end), rows in frame.groupby(["from", "to"]).indices.items():
+            found = np.bincount(members[rows], counts[rows], len(classes))
+            moves[layout.index[start], index[end]] = found
     return count_moves(layout, moves, len(classes))
 
 
@@ -90,7 +90,8 @@ def release_shares(layout: Layout, counts: Counts) -> dict[int, np.ndarray]:
     """For each node, the share of each class that was released there."""
     released = counts.leaving(len(layout.names))
     nodes = np.where(counts.ends == TAKEN, counts.starts, counts.ends)
-    np.subtract.at(released, nodes[nodes >= 0], counts.table[nodes >= 0])
+    for cell in np.flatnonzero(nodes >= 0):
+        released[nodes[cell]] -= counts.table[cell]
     released = np.maximum(released, 0)
     without_data = np.flatnonzero(released.sum(axis=0) == 0)
     for name in layout.design.releases:

@@ -22,7 +22,7 @@ class Likelihood:
         self.cells = Cells(spec.layout, [*spec.counts.cells, *watched])
         self.counts = np.vstack([spec.counts.table, np.zeros((len(watched), len(spec.classes)))])
         self.cost = self.cells.size * len(spec.classes)
-        self._counted = self.counts[..., None] > 0
+        self._counted = self.counts[..., None] != 0
 
     def __call__(self, theta: np.ndarray) -> np.ndarray:
         """The log likelihood of each column of theta."""
@@ -82,9 +82,10 @@ def _within_weights(spec: Spec, theta: np.ndarray) -> np.ndarray:
 
 def require_possible(spec: Spec) -> None:
     """Refuse counts to which the design's fixed values give no probability."""
-    probabilities = Likelihood(spec).probabilities(interior_point(spec)[:, None])[..., 0]
+    folded = spec.folded
+    probabilities = Likelihood(folded).probabilities(interior_point(spec)[:, None])[..., 0]
     floor = np.where(spec.counts.ends == NEVER, 1e-14, 0)[:, None]
-    impossible = spec.counts.table * (probabilities <= floor)
+    impossible = folded.counts.table * (probabilities <= floor)
     if not impossible.any():
         return
     row = int(np.flatnonzero(impossible.any(axis=1))[0])

@@ -84,8 +84,8 @@ class RouteRows(Rows):
         classes: Classes | None = None,
     ) -> None:
         self.spec, self.quantities = spec, tuple(quantities)
-        self._values = spec.values_for(classes) if classes else spec.values
-        classes = classes or spec.classes
+        self._values = spec.values_for(classes) if classes else spec.folded.values
+        classes = classes or spec.folded.classes
         self._averaged = None if np.array_equal(classes.group, np.arange(len(classes))) else classes
         self._shows_coefficients = coefficients
         self._named = dict(self._coefficients_named(classes))
@@ -99,7 +99,7 @@ class RouteRows(Rows):
 
     @cached_property
     def _coefficients(self) -> CoefficientRows:
-        return CoefficientRows(self.spec)
+        return CoefficientRows(self.spec.folded)
 
     def _coefficients_named(self, classes: Classes) -> Iterator[tuple[str, np.ndarray]]:
         design = self.spec.design
@@ -115,7 +115,7 @@ class RouteRows(Rows):
 
     @cached_property
     def ranges(self) -> list[Range]:
-        within = MetricRanges(self.spec)
+        within = MetricRanges(self.spec.folded)
         own = [within(q.expression) for q in self.quantities for _ in range(self._n_groups)]
         return [*own, *(self._coefficients.ranges if self._shows_coefficients else ())]
 
@@ -139,7 +139,7 @@ def design_headline(design: Design, verdicts: Sequence[Verdict]) -> list[str]:
 
 def rows_named(spec: Spec, names: Sequence[str]) -> Rows:
     """Rows of the summary or new metrics, each in every group that it has."""
-    slopes = {key.name for key in CoefficientRows(spec).keys} - set(spec.design.metrics)
+    slopes = {key.name for key in CoefficientRows(spec.folded).keys} - set(spec.design.metrics)
     quantities = [quantity_named(spec, name) for name in names if name not in slopes]
     if len(quantities) == len(names):
         return RouteRows(spec, quantities)

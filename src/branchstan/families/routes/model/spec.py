@@ -40,6 +40,7 @@ from branchstan.terms.classes import (
     declared_levels,
     gather_covariates,
 )
+from branchstan.terms.folding import Fold, find_fold
 from branchstan.terms.priors import UNIFORM, Prior, constant_prior
 
 
@@ -64,6 +65,23 @@ class Spec:
     # The power to which each value is raised: a reach's length, where survival is per unit.
     exponents: Mapping[int, float]
     counts: Counts
+    fold: Fold | None = None
+
+    def with_fold(self, level: int | None) -> Spec:
+        """Edge weights are bounded class by class, so a design that has them is not folded."""
+        if any(site.weights for site in self.design.sites.values()):
+            level = None
+        formulas = (([s.term for s in r.slopes], r.sites) for r in self.regressions)
+        return dataclasses.replace(self, fold=find_fold(self.classes, formulas, level))
+
+    @cached_property
+    def folded(self) -> Spec:
+        """The same model over the fold's nodes, whose counts may be negative."""
+        if not self.fold:
+            return self
+        counts = dataclasses.replace(self.counts, table=self.fold(self.counts.table))
+        classes = self.fold.classes(self.classes)
+        return dataclasses.replace(self, classes=classes, counts=counts, fold=None)
 
     @cached_property
     def regressions(self) -> tuple[Regression, ...]:

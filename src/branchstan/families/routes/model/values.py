@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -25,11 +26,13 @@ class Scatter:
     """Adds up rows by their index: the reverse of ``array[index]``."""
 
     def __init__(self, index: np.ndarray, size: int) -> None:
-        flat = np.ravel(index)
-        self._axes = np.ndim(index)
-        self._matrix = sparse.csr_array(
-            (np.ones(flat.size), (flat, np.arange(flat.size))), shape=(size, flat.size)
-        )
+        self._flat, self._axes, self._size = np.ravel(index), np.ndim(index), size
+
+    @cached_property
+    def _matrix(self) -> sparse.csr_array:
+        length = self._flat.size
+        entries = (np.ones(length), (self._flat, np.arange(length)))
+        return sparse.csr_array(entries, shape=(self._size, length))
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         size, length = self._matrix.shape
@@ -93,13 +96,14 @@ class ValueMap:
         self.exponents = np.where(self.is_fixed[self.powered], 1.0, lengths)
 
     def _term_rows(self, regression: Regression, classes: Classes) -> list[TermRows]:
-        frame = crossed(regression.sites, classes.frame)
         terms = []
         for slopes in regression.slopes:
             variables = list(slopes.term.variables)
+            sites = regression.sites.iloc[: None if set(variables) & set(regression.sites) else 1]
+            frame = crossed(sites, classes.frame)
             pattern = frame.groupby(variables, sort=False).ngroup().to_numpy()
             matrix = slopes.term.matrix(frame.iloc[np.unique(pattern, return_index=True)[1]])
-            pattern = pattern.reshape(len(regression.sites), len(classes))
+            pattern = pattern.reshape(len(sites), len(classes))
             pattern = np.where(self.is_fixed[regression.targets[0]], len(matrix), pattern)
             matrix = np.vstack([matrix, np.zeros(matrix.shape[1])])
             terms.append(TermRows(slopes, matrix, pattern, Scatter(pattern, len(matrix))))

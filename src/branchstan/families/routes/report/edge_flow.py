@@ -20,11 +20,8 @@ def edge_use(analysis: Analysis[RouteFamily]) -> dict[Edge, np.ndarray]:
 
     It only sets widths and ranks, so it is worked out at one point: the posterior mean or the MLE.
     """
-    spec, layout, counts = (
-        analysis.family.spec,
-        analysis.family.spec.layout,
-        analysis.family.spec.counts,
-    )
+    spec = analysis.family.spec.folded
+    layout, counts = spec.layout, spec.counts
     theta = analysis.posterior.theta.mean(axis=1) if analysis.posterior else analysis.optimum.theta
     with np.errstate(all="ignore"):
         values = spec.values(theta[:, None])
@@ -36,7 +33,8 @@ def edge_use(analysis: Analysis[RouteFamily]) -> dict[Edge, np.ndarray]:
     flow = np.zeros_like(phi)
     for node, edges in enumerate(layout.edges_from):
         for edge in edges:
-            flow[edge] = np.maximum(present[node], known[node]) * phi[edge]
+            is_more = np.sign(known[node]) * (known[node] - present[node]) > 0
+            flow[edge] = np.where(is_more, known[node], present[node]) * phi[edge]
             end = layout.target[edge]
             seen = flow[edge] * np.nan_to_num(values[layout.detection[end], :, 0])
             present[layout.label[end]] += seen
