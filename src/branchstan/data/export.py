@@ -145,6 +145,9 @@ def _animals(routes: Routes) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The animals and their covariates. From counts, animals are threaded through the moves."""
     if routes.animals is not None:
         return routes.animals, routes.covariates
+    if routes.network.loops:
+        problem = "Counts on a design with loops do not say what the animals' histories were."
+        raise InputError(problem, "Export from detections or histories.")
     found, nodes = [], routes.network.nodes
     for row, moves in routes.counts(np.arange(len(routes.covariates))).groupby("class"):
         waiting: dict[str, list[tuple[tuple[str, ...], int]]] = defaultdict(list)
@@ -167,6 +170,9 @@ def _animals(routes: Routes) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def inp_text(routes: Routes, by: str | None, warnings: list[str]) -> str:
     """A MARK file. A site's position is its depth in the design, and its letter the route."""
+    if routes.network.loops:
+        problem = "A capture history has one position for each site, so it cannot hold a return."
+        raise InputError(problem, "Export CSV instead.")
     cells = _cells(routes.network)
     animals, covariates = _animals(routes)
     group, labels = _groups(covariates, by)

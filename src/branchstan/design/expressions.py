@@ -11,6 +11,7 @@ from branchstan.base.errors import InputError, Place, suggest
 
 ROW_KINDS = ("phi", "S", "psi", "p", "lambda", "reach", "rate", "S_unit")
 TIMED_KINDS = ("travel_median", "travel_spread", "hazard")
+JOURNEYS = ("reach", "ends", "visits", "crossings", "came_back")
 FUNCTIONS = ("log", "log10", "exp", "sqrt", "logit", "inv_logit", "population")
 
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
@@ -50,11 +51,16 @@ class Reported:
 
 @dataclass(frozen=True)
 class Journey:
-    """``reach``, arrival at any of the ends; or ``ends``, going no further than one of them."""
+    """``reach``, arrival at any of the ends; or ``ends``, going no further than one of them.
+
+    In a two-way design also ``visits``, the number of arrivals; ``crossings``, of those that come
+    straight from ``via``; and ``came_back``, arrival at an end after having been at ``via``.
+    """
 
     function: str
     start: str
     ends: tuple[str, ...]
+    via: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -226,20 +232,27 @@ class _Parser:
             return Call(function, self._sum())
         if function == "given":
             return self._given()
-        if function not in ("reach", "ends"):
-            mend = suggest(function, ("reach", "ends", "given", *FUNCTIONS))
+        if function not in JOURNEYS:
+            mend = suggest(function, (*JOURNEYS, "given", *FUNCTIONS))
             raise InputError(f"Unknown function '{function}'.", mend, self._place)
         start = self._site()
         if function == "ends" and self._rest().startswith(")"):
             return Journey(function, start, ())
         self._need(",")
+        if function not in ("crossings", "came_back"):
+            return Journey(function, start, self._sites())
+        via = self._sites()
+        self._need("->" if function == "crossings" else ",")
+        return Journey(function, start, self._sites(), via)
+
+    def _sites(self) -> tuple[str, ...]:
         if not self._take("["):
-            return Journey(function, start, (self._site(),))
-        ends = [self._site()]
+            return (self._site(),)
+        sites = [self._site()]
         while self._take(","):
-            ends.append(self._site())
+            sites.append(self._site())
         self._need("]")
-        return Journey(function, start, tuple(ends))
+        return tuple(sites)
 
     def _given(self) -> Given:
         body = self._sum()

@@ -178,6 +178,11 @@ class Resolver:
     def _journey(self, journey: Journey, place: Place) -> Journey:
         start = self._one(self.site_name(journey.start, place), place)
         below = self.below(start)
+        if journey.function not in ("reach", "ends") and not self._two_way:
+            mend = "Write `two_way: true`, or use reach(from, to)."
+            raise InputError(f"{journey.function}() belongs to two-way designs.", mend, place)
+        if journey.via:
+            return self._journey_via(journey, start, place)
         if not journey.ends:
             ends = [name for name, site in self._sites.items() if site.known_fate and name in below]
             if not ends:
@@ -195,6 +200,28 @@ class Resolver:
                 place,
             )
         return Journey(journey.function, start, tuple(dict.fromkeys(ends)))
+
+    def _journey_via(self, journey: Journey, start: str, place: Place) -> Journey:
+        via, ends = (
+            tuple(dict.fromkeys(c for n in names for c in self.copies(self.site_name(n, place))))
+            for names in (journey.via, journey.ends)
+        )
+        is_crossing = journey.function == "crossings"
+        via = tuple(n for n in via if n in self.below(start) or (is_crossing and n == start))
+        if not via:
+            problem = f"No path leads from {start} to {' or '.join(journey.via)}."
+            raise InputError(problem, "Name the release first.", place)
+        if is_crossing and not any(end in self._sites[n].arms for n in via for end in ends):
+            problem = f"The design has no edge from {via[0]} to {ends[0]}."
+            raise InputError(problem, "Name neighbours: crossings(release, A->B).", place)
+        for name in () if is_crossing else via:
+            if not self._sites[name].loop or self.below(name).isdisjoint(ends):
+                raise InputError(
+                    f"No animal can turn back from {name} and get to {ends[0]}.",
+                    "Write came_back(release, there, back), where `there` is on a loop.",
+                    place,
+                )
+        return Journey(journey.function, start, ends, via)
 
     def _given(self, given: Given, place: Place, within: str) -> Given:
         settings = [setting for name in given.scenarios for setting in self.scenario(name, place)]

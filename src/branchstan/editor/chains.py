@@ -10,7 +10,7 @@ Step = tuple[str, ...]
 # Every name of the first step leads to every name of the second.
 Hop = tuple[Step, Step]
 
-ARROW = re.compile(r"[-\u2013\u2014]\s*>")
+ARROW = re.compile(r"(?:<\s*)?[-\u2013\u2014]\s*>")
 
 
 def steps_of(line: str) -> list[Step]:
@@ -18,18 +18,28 @@ def steps_of(line: str) -> list[Step]:
 
 
 def hops_of(line: str) -> list[Hop]:
-    return list(itertools.pairwise(steps_of(line)))
+    """`<->` is a hop each way."""
+    hops = zip(itertools.pairwise(steps_of(line)), ARROW.findall(line), strict=True)
+    return [way for (a, b), arrow in hops for way in [(a, b), (b, a)][: 1 + ("<" in arrow)]]
 
 
 def lines_of(hops: Iterable[Hop]) -> list[str]:
     """Hops as chains, in the same order: tied forks match their routes by the order written."""
     chains: list[list[Step]] = []
+    arrows: list[list[str]] = []
     for hop in hops:
         starts, ends = (tuple(dict.fromkeys(step)) for step in hop)
         if not (starts and ends):
             continue
-        if chains and chains[-1][-1] == starts:
+        if chains and chains[-1][-2:] == [ends, starts]:
+            arrows[-1][-1] = " <-> "
+        elif chains and chains[-1][-1] == starts:
             chains[-1].append(ends)
+            arrows[-1].append(" -> ")
         else:
             chains.append([starts, ends])
-    return [" -> ".join(", ".join(step) for step in chain) for chain in chains]
+            arrows.append(["", " -> "])
+    return [
+        "".join(arrow + ", ".join(step) for arrow, step in zip(*line, strict=True))
+        for line in zip(arrows, chains, strict=True)
+    ]

@@ -10,6 +10,7 @@ import networkx as nx
 
 from branchstan.base import limits
 from branchstan.design.entries import Entry, as_number
+from branchstan.design.loops import is_two_way
 from branchstan.design.paths import Names, drawn_paths
 from branchstan.design.reader import SECTIONS
 from branchstan.design.states import States, expand_mapping, read_states
@@ -27,6 +28,7 @@ class Drawing:
     # What `sites` says, by the name of a site, a line or a physical place.
     described: Mapping[str, Mapping[str, Entry]]
     pinned: Mapping[str, Point]
+    two_way: bool
 
     @cached_property
     def names(self) -> Names:
@@ -85,7 +87,7 @@ class Drawing:
     def sites_beside(self, name: str, *, below: bool) -> list[str]:
         """The next sites in one direction, looking through junctions."""
         neighbours = self.graph.succ if below else self.graph.pred
-        found, passed, waiting = [], set(), list(neighbours[name])[::-1]
+        found, passed, waiting = [], {name}, list(neighbours[name])[::-1]
         while waiting:
             if (node := waiting.pop()) not in passed:
                 passed.add(node)
@@ -128,6 +130,7 @@ def read_drawing(root: Entry) -> Drawing:
         frozenset(filter(None, (nodes.find(name) for name, _ in junctions))),
         described,
         {node: point for name, point in positions.items() if (node := nodes.find(name))},
+        is_two_way(sections.get("two_way")),
     )
 
 

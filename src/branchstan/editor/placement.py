@@ -24,8 +24,6 @@ class Placement:
 def place(drawing: Drawing) -> Placement:
     graph = nx.DiGraph(drawing.graph)
     graph.add_edges_from(drawing.diversions)
-    while not nx.is_directed_acyclic_graph(graph):
-        graph.remove_edge(*nx.find_cycle(graph)[-1])
     unit = _unit(drawing)
     pinned = {name: (x / unit, y / unit) for name, (x, y) in drawing.pinned.items()}
     if not graph:

@@ -37,6 +37,7 @@ def design_view(reading: Reading) -> Json:
         "parameters": model.n_parameters if model else None,
         "warnings": list(reading.warnings),
         "timed": "timing" in sections,
+        "two_way": drawing.two_way,
         "key": model and _digest(reading.identity, metrics),
     }
 
@@ -93,7 +94,7 @@ def _links(drawing: Drawing, placement: Placement) -> Iterator[Json]:
     for start, end in drawing.graph.edges:
         above = drawing.sites_beside(start, below=False) if start in drawing.junctions else [start]
         below = drawing.sites_beside(end, below=True) if end in drawing.junctions else [end]
-        reaches = [(first, last) for first in above for last in below]
+        reaches = [(first, last) for first in above for last in below if first != last]
         bends = placement.bends.get((start, end), ())
         yield {"from": start, "to": end, "reaches": reaches, "bends": bends, "outcome": False}
     for start, end in drawing.diversions:

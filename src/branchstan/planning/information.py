@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from branchstan.base.derivatives import jacobian
+from branchstan.families.routes.loops.elimination import Arrays, Elimination
 from branchstan.families.routes.model.cells import Cells, cells_from, outcome_cells
 from branchstan.families.routes.model.counts import NEVER, PASSED_OVER, TAKEN, Cell
 from branchstan.families.routes.model.estimability import Ridges
@@ -98,7 +99,15 @@ def _expected_trials(
         let_go[layout.index[name]] += share
     site_of = {outcome: node for node, pairs in layout.outcomes.items() for outcome, _ in pairs}
     trials = np.zeros_like(chance)
+    solved: set[int] = set()
     for position, (start, end) in enumerate(cells):
+        loop = layout.loop_of.get(start, range(0))
+        if loop and start not in solved:
+            solved.update(loop)
+            links = {(w, u): chance[k] for k, (u, w) in enumerate(cells) if u in loop and w in loop}
+            first = {node: let_go[node] + in_hand[node] for node in loop}
+            for node, visits in Elimination(loop, links, Arrays()).solve(first).items():
+                in_hand[node] = visits - let_go[node]
         if end == TAKEN:
             trials[position] = in_hand[site_of[start]]
             in_hand[start] += trials[position] * chance[position]
@@ -107,6 +116,6 @@ def _expected_trials(
             in_hand[site_of[start]] *= chance[position]
         else:
             trials[position] = let_go[start] + in_hand[start]
-            if end != NEVER:
+            if end != NEVER and end not in loop:
                 in_hand[end] += trials[position] * chance[position]
     return trials

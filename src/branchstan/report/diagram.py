@@ -188,7 +188,9 @@ def _role(design: Design, name: str) -> str:
     site = design.sites.get(name)
     if site is None or not site.lines:
         return "release" if design.network.nodes[name].kind == "release" else "outcome"
-    unseen = site.stands_for or all(line.detection == 0 for line in site.lines)
+    unseen = site.stands_for or all(
+        design.network.nodes[line.name].detection == 0 for line in site.lines
+    )
     return "hidden" if unseen else "receiver"
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import networkx as nx
 
 from branchstan.design.entries import as_number
+from branchstan.design.loops import in_stages
 from branchstan.design.paths import Names
 from branchstan.design.study import Design
 from branchstan.report.layering import Point, layered
@@ -40,13 +41,25 @@ def drawn_graph(design: Design) -> tuple[list[str], list[Edge]]:
 def layout_graph(
     nodes: Sequence[str], edges: Sequence[Edge], pinned: Mapping[str, Point] | None = None
 ) -> GraphLayout:
-    """Any acyclic graph. ``pinned`` nodes stay where they are put, and draw their neighbours."""
-    index, edges = {name: i for i, name in enumerate(nodes)}, list(dict.fromkeys(edges))
-    points, bends = layered(len(nodes), [(index[start], index[end]) for start, end in edges])
+    """Any graph. ``pinned`` nodes stay where they are put, and draw their neighbours."""
+    index, backward = {name: i for i, name in enumerate(nodes)}, _backward(edges)
+    onward = list(dict.fromkeys((b, a) if (a, b) in backward else (a, b) for a, b in edges))
+    points, bends = layered(len(nodes), [(index[a], index[b]) for a, b in onward if a != b])
+    ways = dict(zip((edge for edge in onward if edge[0] != edge[1]), bends, strict=True))
+    ways |= {(a, b): ways[b, a][::-1] for a, b in backward}
     automatic = GraphLayout(
-        dict(zip(nodes, points, strict=True)), dict(zip(edges, map(tuple, bends), strict=True))
+        dict(zip(nodes, points, strict=True)), {edge: tuple(ways.get(edge, ())) for edge in edges}
     )
     return _with_pins(automatic, pinned) if pinned else automatic
+
+
+def _backward(edges: Sequence[Edge]) -> set[Edge]:
+    """The edges that lead back toward where their loop is entered."""
+    graph = nx.DiGraph(list(edges))
+    if nx.is_directed_acyclic_graph(graph):
+        return set()
+    order = {name: i for i, name in enumerate(n for stage in in_stages(graph) for n in stage)}
+    return {(start, end) for start, end in edges if order[end] < order[start]}
 
 
 def stated_positions(design: Design, nodes: Sequence[str]) -> dict[str, Point]:

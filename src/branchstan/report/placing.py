@@ -71,15 +71,25 @@ def arrange(
         edge: _curve(placed(layout.path(edge)), boxes[edge[0]], boxes[edge[1]], along, as_given)
         for edge in layout.bends
     }
+    aside = min(0.3 * box[1 - along], 0.16 if along else 0.095)
+    curves |= {(a, b): _to_the_right(c, aside) for (a, b), c in curves.items() if (b, a) in curves}
     return Canvas((width, extent[1] + box[1] + 2 * MARGIN), along, centres, curves)
+
+
+def _to_the_right(curve: np.ndarray, distance: float) -> np.ndarray:
+    """Of an edge each way, each keeps to its own side."""
+    heading = np.gradient(curve, axis=0)
+    heading /= np.maximum(np.linalg.norm(heading, axis=1, keepdims=True), 1e-12)
+    return curve + distance * heading[:, ::-1] * [-1, 1]
 
 
 def _crowding(layout: GraphLayout) -> np.ndarray:
     """Inches to add after each layer: more for edges that change lane, and most if they cross."""
     moves: dict[int, list[tuple[float, float]]] = {}
     for edge in layout.bends:
-        for (x, y), (_, onward) in itertools.pairwise(layout.path(edge)):
-            moves.setdefault(round(x), []).append((y, onward))
+        for (x, y), (layer, onward) in itertools.pairwise(layout.path(edge)):
+            if layer > x:
+                moves.setdefault(round(x), []).append((y, onward))
     extra = np.zeros(max(moves, default=-1) + 1)
     for layer, pairs in moves.items():
         before, after = np.array(pairs).T
@@ -106,12 +116,13 @@ def _curve(points: np.ndarray, start: Size, end: Size, along: int, straight: boo
         direction = points[1] - points[0]
         inside = [1 / max(np.abs(2 * direction / box).max(), 2) for box in (start, end)]
         return points[0] + direction * (inside[0] + _STEPS * (1 - sum(inside)))
-    points[0, along] += start[along] / 2
-    points[-1, along] -= end[along] / 2 + HEAD
+    sign = -1 if points[-1, along] < points[0, along] else 1
+    points[0, along] += sign * start[along] / 2
+    points[-1, along] -= sign * (end[along] / 2 + HEAD)
     eased = np.repeat(_STEPS**2 * (3 - 2 * _STEPS), 2, axis=1)
     eased[:, along] = (1.2 * _STEPS - 0.6 * _STEPS**2 + 0.4 * _STEPS**3)[:, 0]
     pieces = points[:-1, None] + eased[1:] * np.diff(points, axis=0)[:, None]
-    return np.vstack([points[:1], *pieces, points[-1] + HEAD * (np.arange(2) == along)])
+    return np.vstack([points[:1], *pieces, points[-1] + sign * HEAD * (np.arange(2) == along)])
 
 
 def place_labels(

@@ -11,6 +11,7 @@ from branchstan.data.formats.records import (
     Records,
 )
 from branchstan.data.routes.raw import route_detections
+from branchstan.data.routes.returns import two_way_advice
 from branchstan.data.routes.routes import Routes, routes_of
 from branchstan.data.routes.rules import RouteRules, mark_columns, rules_for
 from branchstan.data.routes.strict import route_strictly
@@ -31,6 +32,8 @@ def assign_routes(design: Design, records: Records, rules: RouteRules | None = N
         records = records.occasions(*mark_columns(design))
     if isinstance(records, Detections):
         found = route_detections(tracer, records, all_rules)
+        turned = found["quality"], found["forbidden_moves"], len(found["animals"])
+        found["warnings"] = (*found["warnings"], *two_way_advice(design, *turned))
     else:
         found = route_strictly(tracer, records)
         if rules and rules.given:

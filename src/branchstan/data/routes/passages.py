@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from branchstan.base.errors import InputError, listing
 from branchstan.data.routes import quality
+from branchstan.data.routes.returns import collapsed, with_returns
 from branchstan.data.routes.tracing import Options, Tracer
 
 
@@ -52,6 +53,8 @@ class PassageFinder:
             seen = seen[: end + 1]
         forbidden = self._forbidden(seen)
         kept = self._keep(seen, end is not None) if forbidden else self._in_order(seen)
+        if tracer.network.loops:
+            kept = with_returns(tracer.network, kept, seen, self._rule)
         if forbidden:
             changes.append((self._reason(seen, kept), self._detail(seen, kept)))
         if changes and self._rule == "refuse":
@@ -73,19 +76,20 @@ class PassageFinder:
             if not stays or stays[-1][0] != place(node):
                 stays.append((place(node), {}))
             stays[-1][1].setdefault(node, visit)
-        wanted = list(dict.fromkeys(map(place, path)))
-        found = dict(stays[0][1]) if stays[0][0] == wanted[0] else {}
+        wanted = list(enumerate(collapsed(map(place, path))))
+        found = {0: stays[0][1]} if stays[0][0] == wanted[0][1] else {}
         later = stays[1:]
         if self._rule != "first":
             wanted, later = wanted[::-1], later[::-1]
         position = 0
-        for site in wanted:
+        for stay, site in wanted:
             match = next((i for i in range(position, len(later)) if later[i][0] == site), None)
-            if match is not None and site != stays[0][0]:
-                found |= later[match][1]
+            if match is not None and stay not in found:
+                found[stay] = later[match][1]
                 position = match + 1
         # An outcome happens at the time of its detection, unless it has a record of its own.
-        times = [found.get(node, -1) for node in path]
+        runs = enumerate(itertools.groupby(path, place))
+        times = [found.get(stay, {}).get(node, -1) for stay, (_, run) in runs for node in run]
         for step, node in enumerate(path[1:], start=1):
             if self._tracer.nodes[node].kind != "receiver":
                 times[step] = times[step] if times[step] >= 0 else times[step - 1]

@@ -22,6 +22,7 @@ from branchstan.data.formats.records import (
     SiteColumns,
 )
 from branchstan.data.routes.occasions import follower
+from branchstan.data.routes.returns import require_order
 from branchstan.data.routes.tracing import Tracer
 from branchstan.data.routes.typos import likely_meant
 from branchstan.data.tables.account import LEFT_OUT, USED, Account
@@ -48,6 +49,8 @@ def located(place: Place, subject: str = "") -> Iterator[None]:
 def route_strictly(tracer: Tracer, records: Records) -> Found:
     if isinstance(records, Histories):
         return route_histories(tracer, records, lambda text: tracer.follow(tracer.split(text)))
+    if isinstance(records, Occasions | SiteColumns):
+        require_order(tracer.design, records.place())
     if isinstance(records, Occasions):
         return route_histories(tracer, records, follower(tracer, records))
     if isinstance(records, Counts):

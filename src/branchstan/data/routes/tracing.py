@@ -91,7 +91,9 @@ class Tracer:
         if not names:
             raise InputError("The history is empty.", "Give at least the release.")
         steps = [self.require(name, release=not step) for step, name in enumerate(names)]
-        return self.follow_options(steps)
+        # On a loop, records in a row at one site are one visit.
+        again = [False, *(a == b and self.nodes[a[0]].loop for a, b in itertools.pairwise(steps))]
+        return self.follow_options([s for s, skip in zip(steps, again, strict=True) if not skip])
 
     def follow_options(self, steps: Sequence[Options]) -> tuple[str, ...]:
         path: tuple[str, ...] | None = tuple(options[0] for options in steps if len(options) == 1)
@@ -192,14 +194,17 @@ class Tracer:
         if self.nodes[start].kind == "removal":
             problem = f"An animal is seen at {end} after its removal ({start})."
             return InputError(problem, "Correct the later records, or the removal.")
+        if start == end:
+            mend = "Records in a row at one site are one visit: leave this move out."
+            mend = mend if about.loop else "Name each site once."
+            return InputError(f"{end} follows itself.", mend)
         if self.network.leads_to(start, end):
             problem = f"{start} -> {end} is ruled out: {self._fixed_cause(start, end)}."
             return InputError(problem, "Free that value in the design, or correct the record.")
-        if start == end:
-            return InputError(f"{end} follows itself.", "Name each site once.")
         if self.network.leads_to(end, start):
             mend = f"{end} comes before {start} in the design. Put the records in that order, or "
-            mend += "give timed detections, so that a route rule can settle it."
+            mend += "give timed detections, so that a route rule can settle it. If animals do turn "
+            mend += "back, draw that path with `<->`, under `two_way: true`."
         else:
             below = listing(self.network.below[start])
             mend = f"{start} leads to {below}. " if below else f"Nothing lies beyond {start}. "
@@ -210,8 +215,8 @@ class Tracer:
     def downstream(self) -> dict[str, int]:
         """For each node, as bits: those that an animal there may yet come to, by any outcome."""
         found: dict[str, int] = {}
-        for name in reversed(self.nodes):
-            found[name] = 0
+        for name in self.network.upward():
+            found.setdefault(name, 0)
             for end in (*self.network.below[name], *self.nodes[name].outcomes):
                 label = self.nodes[end].label
                 found[name] |= 1 << self.index[label] | found.get(label, 0) | found.get(end, 0)
@@ -243,12 +248,12 @@ class Tracer:
     @cached_property
     def _may_vanish(self) -> dict[str, bool]:
         may: dict[str, bool] = {}
-        for name, node in reversed(self.nodes.items()):
-            site = self.design.sites.get(name) or self.design.sites[node.site]
+        for name in self.network.upward():
+            site = self.design.sites.get(name) or self.design.sites[self.nodes[name].site]
             below = self.network.below[name]
             no_loss = site.survival == 1 or name != self.network.exit(site.name)
             may[name] = not (below and no_loss) or any(
-                self.nodes[end].detection != 1 and may[end]
+                self.network.detection(name, end) != 1 and may.get(end, False)
                 for end in below
                 if not self.network.is_closed(name, end)
             )

@@ -28,6 +28,7 @@ _MAY_BREAK: dict[str, Callable[..., None]] = {
 }
 _MUST_NOT_BREAK: dict[str, Callable[..., None]] = {
     "rename": renaming.rename,
+    "set_two_way": structure.set_two_way,
     "set_parameter": settings.set_parameter,
     "set_lines": settings.set_lines,
     "add_journey": metrics.add_journey,

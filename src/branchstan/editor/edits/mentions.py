@@ -5,13 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 
+from branchstan.design.expressions import JOURNEYS
 from branchstan.editor.chains import ARROW
 
 # Gives a name's replacement, or the name itself.
 Respell = Callable[[str], str]
 
-# In an expression, sites stand only in a row's brackets, or in those of reach() and ends().
-_SITES_FOLLOW = re.compile(r"`[^`]*`|(?<![\w.])(?:(?:reach|ends)\s*\(|[^\W\d]\w*\s*\[)")
+# In an expression, sites stand only in a row's brackets, or in those of a journey such as reach().
+_SITES_FOLLOW = re.compile(rf"`[^`]*`|(?<![\w.])(?:(?:{'|'.join(JOURNEYS)})\s*\(|[^\W\d]\w*\s*\[)")
 _QUOTED = re.compile(r"\"[^\"]*\"|'[^']*'|`[^`]*`")
 _SEPARATOR = re.compile(r"\s+|,|->")
 _SITE_LEVEL = re.compile(r"""(\bsite\s*(?:[=!]=|,\s*ref\s*=)\s*)(["'])(.*?)\2""")

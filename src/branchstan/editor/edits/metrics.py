@@ -6,13 +6,15 @@ import itertools
 import re
 
 from branchstan.base.errors import InputError
+from branchstan.design.expressions import JOURNEYS
 from branchstan.editor.edits.mentions import quoted
 from branchstan.editor.edits.sketch import Sketch
 from branchstan.editor.text.patch import BY_HAND
 
 # A row or a journey holds sites, whose names a metric may share; all else is looked at by words.
 _TOKEN = re.compile(
-    r"(?:reach|ends)\s*\([^)]*\)|\w+\s*\[[^\]]*\]|`[^`]+`|(?<![\w.])[^\W\d][\w.]*+(?!\s*\()"
+    rf"(?:{'|'.join(JOURNEYS)})\s*\([^)]*\)"
+    r"|\w+\s*\[[^\]]*\]|`[^`]+`|(?<![\w.])[^\W\d][\w.]*+(?!\s*\()"
 )
 
 

@@ -24,6 +24,7 @@ _MENTIONS: dict[str, tuple[Finder | None, Finder | None]] = {
     "sites/*/outcomes": (in_list, in_list),
     "sites/*/stands_for": (in_list, None),
     "sites/*/routing": (None, in_list),
+    "sites/*/detection_from": (None, in_list),
     "sites/*/weights": (None, in_list),
     "sites/*/weights/*": (in_expression, None),
     "metrics/*": (in_expression, None),

@@ -38,8 +38,10 @@ def insert(sketch: Sketch, kind: str, start: str, end: str) -> None:
     if kind == "release":
         raise InputError("Nothing leads into a release.", "Select the site that it leads to.")
     name = _new_node(sketch, kind, "")
-    with _rewiring(sketch, {} if kind == "junction" else {end: name}):
+    with _rewiring(sketch, {} if kind == "junction" else {end: name, start: name}):
         _reroute(sketch, start, end, (name,))
+        if sketch.drawing.graph.has_edge(end, start):
+            _reroute(sketch, end, start, (name,))
         _describe(sketch, name, kind)
 
 
@@ -50,14 +52,22 @@ def connect(sketch: Sketch, start: str, end: str) -> None:
     if graph.has_edge(start, end):
         raise InputError(f"{start} already leads to {end}.")
     flow = nx.compose(graph, nx.DiGraph(sketch.drawing.diversions))
-    if nx.has_path(flow, end, start):
+    if nx.has_path(flow, end, start) and not sketch.drawing.two_way:
         loop = " → ".join([*nx.shortest_path(flow, end, start), end])
         raise InputError(
             f"That would make a loop: {loop}.",
-            "Routes run one way. For a second visit, add a site with a name of its own.",
+            "If animals do turn back, choose Both ways under Movement, in the Design tab.",
         )
     with _rewiring(sketch):
-        _write_route(sketch, start, end)
+        # Beside the route that it reverses, it is written with `<->`.
+        there, back = ((end,), (start,)), ((start,), (end,))
+        sketch.change_hops(lambda hop: [hop, back] if hop == there else [hop])
+        if not sketch.drawing.graph.has_edge(start, end):
+            _write_route(sketch, start, end)
+
+
+def set_two_way(sketch: Sketch, is_two_way: bool) -> None:
+    sketch.put("two_way", "true" if is_two_way else "")
 
 
 def disconnect(sketch: Sketch, start: str, end: str) -> None:
@@ -88,7 +98,14 @@ def _delete(sketch: Sketch, name: str) -> None:
     forget_sites(sketch, {name, *drawing.lines(name)})
     _list_as_junction(sketch, name, False)
     positions.unpin(sketch, name)
-    sketch.change_hops(lambda hop: [(_swap(hop[0], name, ()), _swap(hop[1], name, onward))])
+
+    def bypassed(hop: Hop) -> list[Hop]:
+        starts, ends = _swap(hop[0], name, ()), _swap(hop[1], name, onward)
+        if set(starts).isdisjoint(ends):
+            return [(starts, ends)]
+        return [((start,), _swap(ends, start, ())) for start in starts]
+
+    sketch.change_hops(bypassed)
     if name in sketch.drawing.graph:
         raise _shared_by_states(name)
 

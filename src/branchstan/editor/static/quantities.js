@@ -53,7 +53,7 @@ export function rowsOfNode({ name, lines, outcomes }) {
   ]);
 }
 
-export function rowsOfLink({ reaches, outcome, to }, kinds = ["phi", "lambda", "psi"]) {
+export function rowsOfLink({ reaches, outcome, to }, kinds = ["phi", "lambda", "psi", "p"]) {
   if (outcome) return rowsNamed([`rate[${to}]`]);
   return rowsNamed(reaches.flatMap((ends) => kinds.map((kind) => `${kind}[${ends.join("->")}]`)));
 }
@@ -70,7 +70,7 @@ export function meaning(name) {
     case "S":
       return `Survival from ${first} to the next sites`;
     case "p":
-      return `Detection at ${first}`;
+      return second ? `Detection at ${second}, coming from ${first}` : `Detection at ${first}`;
     case "psi":
       return `Share at ${first} that takes the route to ${second}`;
     case "phi":

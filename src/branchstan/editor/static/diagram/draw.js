@@ -30,9 +30,11 @@ export function drawDiagram() {
   ]);
   const open =
     picking?.purpose === "metric" && picking.start ? below(picking.start).add(picking.start) : null;
+  const drawn = new Set(view.links.map(({ from, to }) => `${from}->${to}`));
   const lines = view.links.map(({ from, to, bends }) => {
     const isMoving = gesture.moved.has(from) || gesture.moved.has(to);
-    return route(places.get(from), places.get(to), isMoving ? [] : bends.map(toPixels), obstacles);
+    const via = isMoving ? [] : bends.map(toPixels);
+    return route(places.get(from), places.get(to), via, obstacles, drawn.has(`${to}->${from}`));
   });
   const links = view.links.map((link, i) =>
     drawLink(link, lines[i], kinds, () => labelSpot(lines[i], taken, lines)),

@@ -6,6 +6,7 @@ const CLEARANCE = 34;
 const MOST_LINES_AVOIDED = 150;
 // How far a route may bow to one side, in the order tried.
 const BOWS = [0, -1, 1, -1.6, 1.6, -2.4, 2.4];
+const PAIRED_BOWS = [0.35, 1, 1.6, 2.4];
 
 export const toPixels = ([x, y]) => [x * STEP[0], y * STEP[1]];
 export const toGrid = ([x, y]) => [x / STEP[0], y / STEP[1]];
@@ -14,8 +15,11 @@ export const distance = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
 
 const between = (a, b, t) => [a[0] + (b[0] - a[0]) * t, a[1] + (b[1] - a[1]) * t];
 
-/** The points of a smooth line from `start` to `end`, by way of `bends` if those miss `others`. */
-export function route(start, end, bends, others) {
+/**
+ * The points of a smooth line from `start` to `end`, by way of `bends` if those miss `others`.
+ * One of a pair that runs both ways keeps to its own side.
+ */
+export function route(start, end, bends, others, isPaired) {
   const length = distance(start, end) || 1;
   const middle = between(start, end, 0.5);
   const near = others.filter(
@@ -25,7 +29,9 @@ export function route(start, end, bends, others) {
   const bowed = (bow) =>
     [0.2, 0.8].map((t) => between(start, end, t).map((v, i) => v + side[i] * bow * 52));
   let first;
-  for (const via of [...(bends.length ? [bends] : []), ...BOWS.map(bowed)]) {
+  const aside = bends.map((p) => p.map((v, i) => v + side[i] * 14 * isPaired));
+  const bows = (isPaired ? PAIRED_BOWS : BOWS).map(bowed);
+  for (const via of [...(bends.length ? [aside] : []), ...bows]) {
     const points = rounded([start, ...via, end]);
     if (near.every((other) => points.every((p) => distance(p, other) > CLEARANCE))) return points;
     first ??= points;

@@ -114,6 +114,7 @@ def _exits(spec: Spec, journey: Journey) -> Iterator[str]:
         onward = (*site.arms, site.stands_for, *(outcome.name for outcome in site.outcomes))
         if leads_there.intersection(onward):
             leads_there.add(name)
+            leads_there.update(site.loop)
     on_the_way = {journey.start}
     for name, site in sites.items():
         if name in on_the_way and name not in journey.ends:

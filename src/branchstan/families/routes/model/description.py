@@ -36,6 +36,8 @@ def prior_table(spec: Spec) -> pd.DataFrame:
 def describe_likelihood(spec: Spec) -> str:
     """The likelihood with this design's own recursion written out, a site to a line."""
     layout = spec.layout
+    if spec.design.two_way:
+        return _two_way_likelihood(spec)
     lines = [
         "log L = sum of m(u, w) log Q(u, w) + sum of z(u) log chi(u)",
         "",
@@ -50,6 +52,23 @@ def describe_likelihood(spec: Spec) -> str:
         if terms:
             lines.append(f"chi({layout.names[node]}) = 1 - {' - '.join(terms)}")
     if layout.outcomes:
+        lines += ["", "Each outcome of detection adds a binomial term in its rate."]
+    return "\n".join(lines)
+
+
+def _two_way_likelihood(spec: Spec) -> str:
+    lines = [
+        "log L = sum of m(u, w) log Q'(u, w) + sum of z(u) log chi'(u)",
+        "",
+        "m(u, w) times an animal left u and was next seen at another site, w; z(u) animals left u",
+        "and were never seen again. M has phi (1 - p) for each edge, and H has phi p. Then",
+        "",
+        "Q = (I - M)^-1 H        chi = (I - M)^-1 (1 - S)",
+        "",
+        "Records in a row at one site are one visit, so Q' and chi' are these over 1 - Q(u, u).",
+        *(f"Animals can go round {', '.join(loop)}." for loop in spec.design.network.loops),
+    ]
+    if spec.layout.outcomes:
         lines += ["", "Each outcome of detection adds a binomial term in its rate."]
     return "\n".join(lines)
 

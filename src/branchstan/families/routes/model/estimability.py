@@ -6,6 +6,7 @@ probabilities, at generic values of the parameters.
 
 from __future__ import annotations
 
+import heapq
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -177,14 +178,15 @@ def observable_cells(spec: Spec, most_missed: int | None = None) -> list[Cell]:
     starts = {layout.index[name] for name in spec.design.releases}
     starts.update(spec.counts.starts[spec.counts.ends >= NEVER].tolist())
     cells: list[Cell] = []
-    for node in range(len(layout.names)):
-        if node in starts:
-            onward = cells_from(layout, node, most_missed)
-            cells += [*onward, *outcome_cells(layout, node)]
-            starts.update(end for _, end in onward)
-            for outcome, rate in layout.outcomes.get(node, ()):
-                if layout.values[rate].setting != 0:
-                    starts.add(outcome)
+    waiting = sorted(starts)
+    while waiting:
+        node = heapq.heappop(waiting)
+        onward = cells_from(layout, node, most_missed)
+        cells += [*onward, *outcome_cells(layout, node)]
+        outcomes = (o for o, j in layout.outcomes.get(node, ()) if layout.values[j].setting != 0)
+        for end in {*(end for _, end in onward), *outcomes} - starts:
+            starts.add(end)
+            heapq.heappush(waiting, end)
     return cells
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from branchstan.design.expressions import (
     Row,
 )
 from branchstan.design.metrics import Tie
+from branchstan.families.routes.loops.circulation import arrivals
 from branchstan.families.routes.model.cells import edge_weights
 from branchstan.families.routes.model.layout import Layout
 from branchstan.fit.arithmetic import combine
@@ -91,13 +93,15 @@ class Evaluator:
             return self._journey(Journey("reach", layout.design.releases[0], ends))
         if row.kind == "rate":
             return self._values[layout.value_at[str(row)]]
+        if row.kind == "p" and len(row.sites) == 2:
+            return self._values[layout.edge_detection[layout.edge(first, last)]]
         if row.kind == "p":
             lines = [line.name for line in sites[first].lines] if first in sites else [first]
             p = self._values[layout.detection[[layout.index[line] for line in lines]]]
             return p[0] if len(p) == 1 else 1 - (1 - p).prod(axis=0)
         phi = self._phi[layout.edge(first, last)]
         if row.kind == "lambda":
-            return phi * self._row(Row("p", (last,)))
+            return phi * self._row(Row("p", row.sites if sites[last].detection_from else (last,)))
         if row.kind == "phi":
             return phi
         if str(row) in layout.value_at and self._is_ordinary(layout.exit(first)):
@@ -120,8 +124,28 @@ class Evaluator:
             exits = [node for end in journey.ends if (node := layout.exit(end)) in leaving]
             return sum((leaving[n] * (1 - self._survival(n)) for n in exits), 0 * self._one)
         entrances = [layout.entrance(end) for end in journey.ends]
-        arriving = self._flow(start, frozenset(entrances if len(entrances) > 1 else ()))[0]
+        if journey.via:
+            return sum(self._by_way_of(start, journey), 0 * self._one)
+        if journey.function == "visits":
+            arriving = self._flow(start, frozenset())[0]
+        elif any(node in layout.loop_of for node in entrances):
+            arriving = self.flow({start: self._one}, frozenset(entrances))[0]
+        else:
+            arriving = self._flow(start, frozenset(entrances if len(entrances) > 1 else ()))[0]
         return sum((arriving[node] for node in entrances if node in arriving), 0 * self._one)
+
+    def _by_way_of(self, start: int, journey: Journey) -> Iterator[np.ndarray]:
+        """The part of a journey that passes each site of its ``via``."""
+        layout, via = self._layout, {self._layout.exit(name): name for name in journey.via}
+        if journey.function == "came_back":
+            first_arrivals = self._flow(start, frozenset(via))[0]
+            for node in (node for node in via if node in first_arrivals):
+                yield first_arrivals[node] * self(Journey("reach", via[node], journey.ends))
+            return
+        leaving = self._flow(start, frozenset())[1]
+        for node, end in itertools.product(via, map(layout.entrance, journey.ends)):
+            if node in leaving and (node, end) in layout.edge_at:
+                yield leaving[node] * self._phi[layout.edge_at[node, end]]
 
     def _flow(
         self, start: int, stops: frozenset[int]
@@ -133,16 +157,24 @@ class Evaluator:
     def flow(
         self, released: Mapping[int, np.ndarray], stops: frozenset[int] = frozenset()
     ) -> tuple[dict[int, np.ndarray], dict[int, np.ndarray]]:
-        """How many of the released arrive at each node, and leave it in the ordinary way."""
+        """How many of the released arrive at each node, and leave it in the ordinary way.
+
+        On a loop, an animal counts at each visit.
+        """
         layout = self._layout
         arriving: dict[int, np.ndarray] = {}
         leaving = dict(released)
-        for node in range(min(released), len(layout.names)):
+        for node in range(layout.loop_of.get(min(released), [min(released)])[0], len(layout.names)):
+            loop = layout.loop_of.get(node, range(0))
+            if loop and node == loop[0]:
+                arriving |= arrivals(layout, loop, self._phi, arriving, released, stops)
             if node in arriving and node not in stops:
                 going_on = arriving[node] - self._divert(node, arriving)
                 leaving[node] = leaving[node] + going_on if node in leaving else going_on
             for edge in layout.edges_from[node] if node in leaving else ():
                 below = int(layout.label[layout.target[edge]])
+                if below in loop:
+                    continue
                 moved = leaving[node] * self._phi[edge]
                 arriving[below] = arriving[below] + moved if below in arriving else moved
         return arriving, leaving

@@ -42,6 +42,8 @@ def _can_absorb(
     node = layout.values[detection].node
     if layout.edges_from[node] or (node in layout.outcomes and _diverts(layout, node)):
         return False
+    if layout.design.sites[layout.values[detection].site].detection_from:
+        return False
     origin = allocation.origin
     for source in layout.source[layout.label[layout.target] == node]:
         survival = layout.survival[source]

@@ -10,7 +10,7 @@ import numpy as np
 from branchstan.base.errors import InputError, Place, suggest
 from branchstan.design.expressions import Expression, Name, Number, Row, parse_expression
 from branchstan.design.settings import Setting, tie_names
-from branchstan.design.sites import Site
+from branchstan.design.sites import Site, has_own_detection
 from branchstan.design.study import Design
 
 ONE, ZERO = 0, 1
@@ -66,6 +66,14 @@ class Layout:
             if not site.stands_for:
                 self._add_site(site)
         self.detection = self.detection[self.label]
+        # For each edge, the detection at its end, which may go by direction.
+        self.edge_detection = self.detection[self.target]
+        for site in design.sites.values():
+            for origin in site.detection_from:
+                directed = self.value_at[f"p[{origin}->{site.name}]"]
+                self.edge_detection[self.edge(origin, site.name)] = directed
+        self.loops = [range(self.index[s[0]], self.index[s[-1]] + 1) for s in network.loops]
+        self.loop_of = {node: loop for loop in self.loops for node in loop}
         self.weighted = np.array(
             [self.exit(s.name) for s in design.sites.values() if s.weights or s.stands_for], int
         )
@@ -102,7 +110,11 @@ class Layout:
             node = self.index[line.name]
             owner = f"p[{line.physical}]"
             value = Value("p", f"p[{line.name}]", line.detection, site.name, node, owner)
-            self.detection[node] = self._add(value)
+            for start, setting in site.detection_from.items():
+                name = f"p[{start}->{site.name}]"
+                self.detection[node] = self._add(Value("p", name, setting, site.name, node, name))
+            if has_own_detection(self.design.sites, site.name):
+                self.detection[node] = self._add(value)
             self.survival[node] = ZERO if node == leaving else ONE
         for outcome in site.outcomes:
             name = f"rate[{outcome.name}]"
@@ -173,7 +185,7 @@ class Layout:
         values = self.select(key, place)
         first = self.values[values[0]] if values else None
         if first and key.startswith("lambda["):
-            return [*values, *self.detection[self.target[self.edges_from[first.node]]].tolist()]
+            return [*values, *self.edge_detection[self.edges_from[first.node]].tolist()]
         if first and "->" in key and len(self.forks.get(first.site, ())) > 2:
             problem = f"{key} cannot be shared apart from the other routes of its fork."
             raise InputError(problem, f"Share psi[{first.site}].", place)
@@ -186,7 +198,10 @@ class Layout:
             lone_edge = row.kind in ("phi", "lambda") and row.sites[0] not in self.forks
             name = f"S[{row.sites[0]}]" if lone_edge else str(row)
             return [self.value_at[name]] if name in self.value_at else []
-        return self.at_site(row.kind, resolver.site_name(row.sites[0], place))
+        name = resolver.site_name(row.sites[0], place)
+        if row.kind == "p" and name in self.design.sites and self.design.sites[name].detection_from:
+            return [self.value_at[str(resolver.row(row, place))]]
+        return self.at_site(row.kind, name)
 
     def at_site(self, kind: str, name: str) -> list[int]:
         """The values of one kind at a line, a site, or every copy of a physical place."""

@@ -53,6 +53,8 @@ class MetricRanges:
                 return POSITIVE if ":sd(" in name or name.startswith("tag_life:") else REAL
             case Row(kind=kind) if kind in TIMED_KINDS:
                 return POSITIVE
+            case Journey(function="visits" | "crossings"):
+                return POSITIVE
             case Row() | Journey():
                 return PROBABILITY
             case Tie(name=name) if name in design.constants:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Container, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
+from branchstan.base.errors import InputError
 from branchstan.families.routes.model.cells import edge_weights
 from branchstan.families.routes.model.layout import Layout
+
+_MOST_ROUNDS = 5_000
 
 
 def simulate_histories(
@@ -22,16 +25,25 @@ def simulate_histories(
     """
     phi = edge_weights(layout, values[..., None])[..., 0]
     histories: list[tuple[str, ...]] = []
+    numbers: dict[tuple[int, int], int] = {}
     # A set of batches is three rows: class, history and count.
-    arriving: dict[int, list[np.ndarray]] = defaultdict(list)
+    # Those that arrive at a node are kept apart by the detection that they meet.
+    arriving: dict[int, dict[int, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
     leaving: dict[int, list[np.ndarray]] = defaultdict(list)
     finished = [np.zeros((3, 0), int)]
 
     def recorded(batches: np.ndarray, node: int) -> np.ndarray:
         earlier, position = np.unique(batches[1], return_inverse=True)
-        first = len(histories)
-        histories.extend([(*histories[h], layout.names[node]) for h in earlier.tolist()])
-        return np.array([batches[0], first + position, batches[2]])
+        later = np.array([extended(history, node) for history in earlier.tolist()], int)
+        return np.array([batches[0], later[position], batches[2]])
+
+    def extended(history: int, node: int) -> int:
+        """Records in a row at one site are one visit."""
+        if histories[history][-1] == layout.names[node]:
+            return history
+        if numbers.setdefault((history, node), len(histories)) == len(histories):
+            histories.append((*histories[history], layout.names[node]))
+        return numbers[history, node]
 
     def split(batches: np.ndarray, chance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         taken = rng.binomial(batches[2], np.clip(chance[batches[0]], 0, 1))
@@ -43,10 +55,10 @@ def simulate_histories(
             [np.arange(len(counts)), np.full(len(counts), len(histories) - 1), counts]
         )
         leaving[layout.index[name]].append(_with_counts(released, released[2]))
-    for node in range(len(layout.names)):
-        if node in arriving:
+    for node in _until_none_moves(layout, arriving):
+        for detection, parts in arriving.pop(node, {}).items():
             label = int(layout.label[node])
-            seen, missed = split(_merged(arriving.pop(node)), values[layout.detection[node]])
+            seen, missed = split(_merged(parts), values[detection])
             seen = recorded(seen, label)
             for outcome, rate in layout.outcomes.get(label, ()):
                 taken, seen = split(seen, values[rate])
@@ -57,13 +69,29 @@ def simulate_histories(
             batches, left = np.hstack(leaving.pop(node)), np.ones(values.shape[1])
             for edge in layout.edges_from[node]:
                 moved, batches = split(batches, phi[edge] / np.maximum(left, 1e-300))
-                arriving[int(layout.target[edge])].append(moved)
+                if moved.size:
+                    arriving[int(layout.target[edge])][layout.edge_detection[edge]].append(moved)
                 left = left - phi[edge]
             finished.append(batches)
     classes, history, count = _merged(finished)
     return pd.DataFrame(
         {"class": classes, "history": [histories[h] for h in history], "count": count}
     )
+
+
+def _until_none_moves(layout: Layout, arriving: Container[int]) -> Iterator[int]:
+    """The nodes in order, and those of a loop again for as long as animals are on it."""
+    for node in range(len(layout.names)):
+        yield node
+        loop, rounds = layout.loop_of.get(node, range(0)), 0
+        while loop and node == loop[-1] and any(other in arriving for other in loop):
+            if (rounds := rounds + 1) > _MOST_ROUNDS:
+                raise InputError(
+                    f"At these values, animals go round the loop at {layout.names[loop[0]]} more "
+                    f"than {_MOST_ROUNDS:,} times.",
+                    "Survival is the chance of moving on: lower it where an animal may stop.",
+                )
+            yield from loop
 
 
 def _with_counts(batches: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -255,7 +255,8 @@ def worth_reporting(rows: RouteRows, verdicts: list[Verdict]) -> list[Quantity]:
 
     def is_wanted(row: Row) -> bool:
         is_last = not rows.spec.design.sites[row.sites[1]].arms
-        return f"p[{row.sites[1]}]" in confounded and (is_last or str(row) in estimable)
+        detections = (f"p[{row.sites[1]}]", str(Row("p", row.sites)))
+        return not confounded.isdisjoint(detections) and (is_last or str(row) in estimable)
 
     return [
         quantity

@@ -1,0 +1,1 @@
+"""Two-way movement: the sums over every way round a loop."""
