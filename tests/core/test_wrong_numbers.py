@@ -1,5 +1,6 @@
 """Numbers that could pass for estimates, and are not. All the data are invented."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -138,3 +139,22 @@ def test_a_product_of_survivals_of_different_animals_is_a_warning():
         fitted(design, [*counts, ("A B", 30, 3), ("A", 5, 3)], columns), "different animals"
     )
     assert "product" in warning
+
+
+THIN = {
+    "R B1": 4, "R": 4, "R A B1 D1": 1, "R B1 D1": 1, "R A B1 B2 Ga Gb": 1, "R A B1 Gb": 1,
+    "R A C1 D2": 1, "R A B1": 1, "R B1 B2 Ga Gb": 1, "R A B2 Gb": 1, "R Ga Gb": 1, "R A": 1,
+    "R A B1 D1 D2 Gb": 1, "R A D2": 1,
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_order_of_the_paths_does_not_matter(seed):
+    """The higher peak sends animals by C2, where none was seen."""
+    edges = "R-A A-B1 A-C1 B1-B2 B1-D1 B2-G D1-D2 C1-C2 C1-D2 C2-G D2-G".replace("-", "->").split()
+    order = np.random.default_rng(seed).permutation(edges).tolist() if seed else edges
+    fit = fitted(f"paths: {order}\nsites: {{G: {{lines: [Ga, Gb]}}}}", THIN.items())
+    rows = fit.summary().set_index("name")
+    assert fit.log_likelihood == pytest.approx(-61.166904)
+    assert list(rows.loc[["S[A]", "psi[A->B1]"], "mle"]) == pytest.approx([26 / 27, 11 / 13])
+    assert rows.at["S[C2]", "status"] == "boundary"

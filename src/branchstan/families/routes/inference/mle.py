@@ -37,6 +37,9 @@ def maximise(
     if widen and near is None and _is_small(search.objective) and _is_doubtful(spec, estimate):
         search.wider()
         estimate = _best(search, unbounded)
+    if widen and near is None and _is_small(search.objective) and estimate.uninformed.any():
+        search.through_unused_parts(_best(search, False).theta, estimate.uninformed)
+        estimate = _best(search, unbounded)
     return _with_effects(spec, estimate) if marginal and not estimate.marginal else estimate
 
 

@@ -57,6 +57,29 @@ class Search:
             start[slopes] = self._rng.normal(0, 1, slopes.sum())
             self._climb(start)
 
+    def through_unused_parts(self, peak: np.ndarray, uninformed: np.ndarray) -> None:
+        """From a peak at which a part of the graph holds no animals.
+
+        That part's parameters are then arbitrary, yet they decide whether sending animals there
+        would gain. So it is tried as a safe and silent route, as a deadly one, and at random.
+        """
+        spec, self._rugged = self._spec, True
+        chances = spec.of_kind(*PROBABILITIES) & self.free
+        for survival in (1.0, 0.0, 1.0, 0.5):
+            start = peak.copy()
+            start[uninformed & chances] = self._rng.uniform(
+                0.02, 0.98, (uninformed & chances).sum()
+            )
+            start[uninformed & spec.of_kind("S")], start[uninformed & spec.of_kind("p")] = (
+                survival,
+                0,
+            )
+            self._climb(start.copy(), is_near=True)
+            # Just off its bounds, it may come to rest elsewhere on a ridge of equal peaks.
+            start[chances & ~uninformed] = start[chances & ~uninformed].clip(0.1, 0.9)
+            if not spec.layout.weighted.size:
+                self._climb(start, is_near=True)
+
     def _climb(self, start: np.ndarray, is_near: bool = False) -> None:
         objective, free, trials = self.objective, self.free, self._trials
         start[list(self._settled)] = list(self._settled.values())

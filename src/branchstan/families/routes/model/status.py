@@ -138,6 +138,12 @@ def _from_data(spec: Spec, rows: Rows, estimate: Estimate) -> list[Verdict]:
     partners = estimate.ridges.along(gradients)
     steep = spec.of_kind("slope") & (np.abs(estimate.theta) > STEEP_SLOPE)
     alike = 1e-5 * (1 + np.abs(values)) + 1e-3 * errors
+    # Which of a wide fork's shares is flat depends on the order of its routes, so where the data
+    # bear on the fork at all, such a share counts as confounded.
+    uninformed = estimate.uninformed.copy()
+    for fork in spec.allocation.forks:
+        uninformed[list(fork.sticks)] &= uninformed[list(fork.sticks)].all()
+    partners |= (gradients != 0) & estimate.uninformed & ~uninformed
     verdicts = []
     for row, key in enumerate(rows.keys):
         value, direct = float(values[row]), gradients[row] != 0
@@ -145,10 +151,8 @@ def _from_data(spec: Spec, rows: Rows, estimate: Estimate) -> list[Verdict]:
             verdict = Verdict(key, BOUNDARY, "It is infinite, as its probability is at 0 or 1.")
         elif not np.isfinite(value):
             verdict = Verdict(key, NO_DATA, "It is undefined at the estimates, as 0 / 0 is.")
-        elif (direct & estimate.uninformed).any():
-            names = listing(
-                spec.parameters[i].label for i in np.flatnonzero(direct & estimate.uninformed)
-            )
+        elif (direct & uninformed).any():
+            names = listing(spec.parameters[i].label for i in np.flatnonzero(direct & uninformed))
             verdict = Verdict(
                 key, NO_DATA, f"No record bears on {names}; any number is the prior's."
             )
