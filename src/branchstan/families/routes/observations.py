@@ -59,12 +59,13 @@ def _cell_uses(
         used: Counter[Cell] = Counter()
         for start, end in [*itertools.pairwise(nodes), *ending]:
             used.update(cells_of_move(layout, start, end))
-        for cell in +used:
-            entries.append((row, positions.setdefault(cell, len(positions)) * n_classes + class_))
-    rows, columns = np.array(entries, int).reshape(-1, 2).T
+        for cell, times in (+used).items():
+            column = positions.setdefault(cell, len(positions)) * n_classes + class_
+            entries.append((row, column, times))
+    rows, columns, uses = np.array(entries, int).reshape(-1, 3).T
     shape = (len(kinds), len(positions) * n_classes)
     return Cells(layout, list(positions)), sparse.csr_array(
-        (np.ones(len(rows)), (rows, columns)), shape
+        (uses.astype(float), (rows, columns)), shape
     )
 
 

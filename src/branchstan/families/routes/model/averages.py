@@ -64,6 +64,10 @@ class GroupEvaluator:
         match expression.kind:
             case "reach":
                 return leaving.get(layout.exit(layout.design.releases[0]), 0.0)
+            case "p" if len(expression.sites) == 2:
+                return leaving.get(layout.exit(name), 0.0) * self._each(
+                    Row("phi", expression.sites)
+                )
             case "p":
                 is_site = name in layout.design.sites
                 return arriving.get(layout.entrance(name) if is_site else layout.index[name], 0.0)

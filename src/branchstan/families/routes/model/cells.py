@@ -5,16 +5,18 @@ An animal leaving u is next seen at w with probability
     Q(u, w) = sum over edges u->v of phi(u, v) * (p(v) if v = w, else (1 - p(v)) * Q(v, w))
 
 and never seen again with probability chi(u), which follows the same recursion from the losses.
-Nothing is folded here, so this checks the Stan program, which is.
+Nothing is folded here, so this checks the Stan program, which is. A two-way design has a circuit in
+place of the recursion.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from branchstan.families.routes.loops.next_seen import cell_circuit
 from branchstan.families.routes.model.counts import LOST, NEVER, PASSED_OVER, TAKEN, Cell
 from branchstan.families.routes.model.layout import Layout
 from branchstan.families.routes.model.recursion import schedule
@@ -43,78 +45,40 @@ class Cells:
         self._rates = np.array(list(rates.values()), int)
         # Each term's weight is a row of: phi * q, phi * p, loss, rate, and 1 - rate.
         self._splits = np.cumsum([edges, edges, nodes, len(rates)])
-        self._sums: dict[Cell, int] = {}
-        self._terms: list[tuple[int, int, int]] = []
-        starts: dict[int, list[int]] = defaultdict(list)
-        for start, end in cells:
-            starts[end].append(start)
-        for end, chosen in starts.items():
-            if end >= NEVER:
-                self._add_routes(chosen, end)
-                continue
-            for start in chosen:
-                if end == LOST:
-                    weight = self._splits[1] + start
-                else:
-                    weight = self._splits[2 + (end == PASSED_OVER)] + list(rates).index(start)
-                self._terms.append((self._sum((start, end)), _CERTAIN, weight))
-        self._wanted = np.array([self._sums[cell] for cell in cells], int)
-        self._to, self._from, weights = np.array(self._terms, int).reshape(-1, 3).T
-        self._weights = weights
-        self._forward = self._steps(self._to, self._from, weights)
-        self._backward = self._steps(self._from[::-1], self._to[::-1], weights[::-1])
-        self._to_sums = Scatter(self._wanted, len(self._sums) + 1)
-        self._to_weights = Scatter(weights, self._splits[-1] + len(rates))
+        direct = {
+            (start, end): int(
+                self._splits[1] + start
+                if end == LOST
+                else self._splits[2 + (end == PASSED_OVER)] + list(rates).index(start)
+            )
+            for start, end in cells
+            if end < NEVER
+        }
+        solver = cell_circuit if layout.design.two_way else _Recursion
+        self._sums = solver(layout, cells, direct, int(self._splits[-1]) + len(rates))
+        self._wanted = self._sums.wanted
         self._weighted_edges = np.flatnonzero(np.isin(layout.source, layout.weighted))
         self._outflow = Scatter(layout.source[self._weighted_edges], nodes)
         uses = [
-            layout.detection[layout.target],
+            layout.edge_detection,
             layout.survival,
             self._rates,
             layout.factors.ravel(),
         ]
         self._to_values = Scatter(np.concatenate(uses), 2 * n_values)
-        self.size = len(self._terms) + 4 * edges + n_values
-
-    def _sum(self, cell: Cell) -> int:
-        return self._sums.setdefault(cell, len(self._sums) + 1)
-
-    def _add_routes(self, starts: Iterable[int], end: int) -> None:
-        layout, network = self._layout, self._layout.design.network
-        on_the_way, waiting = set(starts), list(starts)
-        while waiting:
-            for below in layout.target[layout.edges_from[waiting.pop()]].tolist():
-                leads_on = end == NEVER or network.leads_to(layout.names[below], layout.names[end])
-                if below not in on_the_way and leads_on:
-                    on_the_way.add(below)
-                    waiting.append(below)
-        for node in sorted(on_the_way, reverse=True):
-            total = self._sum((node, end))
-            if end == NEVER:
-                self._terms.append((total, _CERTAIN, self._splits[1] + node))
-            for edge in layout.edges_from[node]:
-                below = int(layout.target[edge])
-                if layout.label[below] == end:
-                    self._terms.append((total, _CERTAIN, self._splits[0] + edge))
-                elif below in on_the_way:
-                    self._terms.append((total, self._sums[below, end], edge))
-
-    @staticmethod
-    def _steps(to: np.ndarray, source: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
-        terms = np.array([to, source, weights])[:, to != _CERTAIN]
-        return [terms[:, step] for step in schedule(terms[0].tolist(), terms[1].tolist())]
+        self.size = self._sums.size + 4 * edges + n_values
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """(cells, classes, batch)."""
-        return self._solve(self._term_weights(values)[0])[self._wanted]
+        return self._sums.solve(self._term_weights(values)[0])[self._wanted]
 
     def with_pullback(self, values: np.ndarray) -> tuple[np.ndarray, Pullback]:
         layout = self._layout
         weights, factors, phi, p = self._term_weights(values)
-        sums = self._solve(weights)
+        sums = self._sums.solve(weights)
 
         def pullback(seed: np.ndarray) -> np.ndarray:
-            on_weights = self._on_weights(weights, sums, seed)
+            on_weights = self._sums.on_weights(weights, sums, seed)
             missed, seen, loss, taken, passed_over = np.split(on_weights, self._splits)
             on_phi = missed + p * (seen - missed)
             on_phi[self._weighted_edges] -= loss[layout.source[self._weighted_edges]]
@@ -129,29 +93,84 @@ class Cells:
     def edge_use(self, values: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """How many of the counted animals took each edge, in expectation: (edges, classes)."""
         weights = self._term_weights(values)[0]
-        sums = self._solve(weights)
+        sums = self._sums.solve(weights)
         seed = counts[..., None] / np.where(counts[..., None] != 0, sums[self._wanted], 1)
-        missed, seen, *_ = np.split(weights * self._on_weights(weights, sums, seed), self._splits)
+        use = weights * self._sums.on_weights(weights, sums, seed)
+        missed, seen, *_ = np.split(use, self._splits)
         return (missed + seen)[..., 0]
 
     def _term_weights(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
         layout = self._layout
         factors = _factors(layout, values)
-        phi, p = factors.prod(axis=1), values[layout.detection[layout.target]]
+        phi, p = factors.prod(axis=1), values[layout.edge_detection]
         loss = 1 - values[layout.survival]
         if self._weighted_edges.size:
             loss -= self._outflow(phi[self._weighted_edges])
         rates = values[self._rates]
         return np.concatenate([phi * (1 - p), phi * p, loss, rates, 1 - rates]), factors, phi, p
 
-    def _solve(self, weights: np.ndarray) -> np.ndarray:
+
+class _Recursion:
+    """The sums on an acyclic graph. A ``direct`` cell is just one of the weights."""
+
+    def __init__(
+        self, layout: Layout, cells: Sequence[Cell], direct: Mapping[Cell, int], n_weights: int
+    ) -> None:
+        self._layout = layout
+        self._sums: dict[Cell, int] = {}
+        self._terms: list[tuple[int, int, int]] = []
+        starts: dict[int, list[int]] = defaultdict(list)
+        for start, end in cells:
+            starts[end].append(start)
+        for end, chosen in starts.items():
+            if end >= NEVER:
+                self._add_routes(chosen, end)
+            else:
+                self._terms += [(self._sum((u, end)), _CERTAIN, direct[u, end]) for u in chosen]
+        self.wanted = np.array([self._sums[cell] for cell in cells], int)
+        self._to, self._from, weights = np.array(self._terms, int).reshape(-1, 3).T
+        self._forward = self._steps(self._to, self._from, weights)
+        self._backward = self._steps(self._from[::-1], self._to[::-1], weights[::-1])
+        self._to_sums = Scatter(self.wanted, len(self._sums) + 1)
+        self._to_weights = Scatter(weights, n_weights)
+        self.size = len(self._terms)
+
+    def _sum(self, cell: Cell) -> int:
+        return self._sums.setdefault(cell, len(self._sums) + 1)
+
+    def _add_routes(self, starts: Iterable[int], end: int) -> None:
+        layout, network = self._layout, self._layout.design.network
+        on_the_way, waiting, edges = set(starts), list(starts), len(layout.source)
+        while waiting:
+            for below in layout.target[layout.edges_from[waiting.pop()]].tolist():
+                leads_on = end == NEVER or network.leads_to(layout.names[below], layout.names[end])
+                if below not in on_the_way and leads_on:
+                    on_the_way.add(below)
+                    waiting.append(below)
+        for node in sorted(on_the_way, reverse=True):
+            total = self._sum((node, end))
+            if end == NEVER:
+                self._terms.append((total, _CERTAIN, 2 * edges + node))
+            for edge in layout.edges_from[node]:
+                below = int(layout.target[edge])
+                if layout.label[below] == end:
+                    self._terms.append((total, _CERTAIN, edges + edge))
+                elif below in on_the_way:
+                    self._terms.append((total, self._sums[below, end], edge))
+
+    @staticmethod
+    def _steps(to: np.ndarray, source: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
+        terms = np.array([to, source, weights])[:, to != _CERTAIN]
+        return [terms[:, step] for step in schedule(terms[0].tolist(), terms[1].tolist())]
+
+    def solve(self, weights: np.ndarray) -> np.ndarray:
         sums = np.zeros((len(self._sums) + 1, *weights.shape[1:]), weights.dtype)
         sums[_CERTAIN] = 1
         for to, source, weight in self._forward:
             sums[to] += weights[weight] * sums[source]
         return sums
 
-    def _on_weights(self, weights: np.ndarray, sums: np.ndarray, seed: np.ndarray) -> np.ndarray:
+    def on_weights(self, weights: np.ndarray, sums: np.ndarray, seed: np.ndarray) -> np.ndarray:
         on_sums = self._to_sums(seed)
         for to, source, weight in self._backward:
             on_sums[to] += weights[weight] * on_sums[source]
@@ -173,10 +192,10 @@ def cells_from(layout: Layout, start: int, most_missed: int | None = None) -> li
     ends = set()
     while waiting:
         node = waiting.pop()
-        for below in layout.target[layout.edges_from[node]].tolist():
-            label = int(layout.label[below])
-            ends.add(label)
-            further = missed[node] + (network.nodes[layout.names[label]].detection != 0)
+        for edge in layout.edges_from[node]:
+            below = int(layout.target[edge])
+            ends.add(int(layout.label[below]))
+            further = missed[node] + (layout.values[layout.edge_detection[edge]].setting != 0)
             within = most_missed is None or further <= most_missed
             if within and further < missed.get(below, further + 1):
                 missed[below] = further

@@ -10,6 +10,7 @@ import numpy as np
 from branchstan.base.errors import InputError, Place
 from branchstan.design.expressions import Name, Row
 from branchstan.design.metrics import Tie
+from branchstan.design.sites import has_own_detection
 from branchstan.design.study import Design
 from branchstan.families.routes.model.averages import GroupEvaluator
 from branchstan.families.routes.model.coefficients import CoefficientRows
@@ -42,7 +43,9 @@ def design_quantities(spec: Spec) -> list[Quantity]:
             Row("p", (name,))
             for site in receivers
             for name in dict.fromkeys([site.name, *(line.name for line in site.lines)])
+            if has_own_detection(design.sites, site.name)
         ),
+        *(Row("p", (start, site.name)) for site in receivers for start in site.detection_from),
         *(Row("rate", (outcome.name,)) for site in sites for outcome in site.outcomes),
     ]
     # Without data there are no coefficients and no times.
