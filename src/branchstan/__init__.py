@@ -13,7 +13,7 @@ from branchstan.base.lazy import lazy_names
 from branchstan.base.version import __version__
 
 if TYPE_CHECKING:
-    from branchstan.api.fit import Fit, compare_fits, likelihood_ratio_test
+    from branchstan.api.fit import Fit, average_fits, compare_fits, likelihood_ratio_test
     from branchstan.api.model import Model
     from branchstan.api.saving import load_fit
     from branchstan.data.drafting import draft_design
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from branchstan.design.study import Design
 
 _MODULES = {
-    "api.fit": ("Fit", "compare_fits", "likelihood_ratio_test"),
+    "api.fit": ("Fit", "average_fits", "compare_fits", "likelihood_ratio_test"),
     "api.model": ("Model",),
     "api.saving": ("load_fit",),
     "data.routes.assignment": ("assign_routes",),
@@ -50,6 +50,7 @@ __all__ = [
     "Routes",
     "__version__",
     "assign_routes",
+    "average_fits",
     "compare_fits",
     "draft_design",
     "export_routes",

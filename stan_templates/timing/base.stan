@@ -60,7 +60,15 @@ model {
 {% endfilter %}
   }
 
+{% if "c_hat" in prior_data %}
+  real without_data = target();
+{% endif %}
 {% filter indent(2, first=True) %}
 {% block likelihood %}{% endblock %}
 {% endfilter %}
+{% if "c_hat" in prior_data %}
+
+  // Overdispersion: the log likelihood counts for 1 / c_hat.
+  target += (1 / c_hat - 1) * (target() - without_data);
+{% endif %}
 }

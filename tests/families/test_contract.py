@@ -90,6 +90,14 @@ def _profiles(fit):
     return row["mle_low"] < row["mle"] < row["mle_high"]
 
 
+def _widens(fit):
+    wide = bs.Model._of(fit._analysis.family).fit(c_hat=4, **SAMPLER)
+    before, after = (one.metric(first_row(fit)).iloc[0] for one in (fit, wide))
+    return (
+        after["mle_se"] == pytest.approx(2 * before["mle_se"]) and after["sd"] > 1.3 * before["sd"]
+    )
+
+
 def _unbounded(fit):
     return bs.Model._of(fit._analysis.family).fit(unbounded=True, **SAMPLER)
 
@@ -97,6 +105,7 @@ def _unbounded(fit):
 WORKS = {
     "mle": lambda fit: fit.aic == pytest.approx(2 * (fit.n_parameters - fit.log_likelihood)),
     "profile": _profiles,
+    "c_hat": _widens,
     "design": lambda fit: 500 < fit.escapement(1000).set_index("name").at["N[A]", "q50"] < 1000,
     "predict": _predicts,
     "loo": lambda fit: 0 < fit.loo().p_loo < 15,

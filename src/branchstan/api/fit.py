@@ -22,13 +22,15 @@ from branchstan.fit import selection
 from branchstan.fit.agreement import agreement
 from branchstan.fit.analysis import Analysis
 from branchstan.fit.arviz_data import PARAMETERS, add_predictive_groups, labelled_draws
+from branchstan.fit.averaging import average_models
 from branchstan.fit.contrasts import contrasts
 from branchstan.fit.escapement import PerGroup, escapement
-from branchstan.fit.goodness import GoodnessOfFit, goodness_of_fit
-from branchstan.fit.influence import prior_influence
+from branchstan.fit.goodness import GoodnessOfFit
 from branchstan.fit.loo import Loo, loo
+from branchstan.fit.overdispersion import CHat, reported_c_hat
 from branchstan.fit.prediction import predict
 from branchstan.fit.rows import status_table
+from branchstan.fit.scrutiny import assumption_tests
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,6 +89,21 @@ class Fit:
     def aicc(self) -> float:
         return self._analysis.aicc
 
+    @property
+    def c_hat(self) -> float:
+        """The overdispersion that the fit was corrected for, or else the tests' estimate."""
+        self._analysis.family.require("c_hat")
+        return cast(float, reported_c_hat(self._analysis.family))
+
+    @property
+    def qaicc(self) -> float:
+        """Under the c-hat that the fit was corrected for. With none, it is the AICc."""
+        return self._analysis.qaicc(self._analysis.family.c_hat)
+
+    def assumptions(self) -> pd.DataFrame:
+        """The table of assumptions.csv: test, site, group, chi2, df and p_value."""
+        return assumption_tests(self._analysis.family)
+
     def summary(self) -> pd.DataFrame:
         """The table of summary.csv."""
         return self._analysis.summary.copy()
@@ -141,11 +158,11 @@ class Fit:
 
     def prior_influence(self) -> pd.DataFrame:
         """How far the data moved each quantity from its prior, and power-scaling sensitivity."""
-        return prior_influence(self._analysis)
+        return self._analysis.influence.copy()
 
     def goodness_of_fit(self) -> GoodnessOfFit:
-        """A posterior-predictive Freeman-Tukey check, with the cells that misfit."""
-        return goodness_of_fit(self._analysis)
+        """A Freeman-Tukey check over the posterior, or at the MLE, and the cells that misfit."""
+        return self._analysis.goodness
 
     def loo(self) -> Loo:
         """PSIS-LOO, leaving out one animal at a time, or for abundance one stratum."""
@@ -222,11 +239,27 @@ class Fit:
         return f"<Fit of {family.title!r} to {family.n_animals:,} animals>"
 
 
-def compare_fits(fits: Mapping[str, Fit]) -> pd.DataFrame:
-    """Named fits to the same data, best first: AIC, AICc and, given posteriors, PSIS-LOO."""
-    return selection.compare_models({name: fit._analysis for name, fit in fits.items()})
+def compare_fits(fits: Mapping[str, Fit], *, c_hat: CHat = None) -> pd.DataFrame:
+    """Named fits to the same data, best first: AIC, QAICc and, given posteriors, PSIS-LOO.
+
+    All share one ``c_hat``: a number, "auto", or by default that of the fullest corrected fit.
+    """
+    return selection.compare_models({name: fit._analysis for name, fit in fits.items()}, c_hat)
 
 
-def likelihood_ratio_test(first: Fit, second: Fit) -> selection.LikelihoodRatio:
-    """Test the simpler of two nested models against the fuller."""
-    return selection.likelihood_ratio(first._analysis, second._analysis)
+def average_fits(
+    fits: Mapping[str, Fit], names: Names = None, *, c_hat: CHat = None
+) -> pd.DataFrame:
+    """Rows averaged over fits, by default the first fit's metrics.
+
+    The mle columns use the weights of QAICc, and the posterior's use stacking weights.
+    """
+    chosen = next(iter(fits.values()))._names(names) if fits else []
+    return average_models({name: fit._analysis for name, fit in fits.items()}, chosen, c_hat)
+
+
+def likelihood_ratio_test(
+    first: Fit, second: Fit, *, c_hat: CHat = None
+) -> selection.LikelihoodRatio:
+    """Test the simpler of two nested models against the fuller; by F under overdispersion."""
+    return selection.likelihood_ratio(first._analysis, second._analysis, c_hat)

@@ -17,6 +17,7 @@ from branchstan.api.fit import Fit
 from branchstan.api.hazard_designs import hazard_family, is_hazard_model, refuse_for_hazards
 from branchstan.api.priors import python_priors
 from branchstan.api.registry import family_class, fit_of
+from branchstan.assumptions.check import warnings_of
 from branchstan.base.errors import BranchstanWarning, InputError, listing
 from branchstan.base.output import staged_directory, write_atomically
 from branchstan.base.progress import Progress
@@ -41,8 +42,10 @@ from branchstan.families.routes.options import Options
 from branchstan.fit.analysis import Analysis
 from branchstan.fit.family import Family
 from branchstan.fit.influence import prior_draws
+from branchstan.fit.overdispersion import CHat
 from branchstan.fit.rows import status_table
 from branchstan.fit.run import run
+from branchstan.fit.scrutiny import assumption_tests, data_checks
 from branchstan.fit.storage import write_check
 
 FilePath = str | os.PathLike[str]
@@ -150,7 +153,8 @@ class Model:
         """What to know of the design, the data and the metrics before using any estimate."""
         family, checked = self._family, self._checked
         found = family.cautions(checked.verdicts, checked.optimum, None)
-        return tuple(dict.fromkeys([*family.account.warnings, *found]))
+        failed = warnings_of(data_checks(family))
+        return tuple(dict.fromkeys([*family.account.warnings, *found, *failed]))
 
     @property
     def n_parameters(self) -> int:
@@ -163,6 +167,11 @@ class Model:
         self._family.require("design")
         self._require_data()
         return self._family.counts()
+
+    def assumptions(self) -> pd.DataFrame:
+        """The tests of assumptions.csv, which need no fit."""
+        self._require_data()
+        return assumption_tests(self._family)
 
     def priors(self) -> pd.DataFrame:
         """Every parameter's prior, and whether it was stated or is the default."""
@@ -200,9 +209,9 @@ class Model:
         """The posterior by NUTS. Takes the options of ``fit``."""
         return self.fit(method="nuts", **options)
 
-    def mle(self, *, unbounded: bool = False) -> Fit:
+    def mle(self, *, unbounded: bool = False, c_hat: CHat = None) -> Fit:
         """Maximum likelihood. With ``unbounded``, survival may exceed 1."""
-        return self.fit(method="mle", unbounded=unbounded)
+        return self.fit(method="mle", unbounded=unbounded, c_hat=c_hat)
 
     def fit(
         self,
@@ -215,19 +224,21 @@ class Model:
         warmup: int | None = None,
         target_accept: float | None = None,
         unbounded: bool = False,
+        c_hat: CHat = None,
         progress: Progress | bool = True,
     ) -> Fit:
         """The posterior and the maximum-likelihood estimate, or as ``method`` says.
 
         Warm-up is 500 iterations, or 1,000 with timing, random effects or splines. ``progress``
-        shows a bar in a terminal; a function is called with (done, total) instead.
+        shows a bar in a terminal; a function is called with (done, total) instead. ``c_hat``, a
+        number or "auto", widens every interval for overdispersion.
         """
         self._require_data()
         usual_warmup, accept = self._family.tuning()
         warmup = usual_warmup if warmup is None else warmup
         accept = accept if target_accept is None else target_accept
         settings = SamplerSettings(choose_seed(seed), engine, chains, warmup, draws, accept)
-        analysis = run(self._family, method, unbounded, settings, progress)
+        analysis = run(self._family, method, unbounded, settings, progress, c_hat)
         for sentence in analysis.warnings:
             warnings.warn(sentence, BranchstanWarning, stacklevel=2)
         return cast(Fit, fit_of(analysis))

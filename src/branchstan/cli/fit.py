@@ -13,6 +13,7 @@ from branchstan.cli.data_options import DATA_PATH
 from branchstan.cli.model_options import model_options, read_model
 from branchstan.cli.options import (
     INPUT_FILE,
+    c_hat_option,
     leave_warmup_to_model,
     method_option,
     out_option,
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     multiple=True,
     help="Profile-likelihood limits for a row, or for `metrics` or `all`. May be repeated.",
 )
+@c_hat_option
 @sampler_options
 @model_options
 def command(design: Path, data: Path, out: Path, quiet: bool, **options: Any) -> None:

@@ -21,6 +21,13 @@ method_option = click.option(
 )
 
 
+c_hat_option = click.option(
+    "--c-hat",
+    metavar="auto|X",
+    help="Allow for overdispersion: a factor from 1 up, or auto for the tests' estimate.",
+)
+
+
 def stacked(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
     """Several options as one decorator. The help lists them in this order."""
 

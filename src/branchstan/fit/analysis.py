@@ -10,15 +10,19 @@ from typing import Any, Generic, TypeVar, cast
 import numpy as np
 import pandas as pd
 
+from branchstan.assumptions.check import Check, warnings_of
 from branchstan.base.errors import InputError, listing
 from branchstan.engines.diagnostics import Diagnostics, diagnose
 from branchstan.engines.render import stan_files
 from branchstan.fit.estimates import Optimum, Posterior
 from branchstan.fit.family import Family
+from branchstan.fit.goodness import GoodnessOfFit, goodness_of_fit
+from branchstan.fit.influence import prior_influence
 from branchstan.fit.intervals import wald_intervals
 from branchstan.fit.plausibility import implausible
 from branchstan.fit.population import PopulationRows, population_names
 from branchstan.fit.rows import BOUNDARY, FIXED, Range, Rows, Stacked, Verdict, status_table
+from branchstan.fit.scrutiny import attempted, counts_check, data_checks, prior_check
 from branchstan.fit.table import SUMMARY_COLUMNS, posterior_columns
 
 F = TypeVar("F", bound=Family)
@@ -36,6 +40,8 @@ class Analysis(Generic[F]):
     profiles: Mapping[tuple[str, str], Range] = field(default_factory=dict)
     # A loaded fit keeps the program that made its draws.
     saved_program: Mapping[str, str] | None = None
+    # And the outcome of its checks, some of which are slow.
+    saved_checks: tuple[Check, ...] = ()
 
     @cached_property
     def _reported(self) -> tuple[Rows, list[Verdict]]:
@@ -183,8 +189,41 @@ class Analysis(Generic[F]):
 
     @property
     def aicc(self) -> float:
-        k, size = self.require_optimum().n_parameters, self.family.sample_size()
-        return self.aic + 2 * k * (k + 1) / (size - k - 1) if size > k + 1 else np.nan
+        return self.qaicc(1.0)
+
+    def qaicc(self, c_hat: float) -> float:
+        optimum, size = self.require_optimum(), self.family.sample_size()
+        k, deviance = optimum.n_parameters, -2 * optimum.log_likelihood / c_hat
+        return deviance + 2 * k + 2 * k * (k + 1) / (size - k - 1) if size > k + 1 else np.nan
+
+    @cached_property
+    def goodness(self) -> GoodnessOfFit:
+        return goodness_of_fit(self.family, self.posterior, self.optimum)
+
+    @cached_property
+    def influence(self) -> pd.DataFrame:
+        posterior = self.require_posterior("the prior's influence")
+        return prior_influence(self.family, posterior, self.rows, self.verdicts, self.row_draws)
+
+    @property
+    def has_goodness(self) -> bool:
+        is_fitted = self.posterior or (self.shows_mle and self.optimum.converged)
+        return bool(is_fitted) and "goodness_of_fit" in self.family.supports
+
+    @property
+    def has_influence(self) -> bool:
+        return bool(self.posterior) and "prior_draws" in self.family.supports
+
+    @cached_property
+    def checks(self) -> tuple[Check, ...]:
+        """Every assumption, with what the data and the fit say of it."""
+        return self.saved_checks or (
+            *data_checks(self.family),
+            *attempted(lambda: counts_check(self.goodness if self.has_goodness else None)),
+            *attempted(
+                lambda: prior_check(self.influence if self.has_influence else None, self.headline)
+            ),
+        )
 
     def _vanished_sds(self) -> Iterator[str]:
         sds = (v for v in self.verdicts if v.key.kind == "sd" and v.status == BOUNDARY)
@@ -200,6 +239,7 @@ class Analysis(Generic[F]):
         found = list(self.family.account.warnings)
         found += self.family.cautions(self.verdicts, self.optimum, self.posterior)
         found += self.implausible(self.summary) if self.posterior or self.shows_mle else ()
+        found += warnings_of(self.checks)
         if self.optimum and not self.optimum.converged:
             found.append(
                 "The search for the maximum likelihood did not settle, so its estimates and the "

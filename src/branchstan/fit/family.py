@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
+from branchstan.assumptions.allowance import Allowance
+from branchstan.assumptions.study import Assumptions, check_assumptions
 from branchstan.base.errors import NOWHERE, InputError, Place
 from branchstan.data.routes.routes import Routes
 from branchstan.data.tables.account import Account
@@ -26,6 +30,7 @@ FEATURES = {
     "by": "have groups (--by)",
     "mle": "be fitted by maximum likelihood",
     "unbounded": "let survival exceed 1 (--unbounded)",
+    "c_hat": "be corrected for overdispersion (--c-hat)",
     "profile": "give profile limits",
     "design": "answer this, which needs a design of sites and paths",
     "predict": "predict at new covariates",
@@ -67,6 +72,8 @@ class Family(ABC):
     by: str | None = None
     shared: tuple[str, ...] = ()
     groups: tuple[str, ...] = ("",)
+    # The posterior and the profiles divide the log likelihood by this.
+    c_hat: float = 1.0
 
     @classmethod
     def require(cls, feature: str, place: Place = NOWHERE) -> None:
@@ -74,6 +81,25 @@ class Family(ABC):
         if feature not in cls.supports:
             mend = "The manual's page on model families says which can."
             raise Unsupported(f"{cls.noun} cannot {FEATURES[feature]}.", mend, place)
+
+    @cached_property
+    def assumptions(self) -> Assumptions | None:
+        """What the data say of the assumptions, wherever animals follow a design."""
+        if self.design is None or self.routes is None or (allowance := self.allowance()) is None:
+            return None
+        return check_assumptions(self.design, self.routes, allowance)
+
+    def allowance(self) -> Allowance | None:
+        """What the model lets differ. None where the tests of a one-way design do not apply."""
+        return None
+
+    def overdispersed(self, c_hat: float) -> Self:
+        if c_hat == self.c_hat:
+            return self
+        family = copy.copy(self)
+        family.c_hat = c_hat
+        family.__dict__.pop("_program", None)
+        return family
 
     @abstractmethod
     def program(self) -> Program: ...

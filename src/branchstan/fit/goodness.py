@@ -7,9 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from branchstan.fit.analysis import Analysis
+from branchstan.fit.estimates import Optimum, Posterior
+from branchstan.fit.family import Family
+from branchstan.fit.observations import Replicates
 
 _WORK = 4e7
+POOR_FIT = 0.05
+_AT_THE_MLE = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,37 +29,66 @@ class GoodnessOfFit:
     cells: pd.DataFrame
     observed: np.ndarray
     simulated: np.ndarray
+    # Simulated at the MLE, rather than over the posterior.
+    at_mle: bool = False
 
-    def __str__(self) -> str:
-        misfits = self.cells[self.cells["misfit"]]
-        named = "; ".join(
+    @property
+    def is_poor(self) -> bool:
+        return self.p_value < POOR_FIT
+
+    @property
+    def p_text(self) -> str:
+        return f"{'simulated' if self.at_mle else 'Bayesian'} p-value {self.p_value:.2f}"
+
+    def misfits(self, most: int) -> str:
+        cells = self.cells[self.cells["misfit"]].sort_values("residual", key=abs, ascending=False)
+        return "; ".join(
             f"{row['from']} -> {row['to']}{f' ({row.group})' if row.group else ''}: "
             f"{row.observed:,.0f} observed, {row.expected:,.1f} expected"
-            for _, row in misfits.sort_values("residual", key=abs, ascending=False)
-            .head(5)
-            .iterrows()
+            for _, row in cells.head(most).iterrows()
         )
-        verdict = "fit the counts poorly" if self.p_value < 0.05 else "fit the counts as a whole"
-        opening = f"The model's predictions {verdict} (Bayesian p-value {self.p_value:.2f})."
+
+    def __str__(self) -> str:
+        verdict = "fit the counts poorly" if self.is_poor else "fit the counts as a whole"
+        opening, named = f"The model's predictions {verdict} ({self.p_text}).", self.misfits(5)
         return f"{opening} Cells that misfit: {named}." if named else opening
 
 
-def goodness_of_fit(analysis: Analysis) -> GoodnessOfFit:
+def goodness_of_fit(family: Family, posterior: Posterior | None, optimum: Optimum) -> GoodnessOfFit:
     """Simulates, for each draw, where the animals known to have left each site were next seen."""
-    family, posterior = analysis.family, analysis.require_posterior("a posterior-predictive check")
     family.require("goodness_of_fit")
-    theta = posterior.thinned(int(np.clip(_WORK / max(family.replicate_cost, 1), 200, 1000)))
-    found = family.replicate(theta, np.random.default_rng(posterior.run.settings.seed))
+    if posterior:
+        theta = posterior.thinned(int(np.clip(_WORK / max(family.replicate_cost, 1), 200, 1000)))
+        found = family.replicate(theta, np.random.default_rng(posterior.run.settings.seed))
+    else:
+        found = _at(family, optimum.theta)
     observed, simulated = found.cells["observed"].to_numpy(float)[:, None], found.simulated
     real, replicated = (
         ((np.sqrt(counts) - np.sqrt(found.expected)) ** 2).sum(axis=0)
         for counts in (observed, simulated)
     )
+    real = real / family.c_hat
     mean = found.expected.mean(axis=1)
     tails = np.minimum((simulated >= observed).mean(axis=1), (simulated <= observed).mean(axis=1))
     residual = 2 * (np.sqrt(observed[:, 0]) - np.sqrt(mean))
     frame = found.cells.assign(expected=mean, residual=residual, tail=np.minimum(2 * tails, 1))
     frame = frame[(frame["observed"] > 0) | (frame["expected"] > 1e-6)].reset_index(drop=True)
     # One stray animal in a cell that expects almost none is improbable, but is no misfit.
-    frame["misfit"] = (frame["tail"] < 0.01) & (frame["residual"].abs() > 2.5)
-    return GoodnessOfFit(float((replicated >= real).mean()), frame, real, replicated)
+    frame["misfit"] = (frame["tail"] < 0.01) & (frame["residual"].abs() > 2.5 * family.c_hat**0.5)
+    return GoodnessOfFit(float((replicated >= real).mean()), frame, real, replicated, not posterior)
+
+
+def _at(family: Family, theta: np.ndarray) -> Replicates:
+    """Many simulations at one point. They are not refitted, which makes the check lenient."""
+    rng = np.random.default_rng(0)
+    found = family.replicate(theta[:, None], rng)
+    starts = found.cells.groupby(["group", "from"], sort=False, dropna=False).indices.values()
+    expected, observed = found.expected[:, 0], found.cells["observed"].to_numpy(float)
+    if not all(np.isclose(expected[rows].sum(), observed[rows].sum()) for rows in starts):
+        return family.replicate(np.repeat(theta[:, None], _AT_THE_MLE // 2, axis=1), rng)
+    # Each start's counts are one multinomial, so the expected ones need be worked out only once.
+    simulated = np.empty((len(expected), _AT_THE_MLE))
+    for rows in starts:
+        total, chances = round(observed[rows].sum()), expected[rows] / (expected[rows].sum() or 1)
+        simulated[rows] = rng.multinomial(total, chances, _AT_THE_MLE).T
+    return Replicates(found.cells, np.broadcast_to(found.expected, simulated.shape), simulated)

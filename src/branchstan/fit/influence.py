@@ -7,12 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from branchstan.fit.analysis import Analysis
+from branchstan.fit.estimates import Posterior
 from branchstan.fit.family import Family
 from branchstan.fit.rows import FIXED, Rows, Verdict, status_table
 
 # A posterior mean that doubling the prior's weight would move this many sds is sensitive to it.
 SENSITIVE = 0.5
+# Less will do for a metric that the data narrow this little. Behind a weak last array, that is
+# where intervals begin to miss the truth.
+_SENSITIVE_METRIC, _LITTLE_NARROWED = 0.2, 0.7
+BY_THE_DATA = "mostly the data"
 
 
 def prior_draws(
@@ -25,7 +29,9 @@ def prior_draws(
     return draws
 
 
-def prior_influence(analysis: Analysis) -> pd.DataFrame:
+def prior_influence(
+    family: Family, posterior: Posterior, rows: Rows, verdicts: Sequence[Verdict], draws: np.ndarray
+) -> pd.DataFrame:
     """For each row: prior and posterior quantiles, how far the data moved it, and sensitivity.
 
     `narrowing` is 1 less the ratio of the 95% intervals' widths, and `shift` the move of the
@@ -33,13 +39,11 @@ def prior_influence(analysis: Analysis) -> pd.DataFrame:
     the move of the posterior mean, in posterior sds, for a doubling of the prior's or the
     likelihood's weight.
     """
-    posterior = analysis.require_posterior("the prior's influence")
-    family, draws = analysis.family, analysis.row_draws
-    prior = prior_draws(family, analysis.rows, analysis.verdicts, 1000, posterior.run.settings.seed)
+    prior = prior_draws(family, rows, verdicts, 1000, posterior.run.settings.seed)
     before = np.quantile(prior, [0.025, 0.5, 0.975], axis=1)
-    after = analysis.summary[["q2.5", "q50", "q97.5"]].to_numpy().T
+    after = np.quantile(draws, [0.025, 0.5, 0.975], axis=1)
     belief, likelihood = family.log_densities(posterior)
-    table = status_table(analysis.verdicts)[["name", "group", "status"]]
+    table = status_table(verdicts)[["name", "group", "status"]]
     table[["prior_q2.5", "prior_q50", "prior_q97.5"]] = before.T
     table[["q2.5", "q50", "q97.5"]] = after.T
     with np.errstate(all="ignore"):
@@ -54,10 +58,13 @@ def prior_influence(analysis: Analysis) -> pd.DataFrame:
             table[f"{name}_sensitivity"] = np.log(2) * slope
         # With many parameters the derivative is noisy; do not flag what chance would give.
         noise = np.log(2) * belief.std() / np.sqrt(len(belief))
-    sensitive = table["prior_sensitivity"].abs() > max(SENSITIVE, 3 * noise)
+    is_metric = np.array([key.kind == "metric" for key in rows.keys], bool)
+    is_weak = is_metric & (table["narrowing"] < _LITTLE_NARROWED)
+    least = np.where(is_weak, _SENSITIVE_METRIC, SENSITIVE)
+    sensitive = table["prior_sensitivity"].abs() > np.maximum(least, 3 * noise)
     table["verdict"] = np.select(
         [(table["narrowing"] < 0.2) & (table["shift"].abs() < 1), sensitive],
         ["mostly the prior", "sensitive to the prior"],
-        "mostly the data",
+        BY_THE_DATA,
     )
     return table[(table["status"] != FIXED) & table["narrowing"].notna()].reset_index(drop=True)

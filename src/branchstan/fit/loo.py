@@ -45,12 +45,12 @@ def loo(analysis: Analysis) -> Loo:
     posterior, each = analysis.require_posterior("LOO"), analysis.family.pointwise()
     affordable = max(1000, _MOST_NUMBERS // (each.kind.max() + 1))
     logs = each.log_likelihood(posterior.thinned(min(affordable, each.most_draws)))
-    weights, pareto_k = psis(-logs)
+    weights, pareto_k = psis(-logs / analysis.family.c_hat)
     elpd = logsumexp(weights + logs, axis=1)[each.kind]
     fitted = (logsumexp(logs, axis=1) - np.log(logs.shape[1]))[each.kind]
     count, table = each.units["count"].to_numpy(), each.units.assign(elpd=elpd)
     table["pareto_k"], p_loo = pareto_k[each.kind], float(count @ (fitted - elpd))
-    error = error_of_sum(elpd, count)
+    error = error_of_sum(elpd, count) * analysis.family.c_hat**0.5
     return Loo(float(count @ elpd), error, p_loo, table, each.identities, each.unit)
 
 

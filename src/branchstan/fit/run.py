@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from branchstan.base.progress import Progress, reporting
 from branchstan.engines.diagnostics import Diagnostics, diagnose
 from branchstan.engines.sampler import check_method, check_settings, sample_with_retry
@@ -9,17 +11,27 @@ from branchstan.engines.settings import Draws, SamplerSettings
 from branchstan.fit.analysis import Analysis, F
 from branchstan.fit.estimates import Posterior
 from branchstan.fit.family import Family
+from branchstan.fit.overdispersion import CHat, chosen_c_hat
 
 
 def run(
-    family: F, method: str, unbounded: bool, settings: SamplerSettings, progress: Progress | bool
+    family: F,
+    method: str,
+    unbounded: bool,
+    settings: SamplerSettings,
+    progress: Progress | bool,
+    c_hat: CHat = None,
 ) -> Analysis[F]:
     """Bad options are refused before any work is done."""
     check_method(method, unbounded=unbounded)
     check_settings(settings)
     for feature in ["mle"] * (method == "mle") + ["unbounded"] * unbounded:
         family.require(feature)
+    factor = chosen_c_hat(family, c_hat)
     optimum, posterior = family.optimise(unbounded), None
+    family = family.overdispersed(factor)
+    if optimum and factor > 1:
+        optimum = replace(optimum, spread=optimum.spread * factor**0.5)
     if method != "mle":
         with reporting(progress) as callback:
             posterior = sample_posterior(family, settings, callback)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from branchstan.assumptions.check import Check
 from branchstan.base.arviz_bridge import write_netcdf
 from branchstan.base.errors import InputError, Place
 from branchstan.base.netcdf import StoredDraws
@@ -32,6 +33,7 @@ from branchstan.fit.analysis import Analysis, F
 from branchstan.fit.arviz_data import PARAMETERS, labelled_draws
 from branchstan.fit.estimates import Optimum, Posterior
 from branchstan.fit.family import Family
+from branchstan.fit.overdispersion import reported_c_hat
 from branchstan.fit.rows import BOUNDARY, ESTIMABLE, status_table
 from branchstan.fit.selection import likelihood_figures
 from branchstan.fit.table import SUMMARY_COLUMNS, recorded_draws, run_record
@@ -65,6 +67,10 @@ def write_results(analysis: Analysis, folder: Path) -> None:
         animals=family.n_animals,
         account=family.account.to_json(),
         unbounded=bool(optimum and optimum.unbounded),
+        checks=[asdict(check) for check in analysis.checks],
+        c_hat=reported_c_hat(family),
+        c_hat_applied=family.c_hat > 1,
+        qaicc=analysis.qaicc(family.c_hat) if optimum else None,
         profiles=[[*key, *limits] for key, limits in analysis.profiles.items()],
         **likelihood_figures(analysis) | family.write_inputs(folder) | family.findings(posterior),
     )
@@ -89,9 +95,12 @@ def write_check(
         inputs=inputs, warnings=warnings, family=_CHECK, animals=animals, n_parameters=n_parameters
     )
     record["account"] = family.account.to_json()
+    record["c_hat"] = reported_c_hat(family) if family.assumptions else None
     with staged_directory(folder) as staging:
         write_csv(statuses.reindex(columns=list(SUMMARY_COLUMNS)), staging / "summary.csv")
         write_csv(statuses, staging / "status.csv")
+        if family.assumptions:
+            write_csv(family.assumptions.table, staging / "assumptions.csv")
         if family.routes:
             family.routes.save(staging)
         write_json(record, staging / "run.json")
@@ -138,6 +147,7 @@ def read_optimum(family: Family, folder: Path) -> Optimum | None:
 def read_results(
     family: F, folder: Path, record: Mapping[str, Any], optimum: Any, stored: StoredDraws | None
 ) -> Analysis[F]:
+    family = family.overdispersed(record["c_hat"] if record.get("c_hat_applied") else 1.0)
     # JSON has no infinity, so an open end is stored as null.
     profiles = {
         (name, group): (-np.inf if low is None else low, np.inf if high is None else high)
@@ -145,7 +155,10 @@ def read_results(
     }
     posterior = _posterior(family.parameter_labels, stored, folder, record) if stored else None
     program = {name: saved_bytes(folder / name).decode() for name in ("model.stan", "data.json")}
-    return Analysis(family, optimum, record["method"] != "nuts", posterior, profiles, program)
+    checks = tuple(Check(**check) for check in record.get("checks", ()))
+    return Analysis(
+        family, optimum, record["method"] != "nuts", posterior, profiles, program, checks
+    )
 
 
 def _posterior(

@@ -11,8 +11,7 @@ import pandas as pd
 from branchstan.fit.agreement import agreement
 from branchstan.fit.analysis import Analysis
 from branchstan.fit.contrasts import contrasts
-from branchstan.fit.goodness import GoodnessOfFit, goodness_of_fit
-from branchstan.fit.influence import prior_influence
+from branchstan.fit.goodness import GoodnessOfFit
 from branchstan.fit.new_releases import new_releases
 from branchstan.report import page
 
@@ -80,11 +79,12 @@ def gather_findings(
     has_both = "mle" in checks and summary["mean"].notna().any() and summary["mle"].notna().any()
     contrasted = headline and 2 <= len(family.groups) <= _MOST_GROUPS_TO_CONTRAST
     comparison = agreement(summary, summary) if has_both else None
-    influence = prior_influence(analysis) if "prior_draws" in checks else None
-    goodness = goodness_of_fit(analysis) if "goodness_of_fit" in checks else None
+    influence = analysis.influence if analysis.has_influence else None
+    goodness = analysis.goodness if analysis.has_goodness else None
     differences = contrasts(analysis, headline) if contrasted else None
     named = {"comparison": comparison, "prior_influence": influence, "contrasts": differences}
     named["new_releases"] = new_releases(analysis)
+    named["assumptions"] = family.assumptions.table if family.assumptions else None
     named["goodness_of_fit"] = goodness.cells if goodness else None
     tables = {name: table for name, table in named.items() if table is not None}
     tables |= {**presentation.tables(analysis), **more}

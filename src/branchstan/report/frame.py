@@ -60,5 +60,6 @@ def _facts(findings: Findings) -> list[str]:
         *([counted(len(family.design.sites), "site")] if family.design else []),
         *([f"{counted(len(family.groups), 'group')} by {family.by}"] if family.by else []),
         *findings.presentation.facts(analysis),
+        *([f"intervals widened by c-hat {family.c_hat:.2f}"] if family.c_hat > 1 else []),
         " and ".join(methods),
     ]

@@ -39,6 +39,8 @@ class CleanHits:
     animals: np.ndarray
     options: np.ndarray
     times: np.ndarray
+    # The end of the study window, where one is stated.
+    end: int | None = None
 
 
 def clean_hits(tracer: Tracer, records: Detections, rules: RouteRules, ledger: Ledger) -> CleanHits:
@@ -93,7 +95,10 @@ class _Cleaner:
                 self._tracer, self._places, hits, self._rules, self._live, animals, options
             )
             drop(false, quality.LONE)
-        return CleanHits(hits, self._places, releases, self._live, animals, options, self._times)
+        stated = None if end == _LATEST else int(end)
+        return CleanHits(
+            hits, self._places, releases, self._live, animals, options, self._times, stated
+        )
 
     def _settle_releases(self, releases: Releases, released: np.ndarray) -> None:
         rows = np.zeros(len(self._hits), bool)

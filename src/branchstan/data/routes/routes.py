@@ -28,7 +28,7 @@ from branchstan.design.study import Design
 
 __all__ = ["REMOVED", "Routes", "object_array"]
 
-_FRAMES = ("animals", "covariates", "moves", "times", "quality", "forbidden_moves")
+_FRAMES = ("animals", "covariates", "moves", "times", "quality", "forbidden_moves", "hits")
 
 
 def _no_forbidden_moves() -> pd.DataFrame:
@@ -54,6 +54,10 @@ class Routes:
     # The counts layout: row (of `covariates`), from, to, count.
     moves: pd.DataFrame | None = None
     times: pd.DataFrame | None = None
+    # Of raw detections: how many animals left so many hits at each site.
+    hits: pd.DataFrame | None = None
+    # The stated end of the study window, in microseconds since 1970.
+    end: int | None = None
     quality: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=QUALITY_COLUMNS))
     forbidden_moves: pd.DataFrame = field(default_factory=_no_forbidden_moves)
     # The study's own zone, where one is known.
@@ -150,6 +154,7 @@ class Routes:
             "source": self.source,
             "hashes": dict(self.hashes),
             "time_zone": self.time_zone,
+            "end": self.end,
             "account": self.account.to_json(),
         }
         text = json.dumps(about | content, separators=(",", ":"), allow_nan=False)
@@ -160,8 +165,9 @@ class Routes:
         path = Path(folder) / "routes.json"
         try:
             saved = json.loads(path.read_bytes())
+            saved = {"hits": None, "end": None} | saved
             frames: dict[str, Any] = {name: _frame_from_json(saved[name]) for name in _FRAMES}
-            about = {key: saved[key] for key in ("source", "hashes", "time_zone")}
+            about = {key: saved[key] for key in ("source", "hashes", "time_zone", "end")}
             about["account"] = Account.from_json(saved.get("account"))
             return cls(network=design.network, warnings=tuple(saved["warnings"]), **about, **frames)
         except (OSError, ValueError, LookupError, TypeError) as error:

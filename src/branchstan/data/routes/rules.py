@@ -5,13 +5,14 @@ from __future__ import annotations
 import dataclasses
 import datetime as dt
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
 from branchstan.base.errors import InputError, suggest
 from branchstan.data.formats.mark import Groups
 from branchstan.data.tables.sheets import Source
-from branchstan.design.entries import Entry
+from branchstan.design.entries import Entry, as_number
 from branchstan.design.study import Design
 
 PASSAGE_RULES = ("last", "first", "refuse")
@@ -63,11 +64,23 @@ RULE_KEYS = tuple(field.name for field in dataclasses.fields(RouteRules))
 
 def data_section(design: Design) -> dict[str, Entry]:
     section = design.section("data")
-    return section.fields("`data`", (*RULE_KEYS, "groups", "covariates")) if section else {}
+    keys = (*RULE_KEYS, "groups", "covariates", "tag_life")
+    return section.fields("`data`", keys) if section else {}
+
+
+def stated_tag_life(design: Design) -> float | None:
+    """The days for which the tags should last."""
+    if (entry := data_section(design).get("tag_life")) is None:
+        return None
+    days = as_number(re.sub(r"\s*d(ays?)?$", "", entry.text("`tag_life`").lower()))
+    if days is None or not 0 < days < math.inf:
+        raise entry.error(f"`tag_life` is '{entry.value}'.", "Give days above 0, such as 30.")
+    return days
 
 
 def rules_for(design: Design, rules: RouteRules | None) -> RouteRules:
     """The design's rules, overridden by those given."""
+    stated_tag_life(design)  # A bad one is refused before any work is done.
     stated = {}
     for key, entry in data_section(design).items():
         if key in RULE_KEYS:

@@ -65,7 +65,7 @@ class ContinuousFamily(Family):
 
     def program(self) -> Program:
         coordinates = self._coordinates
-        return self.surface.likelihood.program(coordinates)
+        return self.surface.likelihood.program(coordinates, c_hat=self.c_hat)
 
     def tuning(self) -> tuple[int, float]:
         """A weakly known hazard has a long tail and a steep side, which long steps overshoot."""
@@ -92,7 +92,7 @@ class ContinuousFamily(Family):
         return curved_optimum(mle, peak.values, marginal, n_effects)
 
     def profile(self, rows: Rows, optimum: CurvedOptimum, error: float) -> Range | None:
-        return profile_by_newton(self.surface, rows, optimum)
+        return profile_by_newton(self.surface, rows, optimum, self.c_hat)
 
     def restore(self, stored: Mapping[str, Any]) -> CurvedOptimum:
         self._saved_mode = stored["mode"]

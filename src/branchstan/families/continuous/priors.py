@@ -16,4 +16,4 @@ class PriorDraws(ContinuousFamily):
         """This costs one gradient for each draw, where sampling it cost tens."""
         values, size = posterior.theta.T, len(self.coefficients)
         likelihood = np.array([self.surface(draw[:size])[0] for draw in values])
-        return self.coefficients.log_belief(values), likelihood
+        return self.coefficients.log_belief(values), likelihood / self.c_hat

@@ -19,26 +19,28 @@ _MOST_STEPS, _LONGEST_STEP, _NUDGE = 80, 1.0, 1e-5
 _FAR = 12
 
 
-def profile_by_newton(surface: Surface, rows: Rows, optimum: CurvedOptimum) -> Range | None:
+def profile_by_newton(
+    surface: Surface, rows: Rows, optimum: CurvedOptimum, c_hat: float
+) -> Range | None:
     """None for a row that moves with an sd or an uncertain constant, as those are held."""
     size, theta = len(surface.coefficients), optimum.theta
     held = np.flatnonzero(optimum.spread[size:].any(axis=1)) + size
     values = rows(theta[:, None] + np.eye(len(theta))[:, [0, *held]] * [0, *[0.1] * len(held)])[0]
-    profile = _Profile(surface, rows, optimum)
+    profile = _Profile(surface, rows, optimum, PROFILE_DROP * c_hat)
     if np.ptp(values) > 1e-12 or not profile.row(optimum.mode[:size])[1].any():
         return None
     return profile.limit(-1), profile.limit(1)
 
 
 class _Profile:
-    def __init__(self, surface: Surface, rows: Rows, optimum: CurvedOptimum) -> None:
+    def __init__(self, surface: Surface, rows: Rows, optimum: CurvedOptimum, drop: float) -> None:
         self._surface, self._rows, self._optimum = surface, rows, optimum
         self._size, (self._least, self._most) = len(surface.coefficients), rows.ranges[0]
         log_sds = optimum.theta[self._size :][: len(surface.coefficients.penalties)]
         self._precision = surface.coefficients.penalty_precision(
             np.maximum(log_sds, np.log(LEAST_SD))
         )
-        self._target = self._height(optimum.theta[: self._size])[0] - PROFILE_DROP
+        self._target = self._height(optimum.theta[: self._size])[0] - drop
 
     def _height(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         (value, gradient), tilt = self._surface(point), self._optimum.tilt

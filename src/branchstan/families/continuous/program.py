@@ -74,7 +74,9 @@ class StanLikelihood:
     data: Mapping[str, Any]
     context: Mapping[str, Any] = field(default_factory=dict)
 
-    def program(self, coordinates: Coordinates | None = None, *, priors: bool = True) -> Program:
+    def program(
+        self, coordinates: Coordinates | None = None, *, priors: bool = True, c_hat: float = 1.0
+    ) -> Program:
         coefficients = self.coefficients
         coordinates = coordinates or Coordinates.plain(coefficients)
         prior_data: dict[str, Any] = {
@@ -83,6 +85,8 @@ class StanLikelihood:
             "scale": coordinates.scale,
             **coefficients.stan_data(),
         }
+        if c_hat > 1:
+            prior_data["c_hat"] = c_hat
         if coefficients.penalties:
             penalised = prior_data["penalised_at"] - 1
             prior_data["non_centred"] = coordinates.non_centred[penalised]

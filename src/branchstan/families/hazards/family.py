@@ -48,7 +48,9 @@ _TABLES = ("captures", "occasions", "exits")
 
 class HazardFamily(PriorDraws):
     name, noun = "hazards", "A hazard model"
-    supports = frozenset({"mle", "profile", "predict", "loo", "goodness_of_fit", "prior_draws"})
+    supports = frozenset(
+        {"mle", "c_hat", "profile", "predict", "loo", "goodness_of_fit", "prior_draws"}
+    )
 
     def __init__(self, settings: HazardSettings, records: Records, daily: Daily | None) -> None:
         self.model = model = HazardModel(settings, records, daily)

@@ -29,7 +29,7 @@ _READINGS_FILE = "fitted_readings.csv"
 class MovementFamily(PriorDraws):
     name, noun = "movement", "A movement model"
     supports = frozenset(
-        {"mle", "profile", "predict", "loo", "goodness_of_fit", "prior_draws", "by"}
+        {"mle", "c_hat", "profile", "predict", "loo", "goodness_of_fit", "prior_draws", "by"}
     )
 
     def __init__(self, readings: Source, options: MovementOptions) -> None:

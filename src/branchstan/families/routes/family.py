@@ -11,6 +11,7 @@ from typing import Any, Self, cast
 import numpy as np
 import pandas as pd
 
+from branchstan.assumptions.allowance import Allowance
 from branchstan.data.routes.routes import Routes
 from branchstan.data.tables.account import Account
 from branchstan.design.study import Design
@@ -75,13 +76,16 @@ class RouteFamily(Family):
     def structure(self) -> Estimability:
         return analyse_structure(self.spec)
 
+    def allowance(self) -> Allowance | None:
+        return Allowance(self.by)
+
     def program(self) -> Program:
         return self._program
 
     @cached_property
     def _program(self) -> Program:
         has_counts = self.routes or self.spec.counts.table.any()
-        return write_program(self.spec if has_counts else with_every_cell(self.spec))
+        return write_program(self.spec if has_counts else with_every_cell(self.spec), self.c_hat)
 
     def tuning(self) -> tuple[int, float]:
         return default_tuning(self.spec)
@@ -175,7 +179,7 @@ class RouteFamily(Family):
         return float(self.spec.counts.leaving(len(layout.names))[np.unique(layout.source)].sum())
 
     def profile(self, rows: Rows, optimum: Estimate, error: float) -> Range | None:
-        return profile_limits(self.spec, rows, optimum, error)
+        return profile_limits(self.spec, rows, optimum, error, self.c_hat)
 
     def predicted(
         self, new: pd.DataFrame, names: Sequence[str], average: bool

@@ -9,15 +9,14 @@ from matplotlib.figure import Figure
 
 from branchstan.fit.agreement import agreement
 from branchstan.fit.analysis import Analysis
-from branchstan.fit.goodness import GoodnessOfFit, goodness_of_fit
-from branchstan.fit.influence import prior_influence
+from branchstan.fit.goodness import GoodnessOfFit
+from branchstan.fit.influence import BY_THE_DATA
 from branchstan.report import style
 from branchstan.report.estimates import headline_names, labelled, metrics_of, named_rows, summary_of
 from branchstan.report.figures.intervals import Names, capped, with_scales
 from branchstan.report.forest import MLE, POSTERIOR, Series, forest
 from branchstan.report.labels import footnotes, room_for, write
 
-BY_THE_DATA = "mostly the data"
 _PRIOR = Series(
     "Prior, 95% interval", ("prior_q50", "prior_q2.5", "prior_q97.5"), "#d5dce3", band=True
 )
@@ -46,7 +45,7 @@ def comparison_of(
 
 def prior(analysis: Analysis, *, names: Names = None, most: int = 20) -> Figure | None:
     """The prior's interval behind the posterior's, in red where the prior matters."""
-    return prior_of(analysis, prior_influence(analysis), names, most)
+    return prior_of(analysis, analysis.influence, names, most)
 
 
 def prior_of(
@@ -82,7 +81,7 @@ def _most_telling(
 
 def goodness(analysis: Analysis) -> Figure | None:
     """Counts against their expectations, and the Freeman-Tukey statistic at each draw."""
-    return goodness_of(goodness_of_fit(analysis))
+    return goodness_of(analysis.goodness)
 
 
 @style.styled()

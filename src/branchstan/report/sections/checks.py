@@ -6,6 +6,8 @@ import pandas as pd
 
 from branchstan.base.errors import listing
 from branchstan.base.wording import counted
+from branchstan.fit.goodness import POOR_FIT
+from branchstan.fit.influence import BY_THE_DATA
 from branchstan.fit.rows import DOUBTFUL
 from branchstan.report import page
 from branchstan.report.blocks import bracketed, diagnostics_box, titled
@@ -13,8 +15,8 @@ from branchstan.report.estimates import headline_names, metrics_of
 from branchstan.report.figures import checks
 from branchstan.report.findings import Findings
 from branchstan.report.numbers import interval, number
+from branchstan.report.sections import assumptions
 
-_POOR_FIT = 0.05
 _MOST_LISTED = 100
 
 
@@ -30,15 +32,15 @@ def at_a_glance(findings: Findings) -> page.Block:
         again = " See the note under Checks." if analysis.posterior.run.notes else ""
         outcome = "had trouble: see the warnings" if diagnostics.problems else "passed every check"
         lines.append((f"The sampler {outcome}.{again}", not diagnostics.problems))
-    if (goodness := findings.goodness) and len(goodness.cells):
-        misfits, is_poor = int(goodness.cells["misfit"].sum()), goodness.p_value < _POOR_FIT
+    lines += assumptions.glance(analysis)
+    goodness, is_refuted = findings.goodness, assumptions.any_failed(analysis)
+    if goodness and len(goodness.cells) and (goodness.is_poor or not is_refuted):
+        misfits, is_poor = int(goodness.cells["misfit"].sum()), goodness.is_poor
         text = f"The model fits the counts {'poorly' if is_poor else 'as a whole'}"
         text += f"; {counted(misfits, 'count stands', 'counts stand')} out." if misfits else "."
         lines.append((text, not is_poor))
     if (table := findings.influence) is not None:
-        names = _names(
-            table[table["name"].isin(metrics) & (table["verdict"] != checks.BY_THE_DATA)]
-        )
+        names = _names(table[table["name"].isin(metrics) & (table["verdict"] != BY_THE_DATA)])
         if names:
             lines.append((f"The prior matters for {names}.", False))
         elif table["name"].isin(metrics).any():
@@ -61,6 +63,7 @@ def checks_made(findings: Findings) -> page.Section:
         "Checks",
         *_sampler(findings),
         *_likelihood(findings),
+        *assumptions.blocks(findings.analysis),
         *_counts(findings),
         *findings.presentation.checks(findings),
         *_comparison(findings),
@@ -86,13 +89,15 @@ def _likelihood(findings: Findings) -> list[page.Block]:
         "AIC": analysis.aic,
         "AICc": analysis.aicc,
     }
+    if (c_hat := analysis.family.c_hat) > 1:
+        row |= {"c-hat": c_hat, "QAICc": analysis.qaicc(c_hat)}
     exact = dict.fromkeys(
-        ("Log likelihood", "AIC", "AICc"), lambda x: f"{x:,.3f}" if x == x else ""
+        ("Log likelihood", "AIC", "AICc", "QAICc"), lambda x: f"{x:,.3f}" if x == x else ""
     )
     sentences = [
         "The search settled on a maximum." if estimate.converged else "The search did not settle.",
         *(["Survival was allowed to exceed 1."] if estimate.unbounded else []),
-        *([] if analysis.posterior else ["The checks of fit and of the prior need a posterior."]),
+        *([] if analysis.posterior else ["The check of the prior needs a posterior."]),
     ]
     return [
         page.heading("Maximum likelihood"),
@@ -106,12 +111,12 @@ def _counts(findings: Findings) -> list[page.Block]:
     if check is None or (figure := checks.goodness_of(check)) is None:
         return []
     misfits = check.cells[check.cells["misfit"]].sort_values("residual", key=abs, ascending=False)
-    verdict = (
-        "fits the counts poorly" if check.p_value < _POOR_FIT else "fits the counts as a whole"
-    )
-    text, about = f"The model {verdict}. ", findings.presentation.about_counts
-    if about:
-        text += f"The Bayesian p-value is {check.p_value:.2f}, where below {_POOR_FIT} is poor. "
+    text = f"The model fits the counts {'poorly' if check.is_poor else 'as a whole'}. "
+    if assumptions.any_failed(findings.analysis) and not check.is_poor:
+        text = "This check pools the animals, and so is blind to what failed above. "
+    if about := findings.presentation.about_counts:
+        kind = "simulated" if check.at_mle else "Bayesian"
+        text += f"The {kind} p-value is {check.p_value:.2f}, where below {POOR_FIT} is poor. "
     text += "These counts are far from what it expects:" if len(misfits) else "No count stands out."
     frame = titled(misfits, "group", "from", "to", "observed", "expected", "residual")
     formats = {
@@ -162,7 +167,7 @@ def _prior(findings: Findings) -> list[page.Block]:
     table = findings.influence
     if table is None or (figure := checks.prior_of(findings.analysis, table)) is None:
         return []
-    led = table[table["verdict"] != checks.BY_THE_DATA]
+    led = table[table["verdict"] != BY_THE_DATA]
     judged = counted(len(table), "quantity", "quantities")
     text = f"The data outweigh the prior for {len(table) - len(led):,} of {judged}."
     doubtful = led["status"].isin(DOUBTFUL)

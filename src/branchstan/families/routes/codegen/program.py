@@ -25,8 +25,8 @@ from branchstan.families.routes.codegen.writer import Writer, joined
 from branchstan.families.routes.model.spec import Spec
 
 
-def write_program(spec: Spec) -> Program:
-    writer, blocks = Writer(), parameter_blocks(spec)
+def write_program(spec: Spec, c_hat: float = 1.0) -> Program:
+    writer, blocks = Writer(c_hat), parameter_blocks(spec)
     routes = OpenRoutes(spec.layout)
     folded = fold(spec, routes)
     probabilities = Probabilities(writer, spec, blocks)

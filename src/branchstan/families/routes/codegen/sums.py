@@ -103,7 +103,10 @@ def write_counted(
     if positions.size:
         count = writer.numbers(f"n_{name}", counts, note)
         index = writer.indices(f"at_{name}", positions, f"and where they are in {vector}")
-        writer.statement(f"target += dot_product({count}, log({vector}[{index}]));", note)
+        term = f"dot_product({count}, log({vector}[{index}]))"
+        if writer.c_hat > 1:
+            term += f" / {writer.number('c_hat', writer.c_hat, 'overdispersion')}"
+        writer.statement(f"target += {term};", note)
 
 
 def never_seen_sums(layout: Layout, routes: OpenRoutes, folded: Folded) -> RouteSums:

@@ -21,6 +21,8 @@ class Line:
 class Writer:
     """Each method that declares data returns its name, for use in a statement."""
 
+    # The log likelihood is divided by this.
+    c_hat: float = 1.0
     data: dict[str, Any] = field(default_factory=dict)
     functions: dict[str, None] = field(default_factory=dict)
     legends: dict[str, Sequence[str]] = field(default_factory=dict)
@@ -43,7 +45,10 @@ class Writer:
             f"{'vector' if array.ndim == 1 else 'matrix'}[{shape}]", name, array, note
         )
 
-    def _declare(self, kind: str, name: str, value: np.ndarray, note: str) -> str:
+    def number(self, name: str, value: float, note: str = "") -> str:
+        return name if name in self.data else self._declare("real", name, value, note)
+
+    def _declare(self, kind: str, name: str, value: np.ndarray | float, note: str) -> str:
         assert name not in self.data, name
         self.data[name] = value
         self.blocks["data"].append(Line(f"{kind} {name};", note))

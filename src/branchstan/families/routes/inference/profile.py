@@ -53,9 +53,9 @@ class _Pulled(Objective):
 
 
 def profile_limits(
-    spec: Spec, rows: Rows, estimate: Estimate, error: float
+    spec: Spec, rows: Rows, estimate: Estimate, error: float, c_hat: float = 1.0
 ) -> tuple[float, float] | None:
-    """Where the profile falls 1.92 below the maximum, or else the end of the row's range.
+    """Where the profile falls 1.92 c-hat below the maximum, or else the end of the row's range.
 
     ``error`` sets the scale of the search; it is NaN on a boundary. None where the row uses an
     uncertain constant, of which the likelihood knows nothing; or is an sd, as those are held.
@@ -69,16 +69,19 @@ def profile_limits(
         return None
     # A route that was set to 0 by convention is let go where it is the very thing asked about.
     free = pulled.free & (~estimate.unused | (pulled.slope(estimate.theta) != 0))
-    low, high = (_limit(pulled, estimate, free, direction * width) for direction in (-1, 1))
+    drop = PROFILE_DROP * c_hat
+    low, high = (_limit(pulled, estimate, free, direction * width, drop) for direction in (-1, 1))
     return low, high
 
 
-def _limit(pulled: _Pulled, estimate: Estimate, free: np.ndarray, stride: float) -> float:
+def _limit(
+    pulled: _Pulled, estimate: Estimate, free: np.ndarray, stride: float, drop: float
+) -> float:
     """The furthest value of the row that any climb reaches without falling too far."""
     centre, top = pulled.quantity(estimate.theta), pulled.height(estimate.theta)
     furthest, from_point = centre, estimate.theta
     # Where there are several peaks, climbing twice for one goal can give two answers.
-    known = {0.0: -PROFILE_DROP}
+    known = {0.0: -drop}
 
     def excess(distance: float) -> float:
         nonlocal furthest, from_point
@@ -86,8 +89,8 @@ def _limit(pulled: _Pulled, estimate: Estimate, free: np.ndarray, stride: float)
             pulled.goal = centre + distance * stride
             point = finish(pulled, from_point, free)[0]
             fall = top - pulled.height(point)
-            known[distance] = min(fall, 1e6) - PROFILE_DROP
-            if fall < PROFILE_DROP + 1e-5 and (pulled.quantity(point) - furthest) * stride > 0:
+            known[distance] = min(fall, 1e6) - drop
+            if fall < drop + 1e-5 and (pulled.quantity(point) - furthest) * stride > 0:
                 furthest, from_point = pulled.quantity(point), point
         return known[distance]
 

@@ -1,0 +1,1 @@
+"""Tests of what a release-recapture model assumes, from the data alone."""

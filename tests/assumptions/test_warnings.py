@@ -1,0 +1,111 @@
+"""Each broken assumption is named wherever the user looks, and sound studies are left alone."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import branchstan as bs
+from branchstan.assumptions.allowance import Allowance
+from branchstan.assumptions.study import check_assumptions
+from calibration import violated_studies as studies
+
+QUICK = {"seed": 1, "chains": 2, "draws": 400, "warmup": 300, "progress": False}
+SHOWN = [name for name, v in studies.VIOLATIONS.items() if v.named_by and not v.is_costly]
+SHOWN.remove("Five lone false hits")
+
+
+def simulated(simulate):
+    return simulate(np.random.default_rng(0))
+
+
+def model_of(study, more="", **options):
+    return bs.Model(
+        bs.parse_design(f"{study.design}\n{more}"), study.data, **study.options | options
+    )
+
+
+def says(model, words):
+    return any(re.search(words, warning) for warning in model.warnings)
+
+
+@pytest.mark.parametrize("name", SHOWN)
+def test_a_violation_is_named_without_a_fit(name):
+    violation = studies.VIOLATIONS[name]
+    assert says(model_of(simulated(violation.simulate)), violation.named_by)
+
+
+def test_at_most_a_tenth_of_sound_studies_fail_a_check():
+    outcomes = []
+    for study in (studies.sound(np.random.default_rng(k), most=1000) for k in range(40)):
+        design = bs.parse_design(study.design)
+        routes = bs.assign_routes(design, bs.read_data(study.data))
+        found = check_assumptions(design, routes, Allowance(**study.options))
+        outcomes.append([check.outcome for check in found.checks])
+    assert sum("failed" in own for own in outcomes) <= 4
+    assert sum(own.count("passed") for own in outcomes) > 100
+
+
+@pytest.mark.parametrize(
+    ("more", "options"),
+    [
+        ("effects: {survival: site + (1 | release)}", {}),
+        ("effects: {survival: site + factor(release)}", {}),
+        ("", {"by": "release"}),
+    ],
+)
+def test_what_the_model_lets_differ_is_no_fault(more, options):
+    table = model_of(simulated(studies.releases_vary), more, **options).assumptions()
+    assert "2.CT" in set(table["test"]) and "1" not in set(table["test"])
+
+
+def test_a_slope_takes_out_only_what_it_explains():
+    rng = np.random.default_rng(0)
+    flow = np.repeat(np.geomspace(10, 500, 12).round(), 400)
+    survival = 1 / (1 + np.exp(2 - np.log(flow[:, None])))
+    data = studies.histories(studies.heard(rng, studies.alive_at(rng, len(flow), survival)))
+    study = studies.Study(studies.river(), data.assign(release=flow, flow=flow, noise=flow % 7))
+    assert not says(model_of(study, "effects: {survival: site + log(flow)}"), "The releases")
+    assert says(model_of(study, "effects: {survival: site + noise}"), "The releases")
+
+
+def test_each_mend_ends_its_warning():
+    lone = simulated(studies.false_hits)
+    assert not says(model_of(lone, "data: {min_hits: 2}"), "Lone hits")
+    handled = simulated(studies.handling)
+    handled.data["history"] = handled.data["history"].str.replace("^B", "B_new", regex=True)
+    handled.design = handled.design.replace("G]", "G, B_new -> C]", 1)
+    assert not says(model_of(handled), "handling")
+
+
+def test_a_route_that_was_closed_is_no_silence():
+    rng = np.random.default_rng(0)
+    days = studies.arrivals(rng, 900)
+    north = (rng.random(900) < 0.5) & (np.abs(days[:, 1] - 15) > 5)
+    data = studies.records(np.column_stack([north, ~north]), days[:, [0, 1, 1]], names="R N S")
+    assert not says(bs.Model(bs.parse_design("paths: ['R -> N, S']"), data), "silent")
+
+
+def test_tag_life_may_be_a_column_and_must_be_days():
+    study = simulated(studies.tags_fail)
+    study.design = studies.river()
+    assert not says(model_of(study), "tag life")
+    with pytest.raises(bs.InputError, match="tag_life.*long"):
+        model_of(study, "data: {tag_life: long}")
+    study.data["est_tag_life"] = 11
+    assert says(model_of(study), "tag life")
+
+
+@pytest.mark.parametrize("method", ["mle", "nuts"])
+def test_a_poor_fit_is_a_warning(method):
+    data = pd.DataFrame({"history": ["R A B", "R A", "R"], "count": [20, 160, 20]})
+    tied = "paths: [R -> A -> B]\nsites: {'R, A': {survival: S}, 'A, B': {detection: 1}}"
+    assert says(bs.Model(bs.parse_design(tied), data).fit(method=method, **QUICK), "counts poorly")
+    free = bs.Model(bs.parse_design(tied.replace("S}", "free}")), data).fit(method=method, **QUICK)
+    assert not says(free, "counts poorly") and not says(free, "prior")
+
+
+def test_a_weak_last_array_rests_on_the_prior():
+    fit = model_of(simulated(studies.weak_last_array)).sample(**QUICK)
+    assert says(fit, "overall rests largely on the prior")
