@@ -47,3 +47,19 @@ def counts(routes):
 
 def reasons(routes):
     return set(zip(routes.quality["tag"], routes.quality["reason"], strict=True))
+
+
+def fates(account):
+    """Rows by reason, over all files."""
+    table = account.table()
+    return table[table["what"] == "row"].groupby("reason")["count"].sum().to_dict()
+
+
+def assert_balanced(account):
+    table = account.table()
+    files, rows = (
+        table[table["what"] == what].groupby(["file", "name"])["count"].sum()
+        for what in ("file", "row")
+    )
+    assert len(files)
+    assert rows.to_dict() == files[files > 0].to_dict()

@@ -71,8 +71,8 @@ def read_tag_list(
         again = rows.duplicated(["tag", "site", "time"]).to_numpy()
         if again.any() and len(table.columns) == 1:
             table = table.noting(
-                f"{table.place(np.argmax(again))}: {counted(again.sum(), 'line')} repeat a tag, "
-                "and each tag counts once."
+                f"{table.place(np.argmax(again))}: A tag is listed again, on "
+                f"{counted(again.sum(), 'line')}. Each tag counts once."
             )
         table, rows = table.without(again, "listed before"), rows[~again].reset_index(drop=True)
     table = _checked(table, tag, rows)
@@ -166,9 +166,9 @@ def _with_codes(table: Table, tag: str, rows: pd.DataFrame) -> tuple[Table, pd.D
     rows.loc[later.index[~apart], "doubted"] = True
     if (unsaid := apart & ~np.asarray(vouched)).any():
         table = table.noting(
-            f"{table.place(later.index[unsaid][0])}: {counted(unsaid.sum(), 'release')} of a code "
-            f"that was used before ({listing(later['code'][unsaid], 3)}) count as new animals, "
-            "each with the detections from its release to the next."
+            f"{table.place(later.index[unsaid][0])}: A code is released again, on "
+            f"{counted(unsaid.sum(), 'row')} ({listing(later['code'][unsaid], 3)}). Each release "
+            "counts as an animal, with the detections from then to the next release."
         )
     if not (days > 0).all():
         mend = "Keep one row for each animal. If the code was used again, give each release's time."

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -36,12 +38,11 @@ def route_detections(tracer: Tracer, records: Detections, rules: RouteRules) -> 
     visits = find_visits(clean, tracer.design)
     tags = visits.releases.tags
     decisions = read_decisions(rules.decisions, tracer, tags)
-    choices: list[Choice] = [rules.rule or "last"] * len(tags)
-    for animal, choice in decisions.choices.items():
-        choices[animal] = choice
     dropped = [animal for animal, choice in decisions.choices.items() if choice == "drop"]
     kept = np.delete(np.arange(len(tags)), dropped)
-    which, passages = _passages(tracer, records, visits, kept, choices, _deaths(clean))
+    which, passages = _passages(
+        tracer, records, visits, kept, rules.rule or "last", decisions.choices, _deaths(clean)
+    )
 
     for animal, choice in decisions.choices.items():
         shown = choice if isinstance(choice, str) else " ".join(choice[0])
@@ -87,17 +88,21 @@ def _passages(
     records: Detections,
     visits: Visits,
     kept: np.ndarray,
-    choices: list[Choice],
+    rule: str,
+    choices: Mapping[int, Choice],
     deaths: dict[int, int],
 ) -> tuple[np.ndarray, list[Passage]]:
     """Which passage each kept animal has, and the distinct passages."""
     packed, bounds = visits.codes.tobytes(), (visits.bounds * visits.codes.itemsize).tolist()
-    numbers: dict[tuple[bytes, Choice, int | None], int] = {}
-    keys = ((packed[bounds[i] : bounds[i + 1]], choices[i], deaths.get(i)) for i in kept.tolist())
-    which = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
-    finders = {rule: PassageFinder(tracer, rule) for rule in ("last", "first", "refuse")}
+    patterns = object_array(packed[start:end] for start, end in itertools.pairwise(bounds))
+    # Few animals have a decision or a death, so the rest are told apart by their visits alone.
+    for animal in {*choices, *deaths}:
+        patterns[animal] = (patterns[animal], choices.get(animal, rule), deaths.get(animal))
+    which, distinct = pd.factorize(patterns[kept])
+    keys = (key if isinstance(key, tuple) else (key, rule, None) for key in distinct)
+    finders = {name: PassageFinder(tracer, name) for name in ("last", "first", "refuse")}
     passages, faults = [], {}
-    for number, (pattern, choice, death) in enumerate(numbers):
+    for number, (pattern, choice, death) in enumerate(keys):
         codes = np.frombuffer(pattern, visits.codes.dtype).tolist()
         options = [visits.options[code // 2] for code in codes]
         try:

@@ -26,8 +26,7 @@ _MONTH_NUMBERS = {
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _SHORT_YEAR = re.compile(r"\d\d([-/. ])(?:\d\d?|[a-zA-Z]{3})\1\d\d|\d{6}")
 _SPREADSHEET_MEND = (
-    "A spreadsheet has probably changed some of the dates. Use the original export, or import the "
-    "column as text."
+    "A spreadsheet does this: use the original export, or import the column as text."
 )
 
 # Makes the error for the first of the marked texts, from the problem and the mend.

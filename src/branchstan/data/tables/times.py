@@ -29,6 +29,7 @@ _ZONE_HOURS = {
 }
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d{1,2})(?::?(\d\d))?")
 _CLOCK = re.compile(r"(\d{1,2})(?::(\d\d))?(?::(\d\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\.?)? ?(.*)")
+_USUAL_CLOCK = r"^(?P<h>\d\d?):(?P<m>[0-5]\d):(?P<s>[0-5]\d)(?: (?P<half>[AP])M)? ?$"
 _CLOCK_START = re.compile(r"(?:,? (?:at )?|(?<=\d)[t_:])(?=\d{1,2}(?::\d\d| ?[ap]\.?m))")
 _COMPACT = re.compile(r"((?:19|20)\d{6})[t ]?(\d\d)(\d\d)(\d\d)?(z|[+-]\d{4})?")
 
@@ -118,15 +119,12 @@ def parse_times(
     days, proven = read_dates(
         date_texts, order, usual_order, lambda bad, *text: fault(bad[date_of], *text)
     )
-    read = [_clock(text) for text in clock_texts]
-    unread = np.array([clock is None for clock in read], bool)
+    since_midnight, zoned, unread = _clocks(clock_texts)
     if unread.any():
         raise fault(unread[clock_of], "is not a time.", EXAMPLE_MEND)
-    since_midnight = np.array([clock[0] for clock in read if clock], np.int64)
-    zoned = np.array([clock[1] for clock in read if clock], bool)[clock_of]
     values = days[date_of]
     values = np.where(values == NO_TIME, NO_TIME, values + since_midnight[clock_of])
-    return Times(values, zoned, order=proven)
+    return Times(values, zoned[clock_of], order=proven)
 
 
 def parse_moment(value: object, place: Place, order: str | None = None) -> Times:
@@ -234,6 +232,25 @@ def _split_anywhere(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.Chunked
         dates.append(parts[0])
         clocks.append(parts[1])
     return pa.chunked_array([dates]).take(codes), pa.chunked_array([clocks]).take(codes)
+
+
+def _clocks(texts: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `_clock` for each, and which are no times. A large file has every second of the day."""
+    found = pc.extract_regex(pa.array(texts, pa.string()), _USUAL_CLOCK)
+    hour, minute, second = (
+        pc.struct_field(found, i).cast(pa.int64()).fill_null(99).to_numpy() for i in range(3)
+    )
+    half = pc.struct_field(found, 3).fill_null("").to_numpy(zero_copy_only=False)
+    usual = hour <= np.where(half == "", 23, 12)
+    hour = np.where(half == "", hour, hour % 12 + 12 * (half == "P"))
+    values = (hour * 3600 + minute * 60 + second) * SECOND
+    zoned, unread = np.zeros(len(texts), bool), np.zeros(len(texts), bool)
+    for i in np.flatnonzero(~usual).tolist():
+        if clock := _clock(texts[i]):
+            values[i], zoned[i] = clock
+        else:
+            unread[i] = True
+    return values, zoned, unread
 
 
 def _clock(text: str) -> tuple[int, bool] | None:
