@@ -212,7 +212,7 @@ def test_an_unknown_ptagis_event_is_no_detection():
 
 def test_a_reader_of_ones_own_joins_ptagis_but_releases_nobody(write):
     log = write("R_1.log", "TAG: 01 04/02/2021 10:00:00 3DD.00000000FF\n")
-    other = write("B_1.log", "TAG: 01 04/03/2021 10:00:00 3DD.0000000001\n")
+    other = write("B_1.log", "TAG: 01 04/03/2021 10:00:00 989.000000000001\n")
     routes = route(LINE, [events("3DD.0000000001,Mark,R,1"), log, other], time_zone="UTC-8")
     assert histories(routes) == {"3DD.0000000001": "R B"}
     assert reasons(routes) == {("3DD.00000000FF", quality.NO_RELEASE)}

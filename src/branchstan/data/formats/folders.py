@@ -70,7 +70,10 @@ def candidates(sources: Sequence[Source], beside: Sequence[Source], whole: bool)
 
 
 def short_names(found: Sequence[Candidate]) -> list[str]:
-    """Each file's path from the folder that holds them all."""
+    """Each file's own name, or where that is not enough its path from the folder of them all."""
+    names = [each.path.name if each.path else "DataFrame" for each in found]
+    if len(set(names)) == len(names) and not any(each.found for each in found):
+        return names
     paths = [None if each.path is None else PurePath(os.path.abspath(each.path)) for each in found]
     try:
         top = os.path.commonpath([path.parent for path in paths if path])

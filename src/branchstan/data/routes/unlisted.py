@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, listing
 from branchstan.base.wording import counted
+from branchstan.data.formats.codes import plain_code
 from branchstan.data.formats.tag_lists import REUSE_DAYS
 from branchstan.data.routes import quality
 from branchstan.data.routes.places import UNKNOWN
@@ -33,7 +36,7 @@ def releases_in_hits(evidence: Evidence, vouched: bool) -> Releases:
     _place_lone_release_site(evidence)
     invalid = evidence.disowned()
     chosen = _with_later_releases(evidence, evidence.at_release_points(codes, len(detected)))
-    own = _spellings(detected, chosen >= 0)
+    own = _spellings(detected, chosen >= 0, plain_code if "," in records.format else str.casefold)
     at_sites = _at_other_sites(evidence, (chosen[own] < 0) & ~invalid, vouched)
     if (chosen < 0).all() and not (vouched and (at_sites >= 0).any()):
         raise _no_releases(evidence)
@@ -94,11 +97,13 @@ def _with_later_releases(evidence: Evidence, chosen: np.ndarray) -> np.ndarray:
     return np.where((later >= 0) & ~evidence.in_window[chosen], later, chosen)
 
 
-def _spellings(detected: np.ndarray, released: np.ndarray) -> np.ndarray:
-    """Each tag's number, or for one with no release, that of itself in other letter case."""
+def _spellings(
+    detected: np.ndarray, released: np.ndarray, plain: Callable[[str], str]
+) -> np.ndarray:
+    """Each tag's number, or for one with no release, that of itself in another spelling."""
     own = np.arange(len(released))
     if not released.all():
-        folded = pd.Index([tag.casefold() for tag in detected], dtype=object)
+        folded = pd.Index([plain(tag) for tag in detected], dtype=object)
         sure = own[released][~folded[released].duplicated(keep=False)]
         twins = np.append(sure, -1)[folded[sure].get_indexer(folded)]
         own = np.where(released | (twins < 0), own, twins)

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable
 
 # In brackets, as `length (mm)`, or a zone at the end, as `time_utc`. `_est` may mean estimated.
 _UNIT = re.compile(
-    r"(?<=\S)\s*[(\[]([^()\[\]]*)[)\]]\s*$"
+    r"(?<=\S)\s*[(\[（]([^()\[\]]*)[)\]）]\s*$"
     r"|(?:[\s_.]+|(?<=[a-z])(?=[A-Z]{3}))((?i:(?:utc|gmt)(?: ?[+-]\d[\d:]*)?|[pmc][sd]t|edt|ak[sd]t"
     r"|ces?t|local)|EST)\.?$"
 )

@@ -39,6 +39,9 @@ class Sheet:
         usual = Counter(filled).most_common(1)[0][0]
         if max(matches) >= min(2, usual):
             return matches.index(max(matches))
+        for row, (_, cells) in enumerate(self.preview[:5]):
+            if matches[row] and filled[row] == usual and not _has_numbers(cells):
+                return row
         # A header may lack a name or two, but then it stands right above the full rows.
         row = filled.index(usual)
         wider = [earlier for earlier in range(row) if filled[earlier] > usual]

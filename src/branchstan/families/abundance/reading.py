@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
@@ -14,7 +15,7 @@ from branchstan.data.tables.sheets import Source
 from branchstan.data.tables.table import Table, read_table
 from branchstan.families.abundance import columns as catch_columns
 from branchstan.families.abundance.columns import CAUGHT, HATCHERY, RECAPTURED, RELEASED, Layout
-from branchstan.families.abundance.rows import Rows
+from branchstan.families.abundance.rows import LABELS, Rows
 from branchstan.families.abundance.season import Season
 from branchstan.families.abundance.strata import (
     Grid,
@@ -57,6 +58,7 @@ def read_season(
     table = read_table(
         source, expect=_EXPECTED, holds="trap data", encoding=encoding, sheet=sheet, decimal=decimal
     )
+    table = _label_first(table)
     layout = catch_columns.find_layout(table, clip_rate, merge_ages)
     rows = Rows(table, _grid(table, step, date_order))
     rows.mention_other_labels()
@@ -95,6 +97,14 @@ def read_season(
     if not np.nansum(season.catches):
         raise InputError("No unmarked fish was caught.", "Check the catches.", Place(table.name))
     return season
+
+
+def _label_first(table: Table) -> Table:
+    """Where the first column is a count, a lone column of weeks or dates labels the strata."""
+    labels = [name for name in table.columns if catch_columns.own_name(name) in LABELS]
+    if len(labels) != 1 or catch_columns.own_name(table.columns[0]) not in _EXPECTED:
+        return table
+    return replace(table, cells={labels[0]: table.cells[labels[0]]} | table.cells)
 
 
 def _grid(table: Table, step: int | None, date_order: str | None) -> Grid:

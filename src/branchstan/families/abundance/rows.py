@@ -34,7 +34,7 @@ _TRIAL_WORDS = (
     "recaps",
     "recap",
 )
-_LABELS = ("week", "day", "date", "stratum")
+LABELS = ("week", "day", "date", "stratum")
 # A catch may span a few days more than its stratum; much more is a wrong unit.
 MAX_EFFORT = 1.5
 # Stan's integers have 32 bits, and a catch may yet be expanded.
@@ -75,8 +75,8 @@ class Rows:
 
     def mention_other_labels(self) -> None:
         first, *others = self.table.columns
-        named = [name for name in others if catch_columns.snake(name) in _LABELS]
-        if named and not any(word in first.casefold() for word in _LABELS):
+        named = [name for name in others if catch_columns.snake(name) in LABELS]
+        if named and not any(word in first.casefold() for word in LABELS):
             self.warnings.append(
                 f"The strata are labelled by the first column, '{first}'. If they should be by "
                 f"'{named[0]}', put that first, or a gap in it will be missed."
