@@ -197,6 +197,7 @@ def test_a_lone_returning_adult_and_yearly_samples_are_no_strays():
         ("de-14a", "de-14", False),
         ("Weir_north", "Weir_south", False),
         ("South", "North", False),
+        ("LLRTP", "LLR", False),
         ("de_08", "de-8", True),
         ("B0N", "BON", True),
         ("Wier", "Weir", True),

@@ -64,7 +64,9 @@ def recognise(sheet: Sheet, format: str | None, columns: Columns) -> Recognised:
             if cells[0] in FATHOM_HEADERS:
                 return Recognised("fathom", row, False, FATHOM)
     for row, cells in enumerate(rows):
-        if found := _by_header(cells, format, columns):
+        # A row of data may hold a word such as CH, for Chinook.
+        is_data = row > 0 and any(re.match(r"-?\d+[-./]\d", cell) for cell in cells)
+        if not is_data and (found := _by_header(cells, format, columns)):
             return replace(found, row=row)
     for row, cells in enumerate(rows[:20]):
         if format in (None, "atlas") and is_atlas_row(cells):
@@ -74,6 +76,9 @@ def recognise(sheet: Sheet, format: str | None, columns: Columns) -> Recognised:
         return Recognised("ch", row, False)
     if format:
         return Recognised(format, row, format != "atlas", layout_for(format, rows[row]))
+    if not sheet.has_own_header and len(rows[row]) > 1 and set(rows[row]) <= {"0", "1"}:
+        mend = "Add a first line that names the site of each column."
+        raise InputError("The table has no header.", mend, Place(sheet.name, sheet.preview[row][0]))
     if _is_wide(sheet, row):
         return Recognised("wide", row)
     raise _unknown_format(sheet, row, columns)

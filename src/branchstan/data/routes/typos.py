@@ -18,18 +18,19 @@ _SERIES = re.compile(
 
 def likely_meant(name: str, known: Iterable[str], boldly: bool = False) -> str | None:
     """`boldly` asks for less likeness, as for a known name that no record has."""
-    known = [site for site in known if abs(len(site) - len(name)) <= (20 if boldly else 3)]
+    known = [site for site in known if abs(len(site) - len(name)) <= (20 if boldly else 1)]
     looks = _looks(name)
     if alike := next((site for site in known if _looks(site) == looks), None):
         return alike
-    if boldly and (
-        doubled := [site for site in known if site + site[-1] == name and site[-1].isalpha()]
-    ):
-        return doubled[0]
+    once = re.sub(r"([A-Za-z])\1", r"\1", name, count=1)
+    if boldly and once in known:
+        return once
     known = [site for site in known if _series(site) == _series(name) or _lacks_one(site, name)]
     if len(name) > 3 or boldly:
         swapped = (site for site in known if sorted(_looks(site)) == sorted(looks))
-        return next(swapped, None) or nearest(name, known, 0.65 if boldly else 0.75)
+        # Short codes in capitals, as PTAGIS has, are all much alike.
+        words = [] if name.isupper() and len(name) <= 6 else known
+        return next(swapped, None) or nearest(name, words, 0.65 if boldly else 0.75)
     return None
 
 

@@ -15,7 +15,8 @@ from branchstan.data.tables.plausible import case_twins, coded_value
 from branchstan.data.tables.table import Table
 
 _WHOLE = re.compile(r"[+-]?\d+([.,]0*)?")
-# Among this many different numbers, a word is a slip and not one more group.
+# Among many different numbers, such text is a slip and not one more group.
+_NO_LABEL = re.compile(r"[-–?#<>~*]|(?i:inf|n\.?d\.?|missing|unk(nown)?|none)$")
 _MANY_NUMBERS = 10
 
 
@@ -61,7 +62,7 @@ def _word_among_numbers(table: Table, column: str) -> tuple[InputError | None, b
         "Give the number, or leave the cell empty if there is none.",
         table.place(row),
     )
-    return error, bool(numeric.sum() >= _MANY_NUMBERS * odd.sum() and not labels[row].isalnum())
+    return error, bool(numeric.sum() >= _MANY_NUMBERS * odd.sum() and _NO_LABEL.match(labels[row]))
 
 
 def in_one_case(table: Table, column: str, values: np.ndarray) -> tuple[Table, np.ndarray]:

@@ -112,8 +112,9 @@ def stray_times(times: np.ndarray, owners: np.ndarray | None = None) -> np.ndarr
     present = np.flatnonzero(per_day)
     gaps, before = np.diff(present), np.cumsum(per_day[present])[:-1]
     few_beyond = np.minimum(before, len(times) - before) <= max(2, len(times) // 20)
-    # A study that samples once a year has long gaps all through.
-    widest = max(STRAY_DAYS, 1.5 * gaps[~few_beyond].max(initial=0))
+    # A study that samples once a year has long gaps all through, and a long one has stragglers.
+    usual = gaps[~few_beyond]
+    widest = max(STRAY_DAYS, 1.5 * usual.max(initial=0), usual.sum() / 4)
     found = [none]
     for gap in np.flatnonzero(few_beyond & (gaps >= widest)):
         rows = np.flatnonzero((days <= present[gap]) == (2 * before[gap] < len(times)))
