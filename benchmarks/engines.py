@@ -21,7 +21,6 @@ def arviz_alone(draws: np.ndarray) -> None:
 def main() -> None:
     draws = np.random.default_rng(1).normal(size=(4, 1000, 1000))
     rows = [
-        ["Importing ArviZ", measure(arviz_bridge.bfmi, draws[..., 0])],
         ["The summary table, with ESS and R-hat", measure(posterior_columns, draws)],
         ["ESS and R-hat alone, by `arviz.ess` and `arviz.rhat`", measure(arviz_alone, draws)],
     ]

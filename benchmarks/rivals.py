@@ -20,7 +20,7 @@ from benchmarks.baselines.latent import sample_latent
 from benchmarks.baselines.multistate import as_multistate
 from benchmarks.measure import hardware, markdown_table, measure_command
 from benchmarks.studies import DELTA_DATA, DELTA_DESIGN
-from branchstan.base.arviz_bridge import ess_bulk
+from branchstan.base.convergence import ess_bulk
 
 BASELINES = {"Forward algorithm, stanli": sample_forward, "Latent states, JAGS": sample_latent}
 

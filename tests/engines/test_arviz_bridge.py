@@ -10,10 +10,11 @@ import stanli
 from scipy import signal, stats
 
 from branchstan.base import arviz_bridge as bridge
+from branchstan.base import convergence
 from branchstan.base.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-STATISTICS = (bridge.ess_bulk, bridge.ess_tail, bridge.r_hat)
+STATISTICS = (convergence.ess_bulk, convergence.ess_tail, convergence.r_hat)
 
 
 def autoregressive(rho, shape=(4, 1000, 3)):
@@ -24,9 +25,9 @@ def test_diagnostics_equal_stans_own():
     draws = autoregressive(0.7)
     draws[0, :, 1] += 1
     stan = stanli.Fit(["a", "b", "c"], draws, None, 10, 1).summary()
-    np.testing.assert_allclose(bridge.ess_bulk(draws), stan.ess_bulk, rtol=0.01)
-    np.testing.assert_allclose(bridge.ess_tail(draws), stan.ess_tail, rtol=0.01)
-    np.testing.assert_allclose(bridge.r_hat(draws), stan.r_hat, rtol=1e-6)
+    np.testing.assert_allclose(convergence.ess_bulk(draws), stan.ess_bulk, rtol=0.01)
+    np.testing.assert_allclose(convergence.ess_tail(draws), stan.ess_tail, rtol=0.01)
+    np.testing.assert_allclose(convergence.r_hat(draws), stan.r_hat, rtol=1e-6)
 
 
 @pytest.mark.parametrize("length", [8, 101, 500])
@@ -34,18 +35,21 @@ def test_diagnostics_equal_arvizs_own_with_ties_and_odd_lengths(length):
     draws = autoregressive(0.6, (3, length, 3))
     draws[..., 1] = draws[..., 1].round()
     draws[0, :, 2] *= 3
-    ess, r_hat = bridge.ess_bulk(draws), bridge.r_hat(draws)
+    ess, r_hat = convergence.ess_bulk(draws), convergence.r_hat(draws)
+    tail = convergence.ess_tail(draws)
     import arviz
 
     for column in range(3):
+        own = float(arviz.ess(draws[..., column], method="tail", prob=(0.05, 0.95)))
+        assert tail[column] == pytest.approx(own, rel=1e-10)
         assert ess[column] == pytest.approx(float(arviz.ess(draws[..., column])), rel=1e-10)
         assert r_hat[column] == pytest.approx(float(arviz.rhat(draws[..., column])), rel=1e-10)
 
 
 def test_bfmi_of_an_autoregression_has_its_closed_form():
     energy = autoregressive(0.8, (2, 20_000))
-    np.testing.assert_allclose(bridge.bfmi(energy), [2 * (1 - 0.8)] * 2, rtol=0.08)
-    assert np.isnan(bridge.bfmi(np.zeros((2, 100)))).all()
+    np.testing.assert_allclose(convergence.bfmi(energy), [2 * (1 - 0.8)] * 2, rtol=0.08)
+    assert np.isnan(convergence.bfmi(np.zeros((2, 100)))).all()
 
 
 @pytest.mark.parametrize("statistic", STATISTICS)
@@ -68,7 +72,7 @@ def test_too_few_draws_or_chains_are_left_empty_in_silence(capfd, caplog):
     for statistic in STATISTICS:
         assert np.isnan(statistic(autoregressive(0, (4, 7, 2)))).all()
         assert statistic(np.empty((4, 100, 0))).shape == (0,)
-    assert np.isnan(bridge.r_hat(autoregressive(0, (1, 100, 2)))).all()
+    assert np.isnan(convergence.r_hat(autoregressive(0, (1, 100, 2)))).all()
     assert (capfd.readouterr(), caplog.text) == (("", ""), "")
 
 
@@ -146,11 +150,10 @@ import numpy as np
 from branchstan.base import arviz_bridge as bridge
 bridge.write_netcdf("x.nc", {"posterior": {"x": np.ones((2, 5))}})
 bridge.read_netcdf("x.nc")
+from branchstan.base import convergence
+assert convergence.ess_bulk(np.arange(40.0).reshape(2, 20, 1))[0] > 0
 assert "arviz" not in sys.modules
-bridge.preload()
-bridge.preload()
-assert bridge.ess_bulk(np.arange(40.0).reshape(2, 20, 1))[0] > 0
-assert bridge.preload_cpu_seconds() > 0
+assert np.isfinite(bridge.psis(np.linspace(0, 1, 400))[1])
 """
     import matplotlib
 

@@ -197,6 +197,20 @@ def test_poor_draws_are_made_again_and_the_user_is_told():
     assert diagnose(draws).problems  # no setting cures this funnel, and that must still show
 
 
+def test_chains_that_are_only_too_short_are_extended():
+    code = "parameters { vector[2] x; } model { x[1] ~ normal(0, 1); x[2] ~ normal(x[1], 0.2); }"
+    settings = SamplerSettings(seed=3, warmup=300, draws=400)
+    first = sample(Program(code, {}), settings)
+    assert diagnose(first).min_ess < 400
+    draws = sample_with_retry(Program(code, {}), settings)
+    x = draws.variables["x"]
+    np.testing.assert_array_equal(x[:, :400], first.variables["x"])
+    assert x.shape[1] == draws.settings.draws == draws.stats["lp"].shape[1] > 400
+    assert "extended" in draws.notes[0]
+    assert diagnose(draws).problems == ()
+    assert x[:, 400:, 0].std() == pytest.approx(1, abs=0.12)
+
+
 def test_a_short_trial_is_not_repeated():
     assert sample_with_retry(program(F=1), SamplerSettings(3, warmup=50, draws=50)).notes == ()
 

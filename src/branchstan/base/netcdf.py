@@ -1,4 +1,4 @@
-"""Draws in ArviZ's layout, and their netCDF file, through xarray alone."""
+"""Draws in ArviZ's layout, and their netCDF file, without ArviZ itself."""
 
 from __future__ import annotations
 
@@ -43,11 +43,35 @@ def write_netcdf(
 
     Attributes are text or numbers. A variable's name may not contain a slash; a label may.
     """
+    # Not through xarray, which with what it imports in turn takes longer than a small fit.
+    import h5netcdf
+
     # Built in memory, because HDF5 does not fail cleanly on a full disk.
     buffer = io.BytesIO()
-    tree = as_tree(as_datasets(groups, coords or {}, dims or {}, attrs or {}), attrs or {})
-    tree.to_netcdf(buffer, engine="h5netcdf")
+    with h5netcdf.File(buffer, "w") as file:
+        file.attrs.update(stamped(attrs or {}))
+        for name, arrays in groups.items():
+            variables, labels = _with_axes(name, arrays, coords or {}, dims or {})
+            group = file.create_group(name)
+            group.attrs.update(stamped(attrs or {}))
+            group.dimensions = {axis: len(values) for axis, values in labels.items()}
+            for axis, values in labels.items():
+                _write_variable(group, axis, [axis], values)
+            for variable, (axes, values) in variables.items():
+                _write_variable(group, variable, axes, values)
     write_atomically(path, buffer.getvalue())
+
+
+def _write_variable(group: Any, name: str, axes: list[str], values: np.ndarray) -> None:
+    """Text and truth values are stored as xarray stores them."""
+    import h5py
+
+    if values.dtype.kind in "OU":
+        group.create_variable(name, axes, h5py.string_dtype(), data=values.astype(object))
+    elif values.dtype.kind == "b":
+        group.create_variable(name, axes, data=values.astype("i1")).attrs["dtype"] = "bool"
+    else:
+        group.create_variable(name, axes, data=values)
 
 
 def read_netcdf(path: str | os.PathLike[str]) -> StoredDraws:
@@ -94,15 +118,22 @@ def as_datasets(
 ) -> dict[str, Any]:
     import xarray as xr
 
-    datasets = {}
-    for group, arrays in groups.items():
-        leading = [] if group in _GROUPS_WITHOUT_DRAWS else ["chain", "draw"]
-        variables, labels = {}, {}
-        for name, array in arrays.items():
-            unnamed = [f"{name}_dim_{axis}" for axis in range(np.ndim(array) - len(leading))]
-            axes = [*leading, *dims.get(name, unnamed)]
-            variables[name] = (axes, np.asarray(array))
-            for axis, size in zip(axes, np.shape(array), strict=True):
-                labels[axis] = np.asarray(coords[axis]) if axis in coords else np.arange(size)
-        datasets[group] = xr.Dataset(variables, labels, stamped(attrs))
-    return datasets
+    return {
+        group: xr.Dataset(*_with_axes(group, arrays, coords, dims), stamped(attrs))
+        for group, arrays in groups.items()
+    }
+
+
+def _with_axes(
+    group: str, arrays: Mapping[str, np.ndarray], coords: Coords, dims: Dims
+) -> tuple[dict[str, tuple[list[str], np.ndarray]], dict[str, np.ndarray]]:
+    """Each array with the names of its axes, and the labels along each axis."""
+    leading = [] if group in _GROUPS_WITHOUT_DRAWS else ["chain", "draw"]
+    variables, labels = {}, {}
+    for name, array in arrays.items():
+        unnamed = [f"{name}_dim_{axis}" for axis in range(np.ndim(array) - len(leading))]
+        axes = [*leading, *dims.get(name, unnamed)]
+        variables[name] = (axes, np.asarray(array))
+        for axis, size in zip(axes, np.shape(array), strict=True):
+            labels[axis] = np.asarray(coords[axis]) if axis in coords else np.arange(size)
+    return variables, labels

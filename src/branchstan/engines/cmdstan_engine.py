@@ -117,6 +117,7 @@ def sample(program: Program, settings: SamplerSettings, progress: Progress | Non
             )
             model.raise_callback_error()
             variables, columns = _arrays(fit, settings)
+            metric = fit.inv_metric if settings.warmup else None
         except (RuntimeError, ValueError) as error:
             reason = _last_words(Path(folder)) or error
             raise EngineError(f"Stan could not sample the model: {reason}") from error
@@ -126,6 +127,7 @@ def sample(program: Program, settings: SamplerSettings, progress: Progress | Non
         settings=settings,
         engine_version=cmdstan.version,
         cpu_seconds=_children_cpu_seconds() - started,
+        inv_metric=None if metric is None else np.mean(metric, axis=0),
     )
 
 
@@ -141,6 +143,7 @@ def _arguments(program: Program, settings: SamplerSettings, folder: Path) -> dic
         "inits": [saved(f"init{chain}.json", values) for chain, values in enumerate(inits)] or None,
         "inv_metric": None if guess is None else saved("metric.json", {"inv_metric": guess}),
         "metric": settings.metric,
+        "step_size": program.step_size,
         "seed": int(settings.seed),
         "chains": int(settings.chains),
         "parallel_chains": min(settings.chains, os.cpu_count() or 1),

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from branchstan.base import arviz_bridge
+from branchstan.base import convergence
 from branchstan.engines.settings import Draws
 
 MAX_R_HAT = 1.01
@@ -93,8 +93,8 @@ def diagnose(draws: Draws, variables: Mapping[str, np.ndarray] | None = None) ->
         blocks.append(array.reshape(chains, length, math.prod(array.shape[2:])))
     columns = np.concatenate(blocks, axis=2)
 
-    r_hat = arviz_bridge.r_hat(columns)
-    bulk, tail = arviz_bridge.ess_bulk(columns), arviz_bridge.ess_tail(columns)
+    r_hat = convergence.r_hat(columns)
+    bulk, tail = convergence.ess_bulk(columns), convergence.ess_tail(columns)
     # With nothing to sample, Stan takes no steps and every chain rightly stands still.
     sampled = length > 1 and bool(names) and np.isfinite(draws.stats["step_size"]).all()
     return Diagnostics(
@@ -105,7 +105,7 @@ def diagnose(draws: Draws, variables: Mapping[str, np.ndarray] | None = None) ->
         max_r_hat=-_least(-r_hat),
         min_ess_bulk=_least(bulk),
         min_ess_tail=_least(tail),
-        min_bfmi=_least(arviz_bridge.bfmi(draws.stats["energy"])),
+        min_bfmi=_least(convergence.bfmi(draws.stats["energy"])),
         max_r_hat_at=_name_of_least(-r_hat, names),
         min_ess_at=_name_of_least(np.fmin(bulk, tail), names),
         stuck_chains=_stuck_chains(draws) if sampled else 0,

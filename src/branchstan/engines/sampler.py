@@ -8,11 +8,11 @@ import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from branchstan.base import arviz_bridge
 from branchstan.base.errors import InputError, suggest
 from branchstan.base.progress import Progress
 from branchstan.engines.diagnostics import MAX_R_HAT, MIN_BFMI, MIN_ESS, Diagnostics, diagnose
 from branchstan.engines.engine import Engine
+from branchstan.engines.extension import continuation, joined, only_too_short
 from branchstan.engines.settings import ENGINES, Draws, Program, SamplerSettings
 
 MAX_SEED = 2**32 - 1
@@ -41,14 +41,26 @@ def sample_with_retry(
     progress: Progress | None = None,
     check: Callable[[Draws], Diagnostics] = diagnose,
 ) -> Draws:
-    """Run NUTS and, if `check` finds the draws poor, once more with safer settings.
+    """Run NUTS and, if `check` finds the draws poor, for longer or again with safer settings.
 
-    The second run is the one returned, and its `notes` say what happened.
+    The `notes` of what is returned say what happened.
     """
     check_settings(settings)
-    arviz_bridge.preload()
     first = sample(program, settings, progress)
-    remedy = _remedy(settings, check(first))
+    found = check(first)
+    if signs := _signs_of_slow_mixing(found):
+        while _is_worth_extending(first, found, settings):
+            first = joined(first, sample(*continuation(program, first), progress))
+            found = check(first)
+        if first.settings.draws > settings.draws:
+            note = (
+                f"The first {settings.draws:,} draws a chain had {_joined(signs)}, so the chains "
+                f"were extended to {first.settings.draws:,}."
+            )
+            first = replace(first, notes=(*first.notes, note))
+            if only_too_short(first, found):
+                return first
+    remedy = _remedy(settings, found)
     if remedy is None:
         return first
     safer, note = remedy
@@ -56,6 +68,11 @@ def sample_with_retry(
     del first  # its draws may be large
     second = sample(program, safer, progress)
     return replace(second, cpu_seconds=spent + second.cpu_seconds, notes=(*second.notes, note))
+
+
+def _is_worth_extending(draws: Draws, found: Diagnostics, asked: SamplerSettings) -> bool:
+    has_room = found.total_draws >= 2 * MIN_ESS and draws.settings.draws < 4 * asked.draws
+    return has_room and bool(_signs_of_slow_mixing(found)) and only_too_short(draws, found)
 
 
 def _remedy(settings: SamplerSettings, found: Diagnostics) -> tuple[SamplerSettings, str] | None:

@@ -21,6 +21,8 @@ class Program:
     inits: Sequence[Mapping[str, Any]] = ()
     # A first guess at the posterior covariance (or its diagonal) on the unconstrained scale.
     inv_metric: np.ndarray | None = None
+    # The step at which to begin, and without warm-up to stay.
+    step_size: float | None = None
 
 
 @dataclass(frozen=True)
@@ -49,3 +51,5 @@ class Draws:
     cpu_seconds: float = 0.0
     # What the user should know of how the draws were made, such as a retry.
     notes: tuple[str, ...] = field(default=())
+    # The metric that warm-up ended with, averaged over the chains.
+    inv_metric: np.ndarray | None = None

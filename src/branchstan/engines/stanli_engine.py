@@ -14,7 +14,6 @@ from contextlib import contextmanager, redirect_stdout
 import numpy as np
 import stanli
 
-from branchstan.base.arviz_bridge import preload_cpu_seconds
 from branchstan.base.errors import EngineError
 from branchstan.base.progress import Progress
 from branchstan.engines import engine
@@ -39,7 +38,7 @@ def build(program: Program, seed: int = 1) -> stanli.Model:
 
 def sample(program: Program, settings: SamplerSettings, progress: Progress | None) -> Draws:
     """Run the chains in parallel threads."""
-    started = _cpu_clock()
+    started = time.process_time()
     model = build(program, settings.seed)
     try:
         inits = [
@@ -58,6 +57,7 @@ def sample(program: Program, settings: SamplerSettings, progress: Progress | Non
                 max_depth=settings.max_depth,
                 metric=settings.metric,
                 inv_metric=engine.starting_metric(program, settings),
+                step_size=program.step_size,
                 inits=np.array(inits) if inits else None,
                 refresh=refresh,
             )
@@ -70,12 +70,9 @@ def sample(program: Program, settings: SamplerSettings, progress: Progress | Non
         stats=engine.named_stats(columns),
         settings=settings,
         engine_version=stanli.__version__,
-        cpu_seconds=_cpu_clock() - started,
+        cpu_seconds=time.process_time() - started,
+        inv_metric=np.mean(fit.inv_metric, axis=0) if fit.inv_metric else None,
     )
-
-
-def _cpu_clock() -> float:
-    return time.process_time() - preload_cpu_seconds()
 
 
 @contextmanager

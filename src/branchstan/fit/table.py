@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from branchstan.base import arviz_bridge
+from branchstan.base import convergence
 from branchstan.base.version import FORMAT_VERSION, __version__
 from branchstan.engines.diagnostics import Diagnostics, diagnose
 from branchstan.engines.settings import Draws, SamplerSettings
@@ -32,7 +32,7 @@ def posterior_columns(draws: np.ndarray) -> pd.DataFrame:
     draws = np.asarray(draws, dtype=float)
     chains, length, width = draws.shape
     table = np.full((width, len(POSTERIOR_COLUMNS)), np.nan)
-    varies = arviz_bridge.varies(draws)
+    varies = convergence.varies(draws)
     for index in range(width):
         column = draws[:, :, index].reshape(chains * length)
         if varies[index]:
@@ -43,8 +43,8 @@ def posterior_columns(draws: np.ndarray) -> pd.DataFrame:
             table[index, :5] = value, 0.0, value, value, value
         elif not np.isnan(column).any():
             table[index, 2:5] = np.quantile(column, [0.025, 0.5, 0.975], method="nearest")
-    table[:, 5] = arviz_bridge.ess_bulk(draws)
-    table[:, 6] = arviz_bridge.r_hat(draws)
+    table[:, 5] = convergence.ess_bulk(draws)
+    table[:, 6] = convergence.r_hat(draws)
     return pd.DataFrame(table, columns=list(POSTERIOR_COLUMNS))
 
 

@@ -1,0 +1,47 @@
+"""Longer chains from a run whose only fault is that it was too short."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from branchstan.engines.diagnostics import MIN_BFMI, Diagnostics
+from branchstan.engines.settings import Draws, Program, SamplerSettings
+
+# Chains that disagree by more than this may not have finished warming up.
+_MOST_R_HAT = 1.05
+
+
+def only_too_short(draws: Draws, found: Diagnostics) -> bool:
+    is_sound = not (found.divergences or found.stuck_chains or found.min_bfmi < MIN_BFMI)
+    return is_sound and not found.max_r_hat > _MOST_R_HAT and draws.inv_metric is not None
+
+
+def continuation(program: Program, draws: Draws) -> tuple[Program, SamplerSettings]:
+    """As many draws again, from where each chain stopped, tuned as the chains were on average."""
+    settings = draws.settings
+    inits = [
+        {name: array[chain, -1] for name, array in draws.variables.items() if array.size}
+        for chain in range(settings.chains)
+    ]
+    step = float(np.exp(np.log(draws.stats["step_size"][:, -1]).mean()))
+    seed = int(np.random.default_rng([settings.seed, settings.draws]).integers(2**31))
+    return (
+        replace(program, inits=inits, inv_metric=draws.inv_metric, step_size=step),
+        replace(settings, seed=seed, warmup=0),
+    )
+
+
+def joined(first: Draws, more: Draws) -> Draws:
+    variables, stats = (
+        {name: np.concatenate([array, later[name]], axis=1) for name, array in earlier.items()}
+        for earlier, later in ((first.variables, more.variables), (first.stats, more.stats))
+    )
+    return replace(
+        first,
+        variables=variables,
+        stats=stats,
+        settings=replace(first.settings, draws=first.settings.draws + more.settings.draws),
+        cpu_seconds=first.cpu_seconds + more.cpu_seconds,
+    )
