@@ -34,14 +34,20 @@ class Graph:
     def reach(self, through: np.ndarray) -> np.ndarray:
         """Which sites each leads to, by way of those marked. `none` has a row and a column."""
         found = np.zeros((self.none + 1, self.none + 1), bool)
-        for start, end in sorted(self.edges.T.tolist(), reverse=True):
-            found[start, end] = True
-            if through[end]:
-                found[start] |= found[end]
+        known = -1
+        # One pass upward settles all but loops.
+        while known < 0 or (self.network.loops and known < found.sum()):
+            known = int(found.sum())
+            for start, end in sorted(self.edges.T.tolist(), reverse=True):
+                found[start, end] = True
+                if through[end]:
+                    found[start] |= found[end]
         return found
 
     def only_through(self, site: int) -> np.ndarray:
         """The sites below this one that an animal from above it cannot reach by another way."""
+        if self.below[site, site]:  # On a loop, an animal may have passed any number of times.
+            return np.zeros(self.none + 1, bool)
         above, (starts, ends) = self.below[:, site], self.edges
         aside = ends[above[starts] & ~above[ends] & (ends != site)]
         found = self.below[site] & ~self.below[aside].any(axis=0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,8 @@ def record_checks(routes: Routes, graph: Graph, allowance: Allowance) -> list[Ch
         stopped = [s for s in silences if not np.isfinite(s.end)]
         end = routes.end and int(on_local_clock(np.array([routes.end]), routes.time_zone)[0])
         checks.append(_end(timetable, released, end, stopped))
+    if graph.design.two_way:  # It cannot have the `timing` that would mend these.
+        checks[1:] = [replace(check, mend="") for check in checks[1:]]
     return checks
 
 

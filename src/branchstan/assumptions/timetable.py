@@ -79,6 +79,9 @@ class Timetable:
             if len(rows) < _LEAST_EXPECTED or site.state:
                 continue
             above = int(np.bincount(self.site[rows - 1]).argmax())
+            # Animals that come round again keep to no timetable.
+            if site.loop or self.graph.below[above, above]:
+                continue
             lines = [line.name for line in site.lines]
             found = self._silences(name, lines, above)
             if len(lines) > 1 and not found:

@@ -72,12 +72,16 @@ def arrange(
         for edge in layout.bends
     }
     aside = min(0.3 * box[1 - along], 0.16 if along else 0.095)
-    curves |= {(a, b): _to_the_right(c, aside) for (a, b), c in curves.items() if (b, a) in curves}
+    curves |= {(a, b): _parted(c, aside, along) for (a, b), c in curves.items() if (b, a) in curves}
     return Canvas((width, extent[1] + box[1] + 2 * MARGIN), along, centres, curves)
 
 
-def _to_the_right(curve: np.ndarray, distance: float) -> np.ndarray:
-    """Of an edge each way, each keeps to its own side."""
+def _parted(curve: np.ndarray, distance: float, along: int) -> np.ndarray:
+    """One of an edge each way. At a fork the way back keeps outside, so as to cross no other."""
+    onward, across = (curve[-1] - curve[0])[[along, 1 - along]]
+    if abs(across) > 0.05:
+        outward = np.sign(across) * (-1 if along else 1)
+        distance *= (1.5 if onward < 0 else -0.3) * outward
     heading = np.gradient(curve, axis=0)
     heading /= np.maximum(np.linalg.norm(heading, axis=1, keepdims=True), 1e-12)
     return curve + distance * heading[:, ::-1] * [-1, 1]

@@ -96,7 +96,8 @@ def _journeys(routes: Routes, *, from_release: bool) -> pd.DataFrame:
         whole = pd.MultiIndex.from_arrays(
             [visits.leaves_from[visits.release[stops]], visits.site[stops]]
         )
-        further = stops[~whole.isin(edges)]
+        is_return = pd.MultiIndex.from_arrays([visits.animal, visits.site]).duplicated()
+        further = stops[~whole.isin(edges) & ~is_return[stops]]
         starts, ends = np.append(starts, visits.release[further]), np.append(ends, further)
         is_reach = np.append(is_reach, np.zeros(len(further), bool))
     frame = pd.DataFrame(

@@ -82,8 +82,10 @@ def read_visits(routes: Routes) -> Visits:
     site = np.where(released & (kind == "diversion"), node, site)
     opens = released | (site != np.roll(site, 1))
     visit = np.cumsum(opens) - 1
-    known = routes.times.drop_duplicates(["animal", "node"]).set_index(["animal", "node"])["time"]
-    stamps = known.reindex(pd.MultiIndex.from_arrays([animal, node])).groupby(visit).min()
+    keys = [routes.times["animal"].to_numpy(), routes.times["node"].to_numpy(dtype=object)]
+    known = routes.times["time"].set_axis(_passes(routes, *keys))
+    known = known[~known.index.duplicated()]
+    stamps = known.reindex(_passes(routes, animal, node)).groupby(visit).min()
     leaves_from = site[opens]
     leaves_from[visit[kind == "diversion"]] = node[kind == "diversion"]
     leaves_from[visit[kind == "removal"]] = ""
@@ -97,6 +99,14 @@ def read_visits(routes: Routes) -> Visits:
     )
     leaves_from[visits.is_last & routes.animals["removed"].to_numpy(bool)[visits.animal]] = ""
     return visits
+
+
+def _passes(routes: Routes, animal: np.ndarray, node: np.ndarray) -> pd.MultiIndex:
+    """On a loop, visits to a node are counted from the last, since a release may have no time."""
+    if not routes.network.loops:
+        return pd.MultiIndex.from_arrays([animal, node])
+    later = pd.Series(animal).groupby([animal, node]).cumcount(ascending=False)
+    return pd.MultiIndex.from_arrays([animal, node, later])
 
 
 def timed_visits(routes: Routes, zone: str | None) -> tuple[Visits, list[str]]:

@@ -90,6 +90,8 @@ class TimedFamily(PriorDraws):
         daily: Source | None,
         tag_life: Source | None,
     ) -> Self:
+        if design.two_way:
+            cls.require("two_way", design.sections["two_way"].place)
         for site in design.sites.values():
             uses = {"weights": site.weights, "stands_for": site.stands_for, "cutoffs": site.starts}
             for feature in (feature for feature, is_used in uses.items() if is_used):

@@ -9,6 +9,7 @@ from branchstan.engines.render import render
 from branchstan.engines.settings import Program
 from branchstan.families.routes.codegen.edges import Edges
 from branchstan.families.routes.codegen.folding import Folded, OpenRoutes, fold
+from branchstan.families.routes.codegen.loops import LoopSums, split_counts
 from branchstan.families.routes.codegen.parameters import (
     parameter_blocks,
     write_parameters,
@@ -28,7 +29,8 @@ from branchstan.families.routes.model.spec import Spec
 def write_program(spec: Spec, c_hat: float = 1.0) -> Program:
     writer, blocks = Writer(c_hat), parameter_blocks(spec)
     routes = OpenRoutes(spec.layout)
-    folded = fold(spec, routes)
+    plain, looped = split_counts(spec)
+    folded = fold(plain, routes)
     probabilities = Probabilities(writer, spec, blocks)
     edges = Edges(writer, spec, probabilities)
     never = never_seen_sums(spec.layout, routes, folded)
@@ -43,6 +45,7 @@ def write_program(spec: Spec, c_hat: float = 1.0) -> Program:
     for kind in ("S", "psi", "p", "rate"):
         counted = (folded.successes + folded.failures) * _of_kind(spec, kind)
         probabilities.slots[kind].need(*np.nonzero(counted))
+    loops = looped and LoopSums(spec, looped, probabilities, edges)
     edges.mark_needs()
 
     write_parameters(writer, spec, blocks)
@@ -52,6 +55,8 @@ def write_program(spec: Spec, c_hat: float = 1.0) -> Program:
     edges.write()
     _write_counts(writer, spec, folded, probabilities, edges)
     _write_sums(writer, never, stretches, probabilities, edges)
+    if loops:
+        loops.write(writer)
     write_priors(writer, spec, blocks)
     code = render(
         "model.stan.j2",

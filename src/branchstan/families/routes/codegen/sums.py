@@ -111,7 +111,7 @@ def write_counted(
 
 def never_seen_sums(layout: Layout, routes: OpenRoutes, folded: Folded) -> RouteSums:
     sums = RouteSums(folded.never.shape[1])
-    for node in reversed(range(len(layout.names))):
+    for node in reversed(range(len(layout.names))) if folded.never.any() else ():
         terms = [
             (edge, int(layout.detection[below]), sums.at[below])
             for edge, below in routes.below[node]

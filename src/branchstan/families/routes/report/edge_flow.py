@@ -9,7 +9,7 @@ import numpy as np
 
 from branchstan.design.study import Design
 from branchstan.families.routes.family import RouteFamily
-from branchstan.families.routes.model.cells import edge_weights
+from branchstan.families.routes.model.cells import Cells, edge_weights
 from branchstan.families.routes.model.counts import TAKEN
 from branchstan.fit.analysis import Analysis
 from branchstan.report.layout import Edge
@@ -31,7 +31,10 @@ def edge_use(analysis: Analysis[RouteFamily]) -> dict[Edge, np.ndarray]:
     present = known.copy()
     np.subtract.at(present, counts.ends[counts.ends >= 0], counts.table[counts.ends >= 0])
     flow = np.zeros_like(phi)
-    for node, edges in enumerate(layout.edges_from):
+    if spec.design.two_way:
+        with np.errstate(all="ignore"):
+            flow = np.nan_to_num(Cells(layout, counts.cells).edge_use(values, counts.table))
+    for node, edges in () if spec.design.two_way else enumerate(layout.edges_from):
         for edge in edges:
             is_more = np.sign(known[node]) * (known[node] - present[node]) > 0
             flow[edge] = np.where(is_more, known[node], present[node]) * phi[edge]

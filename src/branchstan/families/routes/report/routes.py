@@ -56,7 +56,9 @@ def diagram(
             mark = _mark("rate ", *rows[f"rate[{end}]"])
         else:
             mark = _mark("", *phi) if phi else Mark()
-        edges[start, end] = Mark(mark.text, float(use[g]), mark.doubtful)
+        heard = rows.get(f"p[{start}->{end}]")
+        text = f"{mark.text}, {_mark('p ', *heard).text}" if heard else mark.text
+        edges[start, end] = Mark(text, float(use[g]), mark.doubtful)
     is_cut = most is not None and len(design.sites) > most
     if most is not None and is_cut:
         edges = _busiest(edges, most)
@@ -68,6 +70,8 @@ def diagram(
         f"In a box: detection, p. Each is the {what_is_shown(analysis)}. Width shows use.",
         *([f"Key: {signs}. The rest are estimable."] if signs else []),
     ]
+    if any(site.detection_from for site in design.sites.values()):
+        notes.append("A p on an edge is the detection of the animals that arrive that way.")
     if is_cut:
         drawn = len({site for edge in edges for site in edge if site in design.sites})
         notes.append(f"Showing the busiest {drawn} of {len(design.sites):,} sites.")

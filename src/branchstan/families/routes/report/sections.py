@@ -25,6 +25,11 @@ from branchstan.report.sections.record import listed_text
 _SITES_IN_DIAGRAMS, _MOST_DIAGRAMS = 150, 4
 # A design too large to read at a glance is shown first by its busiest sites.
 _LARGE, _BUSIEST = 60, 30
+_TWO_WAY = (
+    "Animals may turn back. What one does next depends only on the site that it is at, not on how "
+    "it got there. S is the chance of moving on from a visit alive, so 1 - S includes staying for "
+    "good. Records in a row at one site are one visit."
+)
 
 
 def shown(figure: Figure | None, caption: str = "") -> page.Block | None:
@@ -49,7 +54,9 @@ def routes_taken(findings: Findings) -> page.Section:
         title = "The whole design" + (f", for {groups[0]}" if groups[0] else "")
         blocks += [page.heading(title), page.figure(diagram(analysis))]
     blocks += [
-        page.heading("Along each route"),
+        page.heading(
+            "How far they got" if analysis.family.spec.layout.loops else "Along each route"
+        ),
         page.figure(survival(analysis)),
     ]
     shares_known = [not v.withheld for v in analysis.verdicts if v.key.kind == "psi"]
@@ -123,6 +130,7 @@ def _model(findings: Findings) -> list[page.Block]:
             "independently, that tags stay on and work, and that being detected at one site does "
             "not change an animal's chances at the next."
         ),
+        *([page.paragraph(_TWO_WAY)] if findings.family.design.two_way else []),
         page.details("The likelihood", likelihood),
     ]
 

@@ -18,6 +18,7 @@ from branchstan.design.study import Design
 from branchstan.families.routes.family import RouteFamily
 from branchstan.families.routes.model.quantities import RouteRows
 from branchstan.families.routes.report.edge_flow import edge_use, main_routes, onward_sites
+from branchstan.families.routes.report.journeys import journeys
 from branchstan.fit.analysis import Analysis
 from branchstan.fit.rows import BOUNDARY, CONFOUNDED, DOUBTFUL, FIXED, NO_DATA, Quantity
 from branchstan.report import style
@@ -46,8 +47,11 @@ def survival(
     """A panel for each route, as "R -> A -> B" or a list of sites, and a line for each group.
 
     The ``measure`` "survival" multiplies S along the route, and "arrival" multiplies phi. The
-    default is survival, unless it is fixed, or confounded along most of the way.
+    default is survival, unless it is fixed, or confounded along most of the way. Loops make endless
+    routes, so there the default is the chance of ever reaching each site.
     """
+    if routes is None and analysis.family.spec.layout.loops:
+        return journeys(analysis, group=group)
     design, groups, notes = analysis.family.spec.design, analysis.family.spec.classes.groups, []
     if routes is None:
         chosen, total = main_routes(design, edge_use(analysis), most)
