@@ -173,7 +173,9 @@ class Fit:
     ) -> pd.DataFrame:
         """Differences and ratios between two groups, or else every pair."""
         pair = (str(groups[0]), str(groups[1])) if groups else None
-        return contrasts(self._analysis, self._names(names), pair)
+        return contrasts(
+            self._analysis, self._names(names or self._analysis.headline_by_group), pair
+        )
 
     def predict(
         self,

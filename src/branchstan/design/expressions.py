@@ -75,6 +75,8 @@ class Chain:
 class Call:
     function: str
     argument: Expression
+    # For `of`, the group as it was typed.
+    group: str = ""
 
 
 @dataclass(frozen=True)
@@ -230,10 +232,14 @@ class _Parser:
     def _call(self, function: str) -> Expression:
         if function in FUNCTIONS:
             return Call(function, self._sum())
+        if function == "of":
+            group = self._site("a group")
+            self._need(",")
+            return Call(function, self._sum(), group)
         if function == "given":
             return self._given()
         if function not in JOURNEYS:
-            mend = suggest(function, (*JOURNEYS, "given", *FUNCTIONS))
+            mend = suggest(function, (*JOURNEYS, "given", "of", *FUNCTIONS))
             raise InputError(f"Unknown function '{function}'.", mend, self._place)
         start = self._site()
         if function == "ends" and self._rest().startswith(")"):
@@ -267,9 +273,11 @@ class _Parser:
                 raise self._expected("a setting such as `rate[A_T] = 0`, or a scenario's name,")
         return Given(body, tuple(settings), tuple(scenarios))
 
-    def _site(self) -> str:
+    def _site(self, what: str = "a site") -> str:
         """A site's name as typed, up to the comma, arrow or bracket that ends it."""
         if quoted := self._match(_QUOTED):
+            if len(quoted) == 2:
+                raise self._expected(f"the name of {what}")
             return quoted[1:-1]
         start, depth = self._at, 0
         while self._at < len(self._text):
@@ -282,5 +290,5 @@ class _Parser:
             self._at += 1
         name = " ".join(self._text[start : self._at].split())
         if not name:
-            raise self._expected("the name of a site")
+            raise self._expected(f"the name of {what}")
         return name

@@ -118,8 +118,8 @@ class Resolver:
                 return self._journey(node, place)
             case Chain(operands=parts, operators=operators):
                 return Chain(tuple(self._resolve(p, place, within) for p in parts), operators)
-            case Call(function=function, argument=argument):
-                return Call(function, self._resolve(argument, place, within))
+            case Call(function=function, argument=argument, group=group):
+                return Call(function, self._resolve(argument, place, within), group)
             case Given():
                 return self._given(node, place, within)
         return node
@@ -335,6 +335,11 @@ def parts_of_metric(expression: Expression, metrics: Mapping[str, Metric]) -> It
             if type(part) is Name and part.name not in opened:
                 opened.add(part.name)
                 waiting.append(metrics[part.name].expression)
+
+
+def names_a_group(expression: Expression, metrics: Mapping[str, Metric]) -> bool:
+    """Whether it uses `of`, and so cannot be worked out within one group."""
+    return any(isinstance(p, Call) and p.group for p in parts_of_metric(expression, metrics))
 
 
 def read_metrics(entries: list[tuple[str, Entry]], resolver: Resolver) -> dict[str, Metric]:

@@ -12,16 +12,27 @@ import pandas as pd
 
 from branchstan.assumptions.check import Check, warnings_of
 from branchstan.base.errors import InputError, listing
+from branchstan.design.expressions import Expression, Name
 from branchstan.engines.diagnostics import Diagnostics, diagnose
 from branchstan.engines.render import stan_files
+from branchstan.fit.across_groups import across_groups, rows_across_groups
 from branchstan.fit.estimates import Optimum, Posterior
 from branchstan.fit.family import Family
 from branchstan.fit.goodness import GoodnessOfFit, goodness_of_fit
 from branchstan.fit.influence import prior_influence
 from branchstan.fit.intervals import wald_intervals
 from branchstan.fit.plausibility import implausible
-from branchstan.fit.population import PopulationRows, population_names
-from branchstan.fit.rows import BOUNDARY, FIXED, Range, Rows, Stacked, Verdict, status_table
+from branchstan.fit.population import PopulationRows, mentions_population, population_names
+from branchstan.fit.rows import (
+    BOUNDARY,
+    FIXED,
+    Quantity,
+    Range,
+    Rows,
+    Stacked,
+    Verdict,
+    status_table,
+)
 from branchstan.fit.scrutiny import attempted, counts_check, data_checks, prior_check
 from branchstan.fit.table import SUMMARY_COLUMNS, posterior_columns
 
@@ -45,6 +56,19 @@ class Analysis(Generic[F]):
 
     @cached_property
     def _reported(self) -> tuple[Rows, list[Verdict]]:
+        """The metrics across groups come first."""
+        family, (rows, verdicts) = self.family, self._within_groups()
+        if not (family.design and family.groups[0]):
+            return rows, verdicts
+        if not (names := list(across_groups(family.design, family.design.metrics))):
+            return rows, verdicts
+        if family.random_effects():
+            own = (n for n in names if not mentions_population(family.design, Name(n)))
+            names = [*(f"population({name})" for name in own), *names]
+        leading = self.rows_named(names)
+        return Stacked(leading, rows), [*self.assess(leading), *verdicts]
+
+    def _within_groups(self) -> tuple[Rows, list[Verdict]]:
         """With random effects, the headline is given for the population too, and first."""
         family, (rows, verdicts) = self.family, self.family.reported(self.optimum)
         headline = family.headline(verdicts)
@@ -61,15 +85,26 @@ class Analysis(Generic[F]):
 
     def rows_named(self, names: Sequence[str]) -> Rows:
         """For each row of the summary or new expression in turn, a row for each group."""
-        if not (wanted := population_names(self.family, names)):
-            return self.family.rows_named(names)
-        rest = [name for name in names if name not in wanted]
-        rows = Stacked(
-            PopulationRows(self.family, wanted), *([self.family.rows_named(rest)] if rest else [])
-        )
-        return rows.only(
-            [r for name in names for r, key in enumerate(rows.keys) if key.name == name]
-        )
+        family, design, parts = self.family, self.family.design, list[Rows]()
+        if wanted := population_names(family, names):
+            parts.append(PopulationRows(family, wanted))
+        if (across := across_groups(design, names)) and design:
+            parts.append(rows_across_groups(design, family.groups, across, self._rows_of))
+        if not parts:
+            return family.rows_named(names)
+        rest = [name for name in names if name not in wanted | across]
+        return Stacked(*parts, *([family.rows_named(rest)] if rest else [])).named(names)
+
+    def _rows_of(self, expressions: Sequence[Expression]) -> Rows:
+        family, named = self.family, {f"part {k}": e for k, e in enumerate(expressions)}
+        wanted = {
+            name: e
+            for name, e in named.items()
+            if family.design and family.random_effects() and mentions_population(family.design, e)
+        }
+        rest = [Quantity(name, "metric", e) for name, e in named.items() if name not in wanted]
+        parts: list[Rows] = [PopulationRows(family, wanted)] if wanted else []
+        return Stacked(*parts, *([family.rows_of(rest)] if rest else [])).named(list(named))
 
     @property
     def rows(self) -> Rows:
@@ -88,7 +123,13 @@ class Analysis(Generic[F]):
     @property
     def plain_headline(self) -> list[str]:
         """The headline of these releases alone."""
-        return [name for name in self.headline if not population_names(self.family, [name])]
+        return [n for n in self.headline_by_group if not population_names(self.family, [n])]
+
+    @property
+    def headline_by_group(self) -> list[str]:
+        """Without the metrics that already set one group against another."""
+        across = across_groups(self.family.design, self.headline)
+        return [name for name in self.headline if name not in across]
 
     @cached_property
     def stan_files(self) -> Mapping[str, str]:

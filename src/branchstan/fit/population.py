@@ -18,7 +18,7 @@ from scipy.special import ndtri
 
 from branchstan.base.errors import InputError, Place
 from branchstan.design.expressions import Call, Chain, Expression, Name
-from branchstan.design.metrics import parts_of_metric
+from branchstan.design.metrics import names_a_group, parts_of_metric
 from branchstan.design.study import Design
 from branchstan.fit.arithmetic import combine, is_population
 from branchstan.fit.family import Family, RandomEffect
@@ -43,7 +43,11 @@ def population_names(family: Family, names: Iterable[str]) -> dict[str, Expressi
             # A name that is no expression is a row of the summary, or is refused elsewhere.
             with suppress(InputError):
                 found[name] = _parsed(design, name)
-    return {n: e for n, e in found.items() if design and mentions_population(design, e)}
+    return {
+        name: e
+        for name, e in found.items()
+        if design and mentions_population(design, e) and not names_a_group(e, design.metrics)
+    }
 
 
 def _parsed(design: Design, text: str) -> Expression:

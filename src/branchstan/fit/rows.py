@@ -82,6 +82,9 @@ class Rows:
         keys, ranges = [self.keys[r] for r in chosen], [self.ranges[r] for r in chosen]
         return Combined(self, keys, lambda values: values[chosen], ranges, [[r] for r in chosen])
 
+    def named(self, names: Sequence[str]) -> Rows:
+        return self.only([r for name in names for r, k in enumerate(self.keys) if k.name == name])
+
 
 class Stacked(Rows):
     """Several sets of rows, one after another."""

@@ -8,6 +8,7 @@ from branchstan.base.progress import Progress, reporting
 from branchstan.engines.diagnostics import Diagnostics, diagnose
 from branchstan.engines.sampler import check_method, check_settings, sample_with_retry
 from branchstan.engines.settings import Draws, SamplerSettings
+from branchstan.fit.across_groups import require_groups
 from branchstan.fit.analysis import Analysis, F
 from branchstan.fit.estimates import Posterior
 from branchstan.fit.family import Family
@@ -27,6 +28,8 @@ def run(
     check_settings(settings)
     for feature in ["mle"] * (method == "mle") + ["unbounded"] * unbounded:
         family.require(feature)
+    if family.design:
+        require_groups(family.design, family.groups)
     factor = chosen_c_hat(family, c_hat)
     optimum, posterior = family.optimise(unbounded), None
     family = family.overdispersed(factor)

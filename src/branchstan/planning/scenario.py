@@ -11,11 +11,13 @@ import numpy as np
 
 from branchstan.base.derivatives import jacobian
 from branchstan.base.errors import InputError
+from branchstan.design.expressions import Expression
 from branchstan.families.routes.model.estimability import Estimability, without_noise
 from branchstan.families.routes.model.quantities import RouteRows, rows_named
 from branchstan.families.routes.model.spec import Spec
 from branchstan.families.routes.model.status import assess, reported_rows
-from branchstan.fit.rows import FIXED, Rows, Verdict
+from branchstan.fit.across_groups import across_groups, rows_across_groups
+from branchstan.fit.rows import FIXED, Quantity, Rows, Stacked, Verdict
 from branchstan.planning.cohort import Allotment, Cohort
 from branchstan.planning.information import Covariance, expected_information
 from branchstan.planning.truth import Truth, tidy
@@ -40,7 +42,8 @@ class Scenario:
     @cached_property
     def headline(self) -> list[str]:
         """The metrics, or failing those the survivals, route shares and slopes."""
-        kinds = ("metric",) if self.spec.design.metrics else ("S", "psi", "lambda", "coefficient")
+        has_metrics = any(key.kind == "metric" for key in self.reported[0].keys)
+        kinds = ("metric",) if has_metrics else ("S", "psi", "lambda", "coefficient")
         verdicts = [v for v in self.reported[1] if v.key.kind in kinds]
         usable = [v for v in verdicts if not v.withheld and v.status != FIXED]
         return list(dict.fromkeys(verdict.key.name for verdict in usable or verdicts))
@@ -54,8 +57,19 @@ class Scenario:
 
     def rows_named(self, names: Names) -> tuple[Rows, list[Verdict]]:
         """Rows of the summary or new metrics, each in every group; by default the headline."""
-        rows = rows_named(self.spec, self.listed(names))
+        spec, listed = self.spec, self.listed(names)
+        across = across_groups(spec.design, listed)
+        rest = [name for name in listed if name not in across]
+        parts = [rows_named(spec, rest)] if rest or not across else []
+        if across:
+            parts.append(
+                rows_across_groups(spec.design, spec.classes.groups, across, self._rows_of)
+            )
+        rows = Stacked(*parts).named(listed) if across else parts[0]
         return rows, assess(rows, self.structure, None)
+
+    def _rows_of(self, expressions: Sequence[Expression]) -> Rows:
+        return RouteRows(self.spec, [Quantity("part", "metric", e) for e in expressions])
 
     def true_values(self, rows: Rows, verdicts: Sequence[Verdict]) -> np.ndarray:
         """What each row of a fit estimates. A row without a number has its stated value, if any."""

@@ -74,7 +74,7 @@ class Presentation:
 def gather_findings(
     analysis: Analysis, presentation: Presentation, more: Mapping[str, pd.DataFrame]
 ) -> Findings:
-    summary, headline, family = analysis.summary, analysis.headline, analysis.family
+    summary, headline, family = analysis.summary, analysis.headline_by_group, analysis.family
     checks = family.supports if analysis.posterior else ()
     has_both = "mle" in checks and summary["mean"].notna().any() and summary["mle"].notna().any()
     contrasted = headline and 2 <= len(family.groups) <= _MOST_GROUPS_TO_CONTRAST

@@ -117,7 +117,7 @@ def groups_compared(findings: Findings) -> page.Section:
             f"{count} groups make too many pairs to list. In Python, fit.contrast gives any pair."
         )
         return page.section(
-            "Groups", page.paragraph(text) if count > 2 and analysis.headline else None
+            "Groups", page.paragraph(text) if count > 2 and analysis.headline_by_group else None
         )
     table = with_centre(analysis, table)
     difference, ratio = (table[table["contrast"] == kind] for kind in ("difference", "ratio"))

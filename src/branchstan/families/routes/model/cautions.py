@@ -8,7 +8,7 @@ import numpy as np
 
 from branchstan.base.errors import listing
 from branchstan.design.expressions import Chain, Journey, Row, walk
-from branchstan.design.metrics import parts_of_metric
+from branchstan.design.metrics import names_a_group, parts_of_metric
 from branchstan.families.routes.model.estimate import Estimate
 from branchstan.families.routes.model.evaluator import Evaluator
 from branchstan.families.routes.model.likelihood import interior_point
@@ -85,6 +85,7 @@ def _routes_left_out(spec: Spec) -> Iterator[str]:
     """A survival that stays below 1 when nothing dies is counting other routes as deaths."""
     layout = spec.layout
     named = [m for m in spec.design.metrics.values() if SOUNDS_LIKE_SURVIVAL.search(m.name)]
+    named = [m for m in named if not names_a_group(m.expression, spec.design.metrics)]
     named = [m for m in named if not beyond_the_graph(spec.design, m.expression)]
     if not named:
         return

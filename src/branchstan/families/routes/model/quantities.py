@@ -9,7 +9,7 @@ import numpy as np
 
 from branchstan.base.errors import InputError, Place
 from branchstan.design.expressions import Name, Row
-from branchstan.design.metrics import Tie
+from branchstan.design.metrics import Tie, names_a_group
 from branchstan.design.sites import has_own_detection
 from branchstan.design.study import Design
 from branchstan.families.routes.model.averages import GroupEvaluator
@@ -52,7 +52,8 @@ def design_quantities(spec: Spec) -> list[Quantity]:
     metrics = [
         m
         for m in design.metrics
-        if spec.counts.table.any() or not beyond_the_graph(design, Name(m))
+        if (spec.counts.table.any() or not beyond_the_graph(design, Name(m)))
+        and not names_a_group(Name(m), design.metrics)
     ]
     if len(design.releases) == 1:
         names = (name for site in sites for name in (site.physical, site.name))
