@@ -1,5 +1,6 @@
 """The readable Stan program: its density and its generated quantities are NumPy's."""
 
+import dataclasses
 import re
 
 import numpy as np
@@ -10,10 +11,12 @@ from support.studies import model_of, random_study
 
 import branchstan as bs
 from branchstan.base.resources import bundled
+from branchstan.cli.main import commands
 from branchstan.design.entries import dump_yaml
 from branchstan.engines.stanli_engine import build
 from branchstan.families.routes.model.likelihood import Likelihood
 from branchstan.families.routes.readable.program import write_readable
+from branchstan.fit.family import Unsupported
 from branchstan.terms.priors import log_prior
 
 
@@ -148,3 +151,35 @@ def test_names_stay_text():
     )
     assert re.sub(r"//.*", "", readable.program.code).isascii()
     assert len(set(readable.parameters.values())) == len(readable.parameters)
+
+
+def test_the_shortnose_study_is_short_and_its_report_shows_it(tmp_path):
+    folder = bundled("examples") / "shortnose"
+    files = [str(folder / name) for name in ("shortnose.yaml", "shortnose_counts.csv")]
+    commands(["stan", *files, "--readable", "--out", str(tmp_path / "a")], standalone_mode=False)
+    model, code = bs.Model(*files), (tmp_path / "a" / "model.stan").read_text("utf-8")
+    assert code == assert_equals_numpy(model).program.code
+    assert code == bs.Model(files[0]).stan_code(readable=True)
+    assert len(code.splitlines()) < 120
+    # The last reach is known only together with its detection, so neither is output alone.
+    assert "lambda_L4" in code
+    assert "S_L4" not in code
+    model.mle().save(tmp_path / "b")
+    assert "arrive(at_L1, p_L1" in (tmp_path / "b" / "report.html").read_text("utf-8")
+
+
+def test_overdispersion_divides_the_likelihood():
+    family = model_of(RIVER, river_data())._family
+    models = [build(family.overdispersed(c).readable_program()) for c in (1, 2, 4)]
+    one, two, four = (m.log_prob_grad(np.zeros(m.n_unconstrained))[0] for m in models)
+    assert one - two == pytest.approx(2 * (two - four))
+    assert one < two
+
+
+def test_a_loop_is_refused_and_sticks_are_not_called_psi():
+    design = dataclasses.replace(bs.parse_design("paths: [R -> A -> B]"), two_way=True)
+    with pytest.raises(Unsupported, match="with two-way movement cannot be written"):
+        bs.Model(design).stan_code(readable=True)
+    legend = model_of(RIVER, river_data()).stan_code().split("free_stick:")[1].split("//\n")[0]
+    assert "[A->C], of the animals that no earlier route took" in legend
+    assert "psi" not in legend

@@ -112,6 +112,7 @@ WORKS = {
     "goodness_of_fit": lambda fit: fit.goodness_of_fit().p_value > 0.01,
     "prior_draws": lambda fit: fit.prior_influence()["narrowing"].max() > 0.5,
     "likelihood_text": lambda fit: "R" in bs.Model._of(fit._analysis.family).likelihood(),
+    "readable": lambda fit: "at_R" in bs.Model._of(fit._analysis.family).stan_code(readable=True),
     "unbounded": lambda fit: _unbounded(fit).aic <= fit.aic + 1e-6,
 }
 

@@ -31,7 +31,7 @@ from branchstan.design.reader import read_design
 from branchstan.design.study import Design
 from branchstan.engines.render import stan_files
 from branchstan.engines.sampler import choose_seed
-from branchstan.engines.settings import SamplerSettings
+from branchstan.engines.settings import Program, SamplerSettings
 from branchstan.families.routes.family import RouteFamily
 from branchstan.families.routes.model.description import (
     describe_likelihood,
@@ -189,18 +189,27 @@ class Model:
         self._family.require("likelihood_text")
         return describe_likelihood(cast(RouteFamily, self._family).spec)
 
-    def stan_code(self) -> str:
-        """The Stan program. It holds what the counts need; without data, what any counts might."""
-        return self._family.program().code
+    def _program(self, readable: bool) -> Program:
+        if not readable:
+            return self._family.program()
+        self._family.require("readable")
+        return self._family.readable_program()
 
-    def stan_data(self) -> dict[str, Any]:
+    def stan_code(self, *, readable: bool = False) -> str:
+        """The Stan program. It holds what the counts need; without data, what any counts might.
+
+        The ``readable`` one is the same model, slower, written to be printed and extended by hand.
+        """
+        return self._program(readable).code
+
+    def stan_data(self, *, readable: bool = False) -> dict[str, Any]:
         self._require_data()
-        return dict(self._family.program().data)
+        return dict(self._program(readable).data)
 
-    def write_stan(self, folder: FilePath) -> None:
+    def write_stan(self, folder: FilePath, *, readable: bool = False) -> None:
         """Write model.stan and data.json, which run by themselves in any Stan."""
         self._require_data()
-        files = stan_files(self._family.program())
+        files = stan_files(self._program(readable))
         with staged_directory(folder) as staging:
             for name, text in files.items():
                 write_atomically(staging / name, text)

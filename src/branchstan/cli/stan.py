@@ -23,17 +23,24 @@ from branchstan.cli.options import INPUT_FILE
     metavar="DIR",
     help="Write model.stan and data.json here. Without it, the program is printed.",
 )
+@click.option(
+    "--readable",
+    is_flag=True,
+    help="Write it to be printed and extended by hand, with S, psi, p and the metrics as output.",
+)
 @model_options
-def command(design: Path, data: Path | None, out: Path | None, **options: Any) -> None:
+def command(
+    design: Path, data: Path | None, out: Path | None, readable: bool, **options: Any
+) -> None:
     """Write the Stan program and its data, without fitting."""
     if out and not data:
         raise InputError("data.json needs the data.", "Name the data file, or leave out --out.")
     model = read_model(design, data, options)
     if out:
-        model.write_stan(out)
+        model.write_stan(out, readable=readable)
         click.echo(f"Wrote {out / 'model.stan'} and {out / 'data.json'}", err=True)
     else:
-        click.echo(model.stan_code(), nl=False)
+        click.echo(model.stan_code(readable=readable), nl=False)
     if routes := model.routes:
         print_warnings([*model.design.warnings, *routes.warnings])
     else:

@@ -42,6 +42,7 @@ FEATURES = {
     "goodness_of_fit": "give this check of fit",
     "prior_draws": "be simulated from its prior",
     "likelihood_text": "write out its likelihood, other than as Stan code",
+    "readable": "be written as a readable Stan program (--readable)",
 }
 
 
@@ -76,8 +77,11 @@ class Family(ABC):
     c_hat: float = 1.0
 
     @classmethod
-    def require(cls, feature: str, place: Place = NOWHERE) -> None:
-        """The one place where a family refuses what it cannot do."""
+    def require(cls, feature: str, place: Place = NOWHERE, obstacle: str = "") -> None:
+        """The one place where a family refuses what it cannot do, or not with this ``obstacle``."""
+        if obstacle:
+            problem = f"{cls.noun} with {obstacle} cannot {FEATURES[feature]}."
+            raise Unsupported(problem, "", place)
         if feature not in cls.supports:
             mend = "The manual's page on model families says which can."
             raise Unsupported(f"{cls.noun} cannot {FEATURES[feature]}.", mend, place)
@@ -220,6 +224,10 @@ class Family(ABC):
     def usual_predictions(self, headline: list[str]) -> list[str]:
         """predict: the names that are meant where none is given."""
         return headline
+
+    def readable_program(self) -> Program:
+        """readable. A design that it cannot hold raises `Unsupported`."""
+        raise NotImplementedError
 
     def pointwise(self) -> Pointwise:
         """loo."""

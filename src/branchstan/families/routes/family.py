@@ -49,6 +49,7 @@ from branchstan.families.routes.observations import (
 )
 from branchstan.families.routes.options import saved_study, study_hashes, write_study
 from branchstan.families.routes.prediction import prediction_rows
+from branchstan.families.routes.readable.program import obstacle, write_readable
 from branchstan.fit.estimates import Posterior
 from branchstan.fit.family import FEATURES, Family, Labelled, RandomEffect
 from branchstan.fit.observations import Pointwise, Replicates, simulate_multinomials
@@ -86,6 +87,10 @@ class RouteFamily(Family):
     def _program(self) -> Program:
         has_counts = self.routes or self.spec.counts.table.any()
         return write_program(self.spec if has_counts else with_every_cell(self.spec), self.c_hat)
+
+    def readable_program(self) -> Program:
+        self.require("readable", obstacle=obstacle(self.spec))
+        return write_readable(self.spec, self.reported(None)[1], self.c_hat).program
 
     def tuning(self) -> tuple[int, float]:
         return default_tuning(self.spec)

@@ -12,7 +12,7 @@ from branchstan.base.wording import counted
 from branchstan.data.routes.routes import REMOVED, Routes
 from branchstan.data.tables.account import Account
 from branchstan.design.study import Design
-from branchstan.fit.family import Family
+from branchstan.fit.family import Family, Unsupported
 from branchstan.report import page
 from branchstan.report.blocks import titled
 from branchstan.report.findings import Findings
@@ -125,10 +125,20 @@ def model_used(findings: Findings) -> page.Section:
         page.details(
             "The design", listed_text(design.text, "fitted_design.yaml") if design else None
         ),
-        page.details(
-            "The Stan program", listed_text(analysis.stan_files["model.stan"], "model.stan")
-        ),
+        page.details("The Stan program", _program(findings)),
     )
+
+
+def _program(findings: Findings) -> page.Block:
+    """The readable one, where there is one."""
+    analysis = findings.analysis
+    try:
+        analysis.family.require("readable")
+        code = analysis.family.readable_program().code
+    except Unsupported:
+        return listed_text(analysis.stan_files["model.stan"], "model.stan")
+    note = "// The folder's model.stan is this same model, rearranged for speed.\n"
+    return listed_text(note + code, "what `branchstan stan --readable` writes")
 
 
 def _priors(findings: Findings) -> page.Block:

@@ -10,6 +10,7 @@ from scipy.special import expit, logit
 
 from branchstan.families.routes.codegen.pairs import PASSED, SEEN, TRANSFORM, find_pairs, to_pair
 from branchstan.families.routes.codegen.writer import Line, Writer
+from branchstan.families.routes.model.parameters import Parameter
 from branchstan.families.routes.model.spec import Spec
 from branchstan.terms.priors import APART_MEAN, APART_SD, Prior
 
@@ -100,7 +101,14 @@ def write_parameters(
             declaration = f"vector{_BOUNDS.get(block.family, '')}[{size}] {block.name};"
             writer.blocks["parameters"].append(Line(declaration, _ABOUT[block.kind]))
         if block.kind in _IN_LEGEND:
-            writer.legends[block.name] = [spec.parameters[i].label for i in block.positions]
+            writer.legends[block.name] = [_legend(spec.parameters[i]) for i in block.positions]
+
+
+def _legend(parameter: Parameter) -> str:
+    """A stick is not its route's share, psi, but its share of what earlier routes leave."""
+    if parameter.kind != "psi":
+        return parameter.label
+    return f"{parameter.label.removeprefix('psi')}, of the animals that no earlier route took"
 
 
 def _write_centred(writer: Writer, centring: Centring) -> None:

@@ -21,8 +21,8 @@ _STAN_WORDS = """
     sum_to_zero_vector target then transformed true tuple typedef unit_vector until upper var
     vector void while T"""
 _OWN_WORDS = """
-    C G K N Q S arrive average c count counted first from g group in_group lambda logit_normal n
-    never p passed_over pooled psi rate stratum taken to animals"""
+    C G K N Q S arrive average c c_hat count counted first from g group in_group lambda logit_normal
+    n never p passed_over pooled psi rate stratum taken to animals"""
 
 
 class Page:

@@ -29,7 +29,12 @@ class Readable:
     rows: dict[str, str]
 
 
-def write_readable(spec: Spec, verdicts: Sequence[Verdict]) -> Readable:
+def obstacle(spec: Spec) -> str:
+    """What a design has that the recursion cannot hold, if anything."""
+    return "two-way movement" if spec.design.two_way else ""
+
+
+def write_readable(spec: Spec, verdicts: Sequence[Verdict], c_hat: float = 1.0) -> Readable:
     """``verdicts`` say which rows the design gives no number for."""
     page, classes = Page(), spec.classes
     if len(classes.groups) > 1:
@@ -39,6 +44,8 @@ def write_readable(spec: Spec, verdicts: Sequence[Verdict]) -> Readable:
         note = f"classes of animals that are alike in {', '.join(map(str, classes.frame))}"
         page.given("int<lower=1>", "C", len(classes), note)
     parameters = Parameters(page, spec)
+    if c_hat > 1:
+        page.given("real<lower=1>", "c_hat", c_hat, "overdispersion")
     _Recursion(page, spec, parameters).write()
     rows = write_quantities(page, spec, parameters, verdicts)
     code = render(
@@ -57,6 +64,7 @@ class _Recursion:
     def __init__(self, page: Page, spec: Spec, parameters: Parameters) -> None:
         self._page, self._spec, self._layout = page, spec, spec.layout
         self._values, self._size = parameters.values, parameters.size
+        self._tempered = " / c_hat" if "c_hat" in page.data else ""
         self._index = "c" if self._size else ""
         self._phi = edge_weights(spec.layout, boxed(*parameters.values)).ravel()
         kinds = [node.kind for node in spec.design.network.nodes.values()]
@@ -115,7 +123,9 @@ class _Recursion:
             kind = f"array[{self._size} + 1] int<lower=1>"
             page.given(kind, "first", first, "where the cells of each begin")
             span = "first[c]:(first[c + 1] - 1)"
-        self._line(f"for (n in {span}) target += count[n] * log(Q[from[n], to[n]]);")
+        self._line(
+            f"for (n in {span}) target += count[n] * log(Q[from[n], to[n]]){self._tempered};"
+        )
 
     def _write_outcomes(self) -> None:
         page, layout, counts = self._page, self._layout, self._spec.counts
@@ -135,4 +145,5 @@ class _Recursion:
         for k, (_, rate) in enumerate(outcomes, 1):
             at, chance = f"[{k}, c]" if self._size else f"[{k}]", self._values[rate]
             yes, no = (part.text(index=self._index) for part in (chance, 1 - chance))
-            self._line(f"target += counted(taken{at}, {yes}) + counted(passed_over{at}, {no});")
+            self._line(f"target += counted(taken{at}, {yes}){self._tempered};")
+            self._line(f"target += counted(passed_over{at}, {no}){self._tempered};")

@@ -164,7 +164,7 @@ def _constants(page: Page, spec: Spec) -> dict[str, np.ndarray]:
 
 
 def _write_slopes(page: Page, parameters: Parameters) -> dict[str, str]:
-    places = {}
+    places: dict[str, str] = {}
     for labels, beta, unscale in parameters.slopes:
         stem, size = beta.removeprefix("beta_"), len(labels)
         matrix = page.name(f"unscale {stem}")
