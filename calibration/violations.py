@@ -49,7 +49,8 @@ def replicate(task: list) -> dict:
         named = violation.named_by and any(re.search(violation.named_by, w) for w in fit.warnings)
         return {"covered": covers(fit, study), "warned": bool(named)}
     if part == "sound":
-        checks = fitted(violated_studies.sound(rng), method, seed)._analysis.checks
+        study = violated_studies.sound(rng, 6000 if method == "mle" else 600)
+        checks = fitted(study, method, seed)._analysis.checks
         return {"failed": [check.topic for check in checks if check.outcome == FAILED]}
     study = violated_studies.releases_vary(rng, *_RELEASES[case])
     gap = fitted(study, method, seed, "treatment", c_hat="auto").contrast("overall").iloc[0]

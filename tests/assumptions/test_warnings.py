@@ -1,5 +1,6 @@
 """Each broken assumption is named wherever the user looks, and sound studies are left alone."""
 
+import json
 import re
 
 import numpy as np
@@ -9,11 +10,11 @@ import pytest
 import branchstan as bs
 from branchstan.assumptions.allowance import Allowance
 from branchstan.assumptions.study import check_assumptions
+from branchstan.cli.main import main
 from calibration import violated_studies as studies
 
 QUICK = {"seed": 1, "chains": 2, "draws": 400, "warmup": 300, "progress": False}
 SHOWN = [name for name, v in studies.VIOLATIONS.items() if v.named_by and not v.is_costly]
-SHOWN.remove("Five lone false hits")
 
 
 def simulated(simulate):
@@ -87,6 +88,14 @@ def test_a_route_that_was_closed_is_no_silence():
     assert not says(bs.Model(bs.parse_design("paths: ['R -> N, S']"), data), "silent")
 
 
+def test_a_stated_end_shows_with_a_single_release():
+    rng = np.random.default_rng(0)
+    seen = studies.heard(rng, studies.alive_at(rng, 500, 0.85))
+    study = studies.Study(studies.river(), studies.records(seen, studies.arrivals(rng, 500, 0)))
+    assert says(model_of(study, "data: {end: 2024-04-10}"), "study's end")
+    assert not says(model_of(study, "data: {end: 2024-05-10}"), "study's end")
+
+
 def test_tag_life_may_be_a_column_and_must_be_days():
     study = simulated(studies.tags_fail)
     study.design = studies.river()
@@ -95,6 +104,27 @@ def test_tag_life_may_be_a_column_and_must_be_days():
         model_of(study, "data: {tag_life: long}")
     study.data["est_tag_life"] = 11
     assert says(model_of(study), "tag life")
+
+
+def test_a_failure_is_everywhere_and_survives_loading(tmp_path, capsys):
+    study = simulated(studies.false_hits)
+    design, data, out = tmp_path / "design.yaml", tmp_path / "data.csv", tmp_path / "out"
+    design.write_text(study.design)
+    study.data.to_csv(data, index=False)
+    for command, folder in ((["check"], tmp_path / "check"), (["fit", "--method", "mle"], out)):
+        with pytest.raises(SystemExit, match="^0$"):
+            main([*command, str(design), str(data), "--out", str(folder)])
+        record = json.loads((folder / "run.json").read_text())
+        assert "Lone hits" in capsys.readouterr().err
+        assert "Lone hits" in " ".join(record["warnings"]) and record["c_hat"] >= 1
+        header = (folder / "assumptions.csv").read_text().splitlines()[0]
+        assert header == "test,site,group,chi2,df,p_value"
+    loaded = bs.load_fit(out)
+    assert list(loaded.warnings) == record["warnings"]
+    assert says(bs.Model(loaded.design, loaded.routes), "Lone hits")
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert "min_hits: 2" in page and "Not tested" in page
+    assert "fits the counts as a whole" not in page
 
 
 @pytest.mark.parametrize("method", ["mle", "nuts"])

@@ -70,11 +70,11 @@ def goodness_of_fit(family: Family, posterior: Posterior | None, optimum: Optimu
     real = real / family.c_hat
     mean = found.expected.mean(axis=1)
     tails = np.minimum((simulated >= observed).mean(axis=1), (simulated <= observed).mean(axis=1))
-    residual = 2 * (np.sqrt(observed[:, 0]) - np.sqrt(mean))
+    residual = 2 * (np.sqrt(observed[:, 0]) - np.sqrt(mean)) / family.c_hat**0.5
     frame = found.cells.assign(expected=mean, residual=residual, tail=np.minimum(2 * tails, 1))
     frame = frame[(frame["observed"] > 0) | (frame["expected"] > 1e-6)].reset_index(drop=True)
     # One stray animal in a cell that expects almost none is improbable, but is no misfit.
-    frame["misfit"] = (frame["tail"] < 0.01) & (frame["residual"].abs() > 2.5 * family.c_hat**0.5)
+    frame["misfit"] = (frame["tail"] < 0.01) & (frame["residual"].abs() > 2.5)
     return GoodnessOfFit(float((replicated >= real).mean()), frame, real, replicated, not posterior)
 
 

@@ -15,6 +15,7 @@ from branchstan.data.formats.records import Detections
 from branchstan.data.routes import quality
 from branchstan.data.routes.cleaning import CleanHits, clean_hits
 from branchstan.data.routes.decisions import read_decisions
+from branchstan.data.routes.hit_counts import count_hits
 from branchstan.data.routes.passages import Passage, PassageFinder
 from branchstan.data.routes.quality import Ledger, flag
 from branchstan.data.routes.rules import RouteRules
@@ -59,11 +60,13 @@ def route_detections(tracer: Tracer, records: Detections, rules: RouteRules) -> 
             "removed": np.array([passage.removed for passage in passages], bool)[which],
         }
     )
-    table = ledger.table()
+    table, times = ledger.table(), _times(tracer, visits, kept, which, passages)
     return {
         "animals": animals,
         "covariates": visits.releases.covariates.iloc[kept].reset_index(drop=True),
-        "times": _times(tracer, visits, kept, which, passages),
+        "times": times,
+        "hits": count_hits(clean, tracer.network, kept, times),
+        "end": clean.end,
         "time_zone": records.time_zone,
         "quality": table,
         "forbidden_moves": _forbidden_moves(which, passages),

@@ -104,7 +104,7 @@ def goodness_of(check: GoodnessOfFit) -> Figure | None:
         xlabel="Misfit of the real counts",
         ylabel="Misfit of simulated counts",
     )
-    right.set_title(f"Bayesian p-value {check.p_value:.2f}: the share above the line")
+    right.set_title(f"{check.p_text.capitalize()}: the share above the line")
     footnotes(figure, notes)
     return figure
 

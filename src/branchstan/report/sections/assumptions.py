@@ -36,11 +36,7 @@ def any_failed(analysis: Analysis) -> bool:
 def glance(analysis: Analysis) -> list[tuple[str, bool]]:
     """Lines for the checklist beside the headline."""
     checks = _of_the_data(analysis)
-    lines = [
-        (f"The data contradict an assumption: {_within_sentence(check.assumption)}.", False)
-        for check in checks
-        if check.outcome == FAILED
-    ]
+    lines = [(f"{_contradicted(check)}.", False) for check in checks if check.outcome == FAILED]
     passed, untested = (sum(c.outcome == outcome for c in checks) for outcome in (PASSED, UNTESTED))
     if passed and not lines:
         text = f"The tests find no fault with {counted(passed, 'assumption')}"
@@ -48,8 +44,9 @@ def glance(analysis: Analysis) -> list[tuple[str, bool]]:
     return lines
 
 
-def _within_sentence(words: str) -> str:
-    return words[0].lower() + words[1:]
+def _contradicted(check: Check) -> str:
+    words = check.assumption
+    return f"The data contradict the assumption that {words[0].lower()}{words[1:]}"
 
 
 def blocks(analysis: Analysis) -> list[page.Block | None]:
@@ -57,7 +54,7 @@ def blocks(analysis: Analysis) -> list[page.Block | None]:
         return []
     checks, applied, estimate = _of_the_data(analysis), analysis.family.c_hat, found.dispersion
     failures = [
-        page.callout(f"Failed: {_within_sentence(c.assumption)}", c.sentences, tone="warning")
+        page.callout(_contradicted(c), c.sentences, tone="warning")
         for c in checks
         if c.outcome == FAILED
     ]
@@ -78,6 +75,7 @@ def blocks(analysis: Analysis) -> list[page.Block | None]:
     return [
         page.heading("Do the assumptions hold?"),
         *failures,
+        page.paragraph("The checks that passed, and in grey what these data could not test:"),
         page.table(listed, muted=[check.outcome == UNTESTED for check in rest]),
         page.paragraph(f"{c_hat} A test that passes in a small study may have missed a fault."),
         page.details(

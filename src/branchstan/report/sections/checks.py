@@ -113,7 +113,8 @@ def _counts(findings: Findings) -> list[page.Block]:
     misfits = check.cells[check.cells["misfit"]].sort_values("residual", key=abs, ascending=False)
     text = f"The model fits the counts {'poorly' if check.is_poor else 'as a whole'}. "
     if assumptions.any_failed(findings.analysis) and not check.is_poor:
-        text = "This check pools the animals, and so is blind to what failed above. "
+        text = "This check of pooled counts does not answer for what failed above. "
+    text += "It allows for c-hat. " * (findings.family.c_hat > 1)
     if about := findings.presentation.about_counts:
         kind = "simulated" if check.at_mle else "Bayesian"
         text += f"The {kind} p-value is {check.p_value:.2f}, where below {POOR_FIT} is poor. "
