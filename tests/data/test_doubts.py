@@ -312,3 +312,18 @@ def test_indices_of_condition():
     dates = [*DAYS[:8], pd.Timestamp("2031-04-09")]
     with pytest.warns(BranchstanWarning, match="line 10: 2031-04-09"):
         condition_index(pd.DataFrame({"date": dates, "length": 90, "weight": 8}))
+
+
+def test_a_unit_or_a_clock_beside_the_time_is_not_ignored(write):
+    hits = read_data(write("d.csv", "tag,site,time (h)\nx,R,0\nx,A,36\n")).hits
+    assert hits["time"].diff()[1] == pd.Timedelta(hours=36)
+    records = read_data(write("d.csv", "tag,site,date,clock\nx,R,2021-04-03,08:00\n"))
+    assert "--column time=clock" in records.warnings[0]
+    local = write("d.csv", "Date and Time,Receiver,Transmitter\n2021-04-04 10:00,A,T1\n")
+    assert read_data(local, time_zone="UTC+2").hits["time"][0].hour == 8
+
+
+@pytest.mark.parametrize("text", ["ann\nbob\n", "T1,R\nT2,R\n"])
+def test_a_first_tag_is_never_taken_for_a_header(write, text):
+    with pytest.raises(InputError, match="line 1: .*header"):
+        read_data(walks(ann="A", T1="A"), tags=write("t.csv", text))

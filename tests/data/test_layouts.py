@@ -53,6 +53,8 @@ def test_the_layouts_and_the_exports_give_one_answer(seed, tmp_path):
 @pytest.mark.parametrize(
     ("history", "message"),
     [
+        ("R A1 B11", "Unknown site 'B11'. Did you mean 'B1'"),
+        ("R A1 B2", "Unknown site 'B2'. Add it to the design"),
         ("R A1 Bl", "Unknown site 'Bl'. Did you mean 'B1'"),
         ("R A2 B1", "no way from A2 to B1. A2 leads to Ga"),
         ("R A2 A1", "A1 comes before A2"),

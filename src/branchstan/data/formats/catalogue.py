@@ -172,6 +172,8 @@ _VUE = Layout(
     site=("Station Name", "Receiver"),
     finer=("Receiver",),
     zone="UTC",
+    # VUE can export local times, and its header then names no zone.
+    zones={"dateandtime": ""},
 )
 _OLD_VUE = Layout(
     "vue",

@@ -21,7 +21,7 @@ from branchstan.data.formats.layouts import REMOVAL_WORDS, Columns, about, colum
 from branchstan.data.formats.records import NOT_SEEN, Detections, TagList
 from branchstan.data.formats.tag_lists import releases_on_rows
 from branchstan.data.tables.clock import Clock
-from branchstan.data.tables.doubts import questioning_flags, refuse_totals
+from branchstan.data.tables.doubts import questioning, questioning_flags, refuse_totals
 from branchstan.data.tables.labels import overlay, spread
 from branchstan.data.tables.names import fold, without_unit
 from branchstan.data.tables.table import Table
@@ -30,6 +30,7 @@ _VERDICT_WORDS = frozenset(
     {"valid", "invalid", "keep", "false", "filter", "exclude", "excluded", "omit", "qc", "flag"}
     | {"detected", "seen", "present", "count", "predator", "test"}
 )
+_CLOCK_WORDS = frozenset({"time", "clock", "hour", "hhmm", "tod"})
 _EVENT_WORDS = frozenset({"event", "type", "status", "fate", "recovery", "recovered"})
 
 
@@ -219,6 +220,9 @@ class _Reader:
                 counts,
                 "If it marks rows that are none, empty their site and time, and use --tags.",
             )
+            if any(use == "time" and fold(name) == "date" for name, use in table.uses.items()):
+                mend = "If it is the time of day, give --column time={}."
+                table = questioning(table, _CLOCK_WORDS, "each record is at midnight", mend)
             names = {name: name for name in table.unused}
         else:
             names = {new: old for new, old in self.layout.covariates.items() if table.find(old)}

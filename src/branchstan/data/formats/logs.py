@@ -13,7 +13,7 @@ from branchstan.data.formats.layout import Log
 from branchstan.data.tables.sheets import Sheet, TextSheet
 from branchstan.data.tables.table import Table
 
-_DATE, _CLOCK = r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}", r"\d\d?:\d\d:\d\d(?:\.\d+)?"
+_DATE, _CLOCK = r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}", r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?"
 _PIT = r"[0-9A-F]{3,4}[_.][0-9A-F]{10,16}"
 _GAP = r"[\s,;]+"
 _SERIAL = r"^(?:Serial Number|Receiver S/N):\s*(?P<Serial_Number>[^\s,]+)"
@@ -34,7 +34,7 @@ LOGS = (
         "oregon",
         mark=rf"^Reader:.*Site:|^DTY +[A-Z]{{3}} |^Type,Date,Time,Duration|^D +{_DATE} +{_CLOCK} ",
         record=rf"^(?P<DTY>[A-Z]){_GAP}(?P<ARR>{_DATE}[ ,]+{_CLOCK})(?:.*?{_GAP}"
-        rf"(?P<TAG>{_PIT}|[0-9A-F]{{13,19}})(?:{_GAP}(?P<SCD>[B-Z]\w*|A(?:[A-Z_]\w*|\w\w+)?)\b)?"
+        rf"(?P<TAG>{_PIT}|\d{{3,4}}_\w+|[0-9A-F]{{13,19}})(?:{_GAP}(?P<SCD>[B-Z]\w*|A(?:[A-Z_]\w*|\w\w+)?)\b)?"
         rf"(?:{_GAP}(?P<NCD>\d+)\b)?(?:.*?\b(?P<ANT>A[1-4])\b)?)?",
         near_record=_PIT,
         settings=(r"^Reader:.*Site:\s*(?P<SCD>[^\s,;]+)",),

@@ -99,7 +99,13 @@ def _roles(table: Table, columns: Columns, is_data: bool) -> tuple[str, str | No
         return column_for(table, columns, f"release_{role}", *filled, *shared, *usual)
 
     if len(table.columns) == 1:
-        return table.columns[0], None, None
+        lone = table.columns[0]
+        if not table.find(*_TAG, *columns.values()) and not re.search(
+            r"\d", "".join(table.text(lone)[:20])
+        ):
+            problem = f"It is not clear whether '{lone}' is a header or a tag."
+            raise InputError(problem, "Start the list with a line that says `tag`.", table.place())
+        return lone, None, None
     if (tag := column("tag", _TAG)) is None:
         raise InputError(
             f"The tag list has no column 'tag'. Its columns are: {listing(table.columns, 12)}.",

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from branchstan.base.errors import InputError, listing
-from branchstan.data.routes.typos import likely_meant
+from branchstan.data.routes.typos import key_held_down, likely_meant
 from branchstan.data.tables.labels import without_zeros
 from branchstan.design.study import Design
 
@@ -60,7 +60,7 @@ class Tracer:
         return likely_meant(name, self.network.data_names, boldly=True)
 
     def mend_for(self, unknown: str) -> str:
-        if match := self.likely_meant(unknown):
+        if match := self.likely_meant(unknown) or key_held_down(unknown, self.network.data_names):
             return f"Did you mean '{match}'?"
         return f"Add it to the design, or use one of: {listing(self.network.data_names, 12)}."
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from branchstan.base.errors import nearest
 from branchstan.data.tables.names import fold
@@ -32,6 +32,14 @@ def likely_meant(name: str, known: Iterable[str], boldly: bool = False) -> str |
         words = [] if name.isupper() and len(name) <= 6 else known
         return next(swapped, None) or nearest(name, words, 0.65 if boldly else 0.75)
     return None
+
+
+def key_held_down(name: str, known: Collection[str]) -> str | None:
+    """L1 for L11, where the design's series is too short to have an eleventh."""
+    if not (match := re.fullmatch(r"([A-Za-z]+)(\d)\2", name)) or name[:-1] not in known:
+        return None
+    is_long = any(re.fullmatch(rf"{match[1]}(\d\d+|[89])", site) for site in known)
+    return None if is_long else name[:-1]
 
 
 def _looks(name: str) -> str:

@@ -51,7 +51,9 @@ def lacks_header(sheet: Sheet, row: int, known: Collection[str]) -> bool:
     if sheet.has_own_header or n_known(first, known):
         return False
     if sum(map(bool, first)) > 1:
-        return "9" in _shape(first) and _shape(first) in map(_shape, below)
+        coded = [re.sub(r"\d+", "9", cells[0]) for cells in (first, *below)]
+        has_digits = "9" in _shape(first) or ("9" in coded[0] and coded[0] in coded[1:])
+        return has_digits and _shape(first) in map(_shape, below)
     form, *forms = (re.sub(r"[0-9A-Fa-f.,]+", "9", "".join(cells)) for cells in (first, *below))
     return (form in forms and "9" in form) or bool(
         re.fullmatch(r"\S*\d{3}[\dA-F]*", "".join(first))

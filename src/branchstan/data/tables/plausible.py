@@ -17,7 +17,7 @@ from branchstan.data.tables.dates import DAY, NO_TIME
 _SUMMARY = re.compile(
     r"\W*(?:(?:grand|sub|season|overall|all)[ -]?)?(?:totals?|totale[sn]?|totaal|totalt|totaux|sum"
     r"|sums|summe|summa|suma|somme|som|gesamt|insgesamt|i alt|yhteensä|razem|celkem|итого|всего"
-    r"|合計|count|anzahl|antal|mean|average|avg|median|mittelwert|moyenne|sd|stdev|min|max)"
+    r"|合計|count|anzahl|antal|mean|average|avg|median|mittelwert|moyenne|sd|stdev)"
     r"(?:\W*|\s*[:=].*|\s+(?:of |tag|fish|animal|releas|row|record|count|\(|\d).*)"
     r"|n\s*[=:].*|\d+ (?:tags|fish|animals|rows|records)\b.*",
     re.IGNORECASE,

@@ -15,13 +15,14 @@ from branchstan.base.errors import InputError, Place
 from branchstan.data.tables.cells import Cells
 from branchstan.data.tables.columns import categorical, content_hash, gather_columns
 from branchstan.data.tables.dates import DAY, NO_TIME, midnight
+from branchstan.data.tables.durations import seconds_in
 from branchstan.data.tables.headers import lacks_header, rows_above, units_row
 from branchstan.data.tables.names import fold
 from branchstan.data.tables.numbers import MISSING, decimal_mark, is_number, parse_number
 from branchstan.data.tables.plausible import coded_value
 from branchstan.data.tables.sheets import Sheet, Source
 from branchstan.data.tables.stored import open_sheet
-from branchstan.data.tables.times import Times, on_own_clock, parse_times, to_utc
+from branchstan.data.tables.times import Times, in_unit, on_own_clock, parse_times, to_utc
 
 YES = frozenset({"1", "true", "t", "yes", "y", "x", "1.0"})
 NO = frozenset({"0", "false", "f", "no", "n", "0.0"}) | MISSING
@@ -38,7 +39,8 @@ class Table(Cells):
         """Text with each distinct value held once, in order of first appearance."""
         labels = categorical(self.cells[self.require(column)])
         if required and (labels.categories.to_numpy() == "").any():
-            self.refuse(labels == "", column, "is empty.", "Fill it in.")
+            mend = "Fill it in, unless the line holds only totals or a note."
+            self.refuse(labels == "", column, "is empty.", mend)
         return labels
 
     def text(self, column: str, *, required: bool = False) -> np.ndarray:
@@ -92,6 +94,8 @@ class Table(Cells):
         times = parse_times(self.cells[self.require(column)], self.place, date_order, usual_order)
         if required:
             self.refuse(times.values == NO_TIME, column, "is empty.", "Give the date or time.")
+        if times.scale == "days" and (seconds := seconds_in(self.unit(self.require(column)))):
+            times = in_unit(times, seconds)
         values = times.values
         if len(values) and not _YEARS[0] <= values.min() <= values.max() <= _YEARS[1]:
             odd = (values < _YEARS[0]) & (values != NO_TIME) | (values > _YEARS[1])

@@ -71,6 +71,14 @@ def zone_named(unit: str) -> str | None:
         return None
 
 
+def in_unit(times: Times, seconds: float) -> Times:
+    """Plain numbers that were read as days, for a column whose unit is so many seconds."""
+    known = times.values != NO_TIME
+    elapsed = np.where(known, times.values, _SPREADSHEET_EPOCH) - _SPREADSHEET_EPOCH
+    values = np.round(elapsed * (seconds / 86_400)).astype(np.int64) + _SPREADSHEET_EPOCH
+    return Times(np.where(known, values, NO_TIME), times.zoned, times.scale)
+
+
 def on_own_clock(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     """Times without the zone that they state."""
     if pa.types.is_timestamp(cells.type):
