@@ -80,6 +80,23 @@ def test_each_mend_ends_its_warning():
     assert not says(model_of(handled), "handling")
 
 
+def test_a_stated_outage_is_no_silence():
+    study = simulated(studies.outage)
+    warning = next(w for w in model_of(study).warnings if "was silent" in w)
+    timed = model_of(study, re.search("`(timing.*)`", warning)[1])._family
+    assert {c.topic: c.outcome for c in timed.assumptions.checks}["silence"] == "passed"
+
+
+def test_a_year_without_a_receiver_is_no_silence_if_years_are_groups():
+    rng, second = np.random.default_rng(0), np.arange(600) >= 300
+    seen = studies.heard(rng, studies.alive_at(rng, 600, 0.85))
+    seen[second, 1] = False
+    data = studies.records(seen, studies.arrivals(rng, 600) + 365 * second[:, None])
+    study = studies.Study(studies.river(), data.assign(year=data["time"].dt.year))
+    assert says(model_of(study), "B is silent")
+    assert not says(model_of(study, by="year"), "silent")
+
+
 def test_a_route_that_was_closed_is_no_silence():
     rng = np.random.default_rng(0)
     days = studies.arrivals(rng, 900)

@@ -36,12 +36,14 @@ _DAYS_NOT_DATES = 3000
 _NEAR = {TAG_LIFE: 0.8, END: 0.9}
 
 
-def record_checks(routes: Routes, graph: Graph, allowance: Allowance) -> list[Check]:
+def record_checks(
+    routes: Routes, graph: Graph, allowance: Allowance, group: np.ndarray
+) -> list[Check]:
     checks = [_lone_hits(routes.hits)]
     released = release_times(routes, allowance.time_zone)
     if released is None:
         return checks + [_check(topic, UNTESTED, _NO_TIMES) for topic in (SILENCE, TAG_LIFE, END)]
-    timetable = Timetable(routes, graph, allowance)
+    timetable = Timetable(routes, graph, allowance, group)
     silences = list(timetable.silences())
     checks.append(_silence([s for s in silences if np.isfinite(s.end)], timetable.was_tested))
     if not allowance.tag_life:

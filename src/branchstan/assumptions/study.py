@@ -41,7 +41,7 @@ def check_assumptions(design: Design, routes: Routes, allowance: Allowance) -> A
     graph, like = Graph(design), likeness(design, routes, allowance)
     tests = Tests(routes, graph, like)
     checks = [
-        *record_checks(routes, graph, allowance),
+        *record_checks(routes, graph, allowance, like.group),
         *verdicts(tests, design, like.release_column),
         *(Check("", assumed, UNTESTED, why) for assumed, why in _BEYOND_ANY_DATA.items()),
     ]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from branchstan.assumptions.allowance import Allowance
 from branchstan.assumptions.departures import Graph
+from branchstan.assumptions.tables import ranks
 from branchstan.base.wording import counted
 from branchstan.data.routes.routes import Routes
 from branchstan.data.tables.dates import DAY
@@ -38,7 +39,9 @@ class Silence:
 class Timetable:
     """Each timed record of the kept passages, by animal. Times are in days."""
 
-    def __init__(self, routes: Routes, graph: Graph, allowance: Allowance) -> None:
+    def __init__(
+        self, routes: Routes, graph: Graph, allowance: Allowance, group: np.ndarray
+    ) -> None:
         assert routes.times is not None and routes.animals is not None
         self.graph, self.was_tested, times = graph, False, routes.times
         codes, names = pd.factorize(times["node"])
@@ -63,7 +66,7 @@ class Timetable:
         # An animal's first record is its release.
         self._is_heard = np.diff(self._animal, prepend=-1) == 0
         self._latest = self._time.max(initial=0)
-        self._n_animals = len(routes.animals)
+        self._group = group
 
     def arrivals(self) -> Iterator[tuple[str, np.ndarray]]:
         """Each site with receivers, and the records of those that came to it from above."""
@@ -102,7 +105,7 @@ class Timetable:
         own = own[self._is_heard[own]]
         animals, times = self._animal[own], self._time[own]
         rows = self._at[above][~self._taken[self._at[above]]]
-        arrived = np.full(self._n_animals, np.nan)
+        arrived = np.full(len(self._group), np.nan)
         arrived[animals] = times
         left, onward = self.time[rows], self._next[rows]
         travel = arrived[self.animal[rows]] - left
@@ -112,6 +115,13 @@ class Timetable:
         self.was_tested, travel = True, np.sort(travel[heard])
         # A route that was closed for a while is silent too, but its animals are seen elsewhere.
         accounted = heard | ((onward != graph.none) & (onward != site) & ~graph.below[site, onward])
+        # Each group has chances of its own, so a year without this receiver is no silence.
+        group = ranks(self._group[self.animal[rows]])
+
+        def in_group(values: np.ndarray) -> np.ndarray:
+            return (np.bincount(group, values) / np.bincount(group))[group]
+
+        usual, chance = in_group(accounted), in_group(heard)
         edges = np.concatenate([[left.min()], np.sort(times), [self._end]])
         longest = np.argsort(-np.diff(edges))[:_LONGEST_SILENCES]
         found = []
@@ -120,13 +130,10 @@ class Timetable:
                 break
             if all(self._is_stated(line, start, end) for line in lines):
                 continue
-            due = np.searchsorted(travel, end - left) - np.searchsorted(
-                travel, start - left, "right"
-            )
-            due = due / len(travel)
-            spread = due.std() * accounted.std() * np.sqrt(len(due))
-            missing = -(due - due.mean()) @ accounted
-            expected = heard.mean() * due.sum()
+            earlier = np.searchsorted(travel, start - left, "right")
+            due = (np.searchsorted(travel, end - left) - earlier) / len(travel)
+            spread = np.sqrt((due - in_group(due)) ** 2 @ (usual * (1 - usual)))
+            missing, expected = due @ (usual - accounted), due @ chance
             if expected > _LEAST_EXPECTED and missing > _LEAST_Z * spread > 0:
                 found.append(Silence(name, start, end, expected, graph.names[above]))
         return sorted(found, key=lambda silence: silence.start)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from branchstan.assumptions.allowance import Allowance
 from branchstan.base.output import saved_table, write_csv
 from branchstan.data.formats.daily import DAILY_FILE, date_text, read_daily, saved_daily
 from branchstan.data.routes.routes import Routes
@@ -28,6 +29,7 @@ from branchstan.families.routes.observations import counts_by_group, observed_mo
 from branchstan.families.routes.options import Options, saved_study, study_hashes, write_study
 from branchstan.families.timed.by_day import days_ahead
 from branchstan.families.timed.chances import Cells
+from branchstan.families.timed.covariates import CALENDAR_VARIABLES
 from branchstan.families.timed.forecast import forecast
 from branchstan.families.timed.grid import step_text
 from branchstan.families.timed.model import TimedModel, build_model
@@ -43,6 +45,7 @@ from branchstan.fit.estimates import Posterior
 from branchstan.fit.family import Forecasts
 from branchstan.fit.observations import Pointwise, Replicates, simulate_multinomials
 from branchstan.fit.rows import Quantity, Rows, Verdict
+from branchstan.terms.formulas import parse_formula
 from branchstan.terms.priors import draw_prior
 
 _TESTS_FILE = "fitted_tag_life.csv"
@@ -53,6 +56,7 @@ class TimedFamily(PriorDraws):
     supports = frozenset(
         {
             "mle",
+            "c_hat",
             "design",
             "by",
             "profile",
@@ -116,6 +120,16 @@ class TimedFamily(PriorDraws):
     @cached_property
     def summary(self) -> TimedSummary:
         return TimedSummary(self.model)
+
+    def allowance(self) -> Allowance:
+        model, timing = self._built, self._built.timing
+        formulas = tuple(item.formula for item in (*timing.travel, *timing.hazard))
+        effects = [parse_formula(effect.formula, effect.place) for effect in self.design.effects]
+        used = {name for formula in (*formulas, *effects) for name in formula.variables}
+        of_days = {*CALENDAR_VARIABLES, *(model.daily.columns if model.daily else ())}
+        by_day = bool(used & of_days or timing.outages or timing.end or model.tags)
+        stated = timing.outages, timing.end, timing.time_zone
+        return Allowance(self.by, formulas, by_day, model.tags is not None, *stated)
 
     def likelihood(self) -> StanLikelihood:
         return ProgramWriter(self._built).likelihood()
