@@ -97,8 +97,15 @@ def test_pitcleanr_fish_with_no_kept_row_were_not_released():
 
 
 def test_a_fish_found_dead_is_not_released_again():
-    found = counts(run("ptagis-dead-recovery-released-again", "cth.csv"))
+    routes = run("ptagis-dead-recovery-released-again", "cth.csv")
+    found = counts(routes)
     assert (found["A", "B"], found["A", ""], found["A", "(removed)"]) == (4, 2, 2)
+    assert "--carcasses stopped" in routes.warnings[0]
+
+
+def test_a_spawner_found_dead_did_not_go_on():
+    routes = run("ptagis-dead-recovery-released-again", "cth.csv", rules={"carcasses": "stopped"})
+    assert (counts(routes)["A", "B"], counts(routes)["A", ""], routes.warnings) == (4, 4, ())
 
 
 @pytest.mark.parametrize("design", ["design.yaml", "design_trap.yaml"])

@@ -72,6 +72,11 @@ _RULES: dict[str, dict[str, Any]] = {
         "default": None,
         "help": "The detections list every animal, and a tag's first record is its release.",
     },
+    "carcasses": {
+        "type": click.Choice(["removed", "stopped"]),
+        "help": "An animal found dead at a site was taken out there, or stopped there as a "
+        "spawner does. [default: removed]",
+    },
 }
 DATA_OPTION_NAMES = (*_READING, *_RULES)
 

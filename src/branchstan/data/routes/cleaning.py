@@ -95,6 +95,10 @@ class _Cleaner:
                 self._tracer, self._places, hits, self._rules, self._live, animals, options
             )
             drop(false, quality.LONE)
+        if self._rules.carcasses == "stopped":
+            hits = hits.drop(columns="dead", errors="ignore")
+        elif self._rules.carcasses is None:
+            self._question_carcasses(options)
         stated = None if end == _LATEST else int(end)
         return CleanHits(
             hits, self._places, releases, self._live, animals, options, self._times, stated
@@ -119,6 +123,20 @@ class _Cleaner:
             later = self._times > last.take(releases.owners)
             self._ledger.settle(later & flag(self._hits, "dead"), "found dead before")
             self._ledger.drop(later, quality.AFTER_REMOVAL)
+
+    def _question_carcasses(self, options: np.ndarray) -> None:
+        """Taking out the animals that stopped at a site raises the share that goes on from it."""
+        below, nodes = self._tracer.network.below, self._places.options
+        rows = np.flatnonzero(flag(self._hits, "dead") & self._live)
+        if inner := [row for row in rows.tolist() if below[nodes[options[row]][0]]]:
+            found = self._hits.iloc[inner]
+            self._ledger.warnings.append(
+                f"{self._records.place_of(inner[0])}: Animals found dead at "
+                f"{listing(found['site'].unique())} ({counted(found['tag'].nunique(), 'tag')}) "
+                "count as removed if that ends their passage, so only the others tell how many go "
+                "on. If they stopped there as spawners do, that share is too high: give "
+                "--carcasses stopped. If this is right, say so with --carcasses removed."
+            )
 
     def _question_carried(self) -> None:
         """An animal that is caught at one site and let go at another did not swim between them."""

@@ -16,6 +16,7 @@ from branchstan.design.entries import Entry, as_number
 from branchstan.design.study import Design
 
 PASSAGE_RULES = ("last", "first", "refuse")
+CARCASS_RULES = ("removed", "stopped")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +34,8 @@ class RouteRules:
         decisions: A table of `tag` and `history`, which overrides the rule for those tags.
         releases_in_data: Vouch that the detections list every released animal, so that a tag's
             first record is its release wherever that was.
+        carcasses: An animal found dead at a site was "removed" there (the default), or "stopped"
+            there, as a spawner does, and so counts as not going on.
     """
 
     rule: str | None = None
@@ -43,10 +46,13 @@ class RouteRules:
     min_hits: int | None = None
     decisions: Source | None = None
     releases_in_data: bool | None = None
+    carcasses: str | None = None
 
     def __post_init__(self) -> None:
         if self.rule is not None and self.rule not in PASSAGE_RULES:
             raise InputError(f"Unknown rule '{self.rule}'.", suggest(self.rule, PASSAGE_RULES))
+        if self.carcasses is not None and self.carcasses not in CARCASS_RULES:
+            raise InputError(f"`carcasses` is '{self.carcasses}'.", "Write removed or stopped.")
         if self.release_slack is not None and not 0 <= self.release_slack <= 8784:
             raise InputError("release_slack must be from 0 to a year.", "Give hours, such as 6.")
         if self.max_lag is not None and not 0 < self.max_lag < math.inf:
@@ -102,7 +108,7 @@ def _value(key: str, entry: Entry, design: Design) -> Any:
         return text.lower() in ("true", "yes")
     if key == "decisions":
         return design.folder / text
-    return text.lower() if key == "rule" else text
+    return text.lower() if key in ("rule", "carcasses") else text
 
 
 def mark_columns(design: Design) -> tuple[Groups, list[str] | None]:
