@@ -54,7 +54,7 @@ def with_loops(sites: Mapping[str, Site], flow: nx.DiGraph) -> dict[str, Site]:
             opens = bool(loop) and not is_entered and name == stage[0]
             ordered[name] = replace(sites[name], loop=loop, opens_loop=opens)
         if loop:
-            _check_loop([sites[name] for name in loop], sites.values())
+            _check_loop([ordered[name] for name in loop], sites.values())
     return ordered
 
 
@@ -64,13 +64,15 @@ def _check_loop(loop: list[Site], sites: Iterable[Site]) -> None:
         problem = f"{len(loop):,} sites are on one loop, and at most {_MOST_SITES} can be fitted."
         raise InputError(problem, "Pool receivers into sites with `codes`.", loop[0].place)
     for site in loop:
-        if site.is_array:
-            first, *_, last = [line.name for line in site.lines * 2]
+        if len(site.lines) > 2:
             raise InputError(
-                f"{site.name} is on a loop, so it cannot have `lines`.",
-                f"Draw each line as a site, as in `{first} <-> {last}`, or pool them with `codes`.",
+                f"{site.name} is on a loop, so it can have at most two `lines`.",
+                "Pool some of them with `codes`, or draw each line as a site.",
                 site.place,
             )
+        if site.is_array and site.opens_loop:
+            problem = f"No path leads into the loop at {site.name}, which has `lines`."
+            raise InputError(problem, f"Add a release point, as in `R -> {site.name}`.", site.place)
         if site.outcomes:
             raise InputError(
                 f"{site.name} is on a loop, so it cannot have `outcomes`.",

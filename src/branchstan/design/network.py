@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Literal
 
 from branchstan.design.settings import Setting
@@ -82,9 +82,10 @@ class Network:
             )
             self.below[site.name] = tuple(self.entrance(arm) for arm in site.arms)
         self.index = {name: position for position, name in enumerate(self.nodes)}
-        self.loops = tuple(site.loop for site in sites.values() if site.loop[:1] == (site.name,))
+        self.loops = tuple(n.loop for n in self.nodes.values() if n.loop[:1] == (n.name,))
 
     def _add_lines(self, site: Site) -> None:
+        loop = tuple(line.name for name in site.loop for line in self._sites[name].lines)
         for line in site.lines:
             self.nodes[line.name] = Node(
                 line.name,
@@ -97,7 +98,7 @@ class Network:
                 site.starts,
                 tuple(outcome.name for outcome in site.outcomes),
                 site.stands_for,
-                site.loop,
+                loop,
             )
         for line, following in itertools.pairwise(site.lines):
             self.below[line.name] = (following.name,)
@@ -172,7 +173,28 @@ class Network:
 
     def possible(self, start: str, end: str) -> bool:
         """As ``leads_to``, but also honouring detection, survival and routes fixed at 0 or 1."""
-        return start != end and bool(self._possible_reach[start] >> self.index[end] & 1)
+        # Records in a row at one site are one visit, in which the lines keep their order.
+        is_same_visit = self.nodes[start].loop and end in (start, self.lines_of(start)[0])
+        return not is_same_visit and bool(self._possible_reach[start] >> self.index[end] & 1)
+
+    def with_record(self, history: tuple[str, ...], node: str) -> tuple[str, ...]:
+        """On a loop, a record at the site of the last is part of that visit, or of the release."""
+        last = self.nodes[history[-1]]
+        if not (last.loop and last.site == self.nodes[node].site):
+            return (*history, node)
+        lines = self.lines_of(node)
+        if len(history) == 1:
+            return history
+        earlier = history[:-2] if history[-2] in lines else history[:-1]
+        heard = {node, *history[len(earlier) :]}
+        return (*earlier, *(line for line in lines if line in heard))
+
+    def released_at(self, node: str) -> str:
+        """On a loop, a release at either line of an array is from the array."""
+        return self.lines_of(node)[-1] if self.nodes[node].loop else node
+
+    def as_visits(self, records: Sequence[str]) -> tuple[str, ...]:
+        return reduce(self.with_record, records[1:], (self.released_at(records[0]),))
 
     def is_closed(self, start: str, end: str) -> bool:
         """Whether the design fixes the edge between two nodes at 0."""

@@ -101,7 +101,7 @@ def _ranked(table: pd.DataFrame, now: list[Outlook], animals: int) -> pd.DataFra
 
 
 def _additions(design: Design, detection: float, survival: float) -> Iterator[_Addition]:
-    """A receiver serves every state of its place. Sites with outcomes can have only one line."""
+    """A receiver serves every state of its place. Some sites can have no further line."""
     places: dict[str, list[Site]] = {}
     for site in design.sites.values():
         if site.lines:
@@ -110,7 +110,7 @@ def _additions(design: Design, detection: float, survival: float) -> Iterator[_A
     for place, copies in places.items():
         if any(site.stands_for or site.name in stood_for for site in copies):
             continue
-        if not any(site.outcomes for site in copies):
+        if not any(s.outcomes or s.detection_from or (s.loop and s.is_array) for s in copies):
             doubled = {
                 site.name: dataclasses.replace(
                     site, lines=(Line(site.name + _NEW, place + _NEW), *site.lines)

@@ -32,9 +32,9 @@ def with_returns(
             beyond = {*following, *(n for node in following for n in network.nodes[node].loop)}
             left = [visit for visit, node in enumerate(seen) if node in beyond] or [len(seen)]
             until = left[0] if rule == "first" else left[-1]
-            stage = collapsed(node for node in seen[:until] if node in loop)
+            stage = [node for node in seen[:until] if node in loop]
         path += stage
-    return path
+    return list(network.as_visits(path))
 
 
 def require_order(design: Design, place: Place) -> None:

@@ -9,7 +9,7 @@ from branchstan.families.routes.codegen.probabilities import Probabilities
 from branchstan.families.routes.codegen.slots import Slots, first_alike
 from branchstan.families.routes.codegen.sums import write_counted
 from branchstan.families.routes.codegen.writer import Writer, joined
-from branchstan.families.routes.loops.circuit import CERTAIN, FIRST_INPUT, NOTHING
+from branchstan.families.routes.loops.circuit import FIRST_INPUT
 from branchstan.families.routes.loops.next_seen import cell_circuit
 from branchstan.families.routes.model.counts import NEVER, Counts
 from branchstan.families.routes.model.spec import Spec
@@ -20,7 +20,8 @@ def split_counts(spec: Spec) -> tuple[Spec, Counts | None]:
     if not spec.design.two_way:
         return spec, None
     counts, names, leads_to = spec.counts, spec.layout.names, spec.design.network.leads_to
-    special = [site.name for site in spec.design.sites.values() if site.loop or site.detection_from]
+    sites = (site for site in spec.design.sites.values() if site.loop or site.detection_from)
+    special = [line.name for site in sites for line in site.lines]
 
     def passes_special(start: str, end: str) -> bool:
         return any(
@@ -112,8 +113,8 @@ class LoopSums:
 
     def _write_inputs(self, writer: Writer) -> str:
         layout, slots, n_edges = self._layout, self._slots, len(self._layout.source)
-        slots.place(np.array([NOTHING, CERTAIN]), np.zeros(2, int))
-        parts = ["[0, 1]'"]
+        slots.place(np.arange(FIRST_INPUT), np.zeros(FIRST_INPUT, int))
+        parts = ["[0, 1, -1]'"]
         for first, name, vector in (
             (FIRST_INPUT, "missed", "q"),
             (FIRST_INPUT + n_edges, "seen", "p"),

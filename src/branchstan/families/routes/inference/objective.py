@@ -170,7 +170,7 @@ def traffic(spec: Spec) -> tuple[np.ndarray, dict[int, float]]:
     for fork in spec.allocation.forks:
         firsts = spec.parameters[fork.sticks[0]].uses
         if fork.mass == 1 and all(_has_own_survival(spec, j, s, len(firsts)) for j, s in firsts):
-            taken = use_of_value[np.ix_(fork.routes, [s for _, s in firsts])].sum(axis=1) > 0
+            taken = use_of_value[np.ix_(fork.routes, [s for _, s in firsts])].sum(axis=1) != 0
             for k, stick in enumerate(fork.sticks):
                 if taken[k:].any() and not (taken[k] and taken[k + 1 :].any()):
                     settled[stick] = float(taken[k])

@@ -13,8 +13,8 @@ from branchstan.base.errors import InputError
 from branchstan.families.routes.loops.elimination import escaping
 from branchstan.families.routes.model.values import Scatter
 
-# The entries that are always 0 and 1. The inputs follow, and then the steps.
-NOTHING, CERTAIN, FIRST_INPUT = range(3)
+# The entries that are always 0, 1 and -1. The inputs follow, and then the steps.
+NOTHING, CERTAIN, MINUS, FIRST_INPUT = range(4)
 _MOST_STEPS = 1_000_000
 
 
@@ -34,6 +34,9 @@ class Recorder:
 
     def repeated(self, chance: int, again: int | None) -> int:
         return chance if again is None else self._record(True, NOTHING, chance, again)
+
+    def complement(self, chance: int | None) -> int:
+        return CERTAIN if chance is None else self._record(False, CERTAIN, chance, MINUS)
 
     def _record(self, is_series: bool, total: int, left: int, right: int) -> int:
         if len(self._steps) >= _MOST_STEPS:
@@ -97,7 +100,8 @@ class Circuit:
     def solve(self, inputs: np.ndarray) -> np.ndarray:
         """Every entry, from (inputs, classes, batch)."""
         x = np.empty((self.size, *inputs.shape[1:]), inputs.dtype)
-        x[NOTHING], x[CERTAIN], x[FIRST_INPUT : FIRST_INPUT + self.n_inputs] = 0, 1, inputs
+        x[NOTHING], x[CERTAIN], x[MINUS] = 0, 1, -1
+        x[FIRST_INPUT : FIRST_INPUT + self.n_inputs] = inputs
         for layer in self.layers:
             total, left, right = x[layer.operands]
             x[layer.entries] = left / escaping(right) if layer.is_series else total + left * right

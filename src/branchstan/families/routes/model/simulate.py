@@ -25,7 +25,8 @@ def simulate_histories(
     """
     phi = edge_weights(layout, values[..., None])[..., 0]
     histories: list[tuple[str, ...]] = []
-    numbers: dict[tuple[int, int], int] = {}
+    numbers: dict[tuple[str, ...], int] = {}
+    network = layout.design.network
     # A set of batches is three rows: class, history and count.
     # Those that arrive at a node are kept apart by the detection that they meet.
     arriving: dict[int, dict[int, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
@@ -38,23 +39,23 @@ def simulate_histories(
         return np.array([batches[0], later[position], batches[2]])
 
     def extended(history: int, node: int) -> int:
-        """Records in a row at one site are one visit."""
-        if histories[history][-1] == layout.names[node]:
-            return history
-        if numbers.setdefault((history, node), len(histories)) == len(histories):
-            histories.append((*histories[history], layout.names[node]))
-        return numbers[history, node]
+        return numbered(network.with_record(histories[history], layout.names[node]))
+
+    def numbered(history: tuple[str, ...]) -> int:
+        if numbers.setdefault(history, len(histories)) == len(histories):
+            histories.append(history)
+        return numbers[history]
 
     def split(batches: np.ndarray, chance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         taken = rng.binomial(batches[2], np.clip(chance[batches[0]], 0, 1))
         return _with_counts(batches, taken), _with_counts(batches, batches[2] - taken)
 
     for name, counts in releases.items():
-        histories.append((name,))
+        start = network.released_at(name)
         released = np.array(
-            [np.arange(len(counts)), np.full(len(counts), len(histories) - 1), counts]
+            [np.arange(len(counts)), np.full(len(counts), numbered((start,))), counts]
         )
-        leaving[layout.index[name]].append(_with_counts(released, released[2]))
+        leaving[layout.index[start]].append(_with_counts(released, released[2]))
     for node in _until_none_moves(layout, arriving):
         for detection, parts in arriving.pop(node, {}).items():
             label = int(layout.label[node])

@@ -34,6 +34,7 @@ def edge_use(analysis: Analysis[RouteFamily]) -> dict[Edge, np.ndarray]:
     if spec.design.two_way:
         with np.errstate(all="ignore"):
             flow = np.nan_to_num(Cells(layout, counts.cells).edge_use(values, counts.table))
+        flow = flow * (flow.sum(axis=1, keepdims=True) > 0)
     for node, edges in () if spec.design.two_way else enumerate(layout.edges_from):
         for edge in edges:
             is_more = np.sign(known[node]) * (known[node] - present[node]) > 0
