@@ -8,14 +8,16 @@ from branchstan.base.errors import listing
 from branchstan.data.formats.mark import MarkFile
 from branchstan.data.formats.records import (
     Detections,
+    Histories,
     Records,
 )
 from branchstan.data.routes.raw import route_detections
 from branchstan.data.routes.returns import two_way_advice
 from branchstan.data.routes.routes import Routes, routes_of
 from branchstan.data.routes.rules import RouteRules, mark_columns, rules_for
-from branchstan.data.routes.strict import route_strictly
+from branchstan.data.routes.strict import Found, route_strictly
 from branchstan.data.routes.tracing import Tracer
+from branchstan.data.routes.virtual import ReleaseRules
 from branchstan.design.study import Design
 
 __all__ = ["RouteRules", "assign_routes"]
@@ -35,16 +37,24 @@ def assign_routes(design: Design, records: Records, rules: RouteRules | None = N
         turned = found["quality"], found["forbidden_moves"], len(found["animals"])
         found["warnings"] = (*found["warnings"], *two_way_advice(design, *turned))
     else:
-        found = route_strictly(tracer, records)
-        if rules and rules.given:
+        found = _route_as_given(tracer, records)
+        filters = [name for name in ("predators", "shed") if getattr(all_rules, name)]
+        if idle := dict.fromkeys([*(rules.given if rules else ()), *filters]):
             found["warnings"] = (
                 *found.get("warnings", ()),
-                f"Route rules ({listing(rules.given)}) apply to raw detections, and did nothing "
+                f"Route rules ({listing(idle)}) apply to raw detections, and did nothing "
                 f"to {records.source}, which holds {records.format}.",
             )
     routes = routes_of(records, design, **found)
     routes.account.require_usable(_words_of_formulas(design))
     return routes
+
+
+def _route_as_given(tracer: Tracer, records: Records) -> Found:
+    if not isinstance(records, Histories) or not (rules := ReleaseRules(tracer)):
+        return route_strictly(tracer, records)
+    kept, changes = rules.on_histories(records)
+    return route_strictly(tracer, kept) | {"quality": changes}
 
 
 def _words_of_formulas(design: Design) -> list[str]:

@@ -17,6 +17,7 @@ from branchstan.data.routes.cleaning import CleanHits, clean_hits
 from branchstan.data.routes.decisions import read_decisions
 from branchstan.data.routes.hit_counts import count_hits
 from branchstan.data.routes.passages import Passage, PassageFinder
+from branchstan.data.routes.predators import cut_histories
 from branchstan.data.routes.quality import Ledger, flag
 from branchstan.data.routes.rules import RouteRules
 from branchstan.data.routes.strict import Found
@@ -36,6 +37,7 @@ Choice = str | tuple[tuple[str, ...], bool]
 def route_detections(tracer: Tracer, records: Detections, rules: RouteRules) -> Found:
     ledger = Ledger()
     clean = clean_hits(tracer, records, rules, ledger)
+    clean = cut_histories(tracer, records, clean, rules, ledger)
     visits = find_visits(clean, tracer.design)
     tags = visits.releases.tags
     decisions = read_decisions(rules.decisions, tracer, tags)

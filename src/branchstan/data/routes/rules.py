@@ -6,11 +6,13 @@ import dataclasses
 import datetime as dt
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from branchstan.base.errors import InputError, suggest
 from branchstan.data.formats.mark import Groups
+from branchstan.data.routes.filter_settings import read_predators, read_shed, yes_or_no
 from branchstan.data.tables.sheets import Source
 from branchstan.design.entries import Entry, as_number
 from branchstan.design.study import Design
@@ -36,6 +38,8 @@ class RouteRules:
             first record is its release wherever that was.
         carcasses: An animal found dead at a site was "removed" there (the default), or "stopped"
             there, as a spawner does, and so counts as not going on.
+        predators, shed: The filters for eaten and shed tags, as a design states them under `data`.
+            An empty mapping switches the design's filter off.
     """
 
     rule: str | None = None
@@ -47,6 +51,8 @@ class RouteRules:
     decisions: Source | None = None
     releases_in_data: bool | None = None
     carcasses: str | None = None
+    predators: Mapping[str, Any] | Entry | None = None
+    shed: Mapping[str, Any] | Entry | None = None
 
     def __post_init__(self) -> None:
         if self.rule is not None and self.rule not in PASSAGE_RULES:
@@ -70,7 +76,7 @@ RULE_KEYS = tuple(field.name for field in dataclasses.fields(RouteRules))
 
 def data_section(design: Design) -> dict[str, Entry]:
     section = design.section("data")
-    keys = (*RULE_KEYS, "groups", "covariates", "tag_life")
+    keys = (*RULE_KEYS, "groups", "covariates", "tag_life", "virtual_release", "released_beside")
     return section.fields("`data`", keys) if section else {}
 
 
@@ -101,11 +107,12 @@ def rules_for(design: Design, rules: RouteRules | None) -> RouteRules:
 def _value(key: str, entry: Entry, design: Design) -> Any:
     if key in ("release_slack", "max_lag", "min_hits"):
         return entry.number(f"`{key}`")
-    text = entry.text(f"`{key}`")
+    if key in ("predators", "shed"):
+        is_on = read_predators(entry, design) if key == "predators" else read_shed(entry)
+        return entry if is_on else None
     if key == "releases_in_data":
-        if text.lower() not in ("true", "false", "yes", "no"):
-            raise entry.error(f"`{key}` is '{text}'.", "Write true or false.")
-        return text.lower() in ("true", "yes")
+        return yes_or_no(entry, key)
+    text = entry.text(f"`{key}`")
     if key == "decisions":
         return design.folder / text
     return text.lower() if key in ("rule", "carcasses") else text
