@@ -29,8 +29,10 @@ from branchstan.fit.goodness import GoodnessOfFit
 from branchstan.fit.loo import Loo, loo
 from branchstan.fit.overdispersion import CHat, reported_c_hat
 from branchstan.fit.prediction import predict
+from branchstan.fit.route_table import route_table
 from branchstan.fit.rows import status_table
 from branchstan.fit.scrutiny import assumption_tests
+from branchstan.fit.standards import standards_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -208,6 +210,20 @@ class Fit:
         With groups, ``total`` and ``sd`` map each group to its number.
         """
         return escapement(self._analysis, total, sd, start)
+
+    def route_table(self, to: str | None = None, *, start: str | None = None) -> pd.DataFrame:
+        """Each route's share, survival and share of the arrivals, from the release or ``start``.
+
+        By default the end is the last site that every route passes.
+        """
+        return route_table(self._analysis, to, start)
+
+    def standards(self) -> pd.DataFrame:
+        """Whether each of the design's `standards` is met, and the chance that the truth does."""
+        if not self.design.standards:
+            mend = "Add `standards: {NAME: {at_least: 0.96, se_at_most: 0.015}}` to it."
+            raise InputError("The design states no standard.", mend)
+        return standards_table(self._analysis, self.design.standards)
 
     def plot(self, figure: str, /, **options: Any) -> Figure:
         """One of the report's figures, as a matplotlib figure.

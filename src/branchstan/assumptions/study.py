@@ -11,13 +11,15 @@ from branchstan.assumptions.check import FAILED, UNTESTED, Check
 from branchstan.assumptions.contingency import DETECTION, PAST, RELEASES, Tests
 from branchstan.assumptions.departures import Graph
 from branchstan.assumptions.records import END, LONE_HITS, SILENCE, record_checks
+from branchstan.assumptions.releases import ReleaseTests
 from branchstan.assumptions.verdicts import Dispersion, dispersion, table_of, verdicts
 from branchstan.data.routes.routes import Routes
 from branchstan.design.study import Design
 
 _BEYOND_ANY_DATA = {
     "Tagged animals stand for the untagged": "No tagged animal can show it.",
-    "A tag that moves is in a live animal": "Predators and drifting carcasses count as survivors.",
+    "A tag that moves is in a live animal": "Predators and carcasses that no filter or dead "
+    "release finds count as survivors.",
     "The design holds every route": "An animal that leaves by another, or stays, counts as dead.",
 }
 # A fault that shows in another's test too.
@@ -40,9 +42,11 @@ class Assumptions:
 def check_assumptions(design: Design, routes: Routes, allowance: Allowance) -> Assumptions:
     graph, like = Graph(design), likeness(design, routes, allowance)
     tests = Tests(routes, graph, like)
+    paired = ReleaseTests(routes, graph, like)
     checks = [
         *record_checks(routes, graph, allowance, like.group),
         *verdicts(tests, design, like.release_column),
+        *paired.checks,
         *(Check("", assumed, UNTESTED, why) for assumed, why in _BEYOND_ANY_DATA.items()),
     ]
     failed = {check.topic for check in checks if check.outcome == FAILED}
@@ -51,4 +55,5 @@ def check_assumptions(design: Design, routes: Routes, allowance: Allowance) -> A
             own = check.mend[:1].lower() + check.mend[1:]
             mend = f"Mend {causes[0]} first, which may be the cause. Otherwise, {own}"
             checks[position] = replace(check, mend=mend) if check.mend else check
-    return Assumptions(table_of(tests.components), tuple(checks), dispersion(tests.components))
+    table = table_of(tests.components, paired.components)
+    return Assumptions(table, tuple(checks), dispersion(tests.components))

@@ -57,7 +57,9 @@ _NEEDS = {
 }
 
 
-def table_of(components: Sequence[Component]) -> pd.DataFrame:
+def table_of(
+    components: Sequence[Component], with_totals: Sequence[Component] = ()
+) -> pd.DataFrame:
     """A row for each test, site and group, then each group's total, and that of all groups."""
     rows = []
     for test in _ORDER:
@@ -69,6 +71,7 @@ def table_of(components: Sequence[Component]) -> pd.DataFrame:
             rows.append((test, "", group, _total(parts)))
         if len(groups) > 1:
             rows.append((test, "", "", total(map(_total, groups.values()))))
+    rows += [(part.test, part.site, part.group, part.result) for part in with_totals]
     cells = [(*names, *result, result.p_value) for *names, result in rows]
     return pd.DataFrame(cells, columns=list(COLUMNS))
 

@@ -75,7 +75,7 @@ _river_options = stacked(
 
 @click.group()
 def command() -> None:
-    """Write a life-cycle or adult radio-tag design, or reduce records with fallback."""
+    """Write a dam-passage, life-cycle or radio-tag design, or reduce records with fallback."""
 
 
 @command.command("life-cycle")
@@ -160,6 +160,46 @@ def histories(data: Path, out: Path, **options: Any) -> None:
 
 for _option in [option for option in histories.params if option.name in ("rule", "decisions")]:
     histories.params.remove(_option)  # The models leave no choice of passage.
+
+
+def _dam_passage(kind: str, about: str, releases: str) -> None:
+    @command.command(kind, help=about)
+    @_listed("--arrays", "The arrays below the dam, going downstream.", True)
+    @_listed("--face", "The array at the dam's face, or one for each route.", kind != "paired")
+    @_listed("--releases", f"The live releases, going downstream. [default: {releases}]")
+    @click.option("--dead", metavar="NAME", help="A release of dead fish, to allow for carcasses.")
+    @click.option(
+        "--carcass-arrays",
+        type=click.IntRange(1, 2),
+        help="How many arrays a carcass may reach. [default: 2]",
+    )
+    @click.option(
+        "--common",
+        type=click.Choice(["nothing", "detection", "all"]),
+        help="What the releases share at and below the arrays. [default: nothing]",
+    )
+    @click.option("--standard", type=float, metavar="X", help="The survival required, as 0.96.")
+    @click.option("--standard-se", type=float, metavar="X", help="The greatest SE, as 0.015.")
+    @click.option(
+        "--curve",
+        type=click.Choice(["weibull", "log_logistic", "gamma", "vitality"]),
+        help="The tag-life curve, for a fit with --tag-life. [default: weibull]",
+    )
+    @click.option(
+        "--tag-life-from",
+        type=click.Choice(["release", "activation"]),
+        help="When a tag is last known to work; ATLAS takes activation. [default: release]",
+    )
+    @_design_options
+    def build(out: Path | None, force: bool, **options: Any) -> None:
+        from branchstan.lifecycle import dam_passage
+
+        _write(dam_passage(kind, **_given(options)), out, force)
+
+
+_dam_passage("paired", "Survival past a dam, from releases above and below it.", "R1,R2")
+_dam_passage("virtual", "Survival past a dam, of the fish heard at its face.", "R1")
+_dam_passage("virtual-paired", "The same, less the deaths below the tailrace.", "R1,R2,R3")
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:

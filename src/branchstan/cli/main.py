@@ -20,7 +20,7 @@ from branchstan.base.wording import printable
 
 COMMANDS = (
     *("example", "init", "edit", "build", "check", "fit", "stan", "export"),
-    *("metric", "predict", "escapement", "compare"),
+    *("metric", "routes", "predict", "escapement", "compare"),
     *("simulate", "plan", "batch", "travel", "hazards", "movement", "abundance"),
 )
 

@@ -32,6 +32,7 @@ _POSITIVE = click.FloatRange(0, min_open=True)
 _TITLES = {
     "precision": "Expected precision",
     "animals_needed": "Animals needed",
+    "standards": "Standards",
     "power": "Power",
     "added_lines": "With one more line of receivers",
     "plan": "Simulated studies",
@@ -186,6 +187,8 @@ def _answers(
     if options["target_se"] or options["target_cv"]:
         target = {"se": options["target_se"], "cv": options["target_cv"]}
         answers["animals_needed"] = study.animals_needed(names, **target)
+    if sizes and study.design.standards:
+        answers["standards"] = study.standards(sizes)
     grouped = [key.name for key in scenario.rows_named(names)[0].keys if key.group]
     if sizes and (options["contrast"] or (grouped and len(study.groups) > 1)):
         test = {"alpha": options["alpha"], "target": options["target_power"]}

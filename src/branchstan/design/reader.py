@@ -23,6 +23,7 @@ from branchstan.design.metrics import Resolver, read_metrics
 from branchstan.design.network import Network
 from branchstan.design.paths import Names, contract, in_order, read_paths, require_acyclic
 from branchstan.design.sites import Site, SiteReader
+from branchstan.design.standards import read_mixing, read_standards
 from branchstan.design.states import States, expand_mapping, read_states
 from branchstan.design.study import Design
 
@@ -30,7 +31,7 @@ SECTIONS = (
     *("format_version", "name", "paths", "junctions", "sites", "states"),
     *("metrics", "scenarios"),
     *("constants", "parameters", "priors", "effects", "groups", "shared"),
-    *("data", "timing", "layout"),
+    *("data", "timing", "layout", "standards", "mixing"),
 )
 
 
@@ -116,6 +117,8 @@ def _build(text: str, source: str, folder: Path, numbered: bool = True) -> Desig
         exposure=exposure,
         groups=read_groups(sections.get("groups")),
         shared={name: item.place for item in shared for name in item.names("`shared`")},
+        standards=read_standards(sections.get("standards"), resolver),
+        mixing=read_mixing(sections.get("mixing"), resolver),
         sections=sections,
         warnings=tuple(warnings),
         folder=folder,

@@ -17,6 +17,7 @@ from branchstan.design.entries import Entry
 from branchstan.design.metrics import Metric, Resolver, releases
 from branchstan.design.network import Network
 from branchstan.design.sites import Site
+from branchstan.design.standards import Standard
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +50,9 @@ class Design:
     warnings: tuple[str, ...] = ()
     # Paths in the file are taken from here.
     folder: Path = field(default_factory=Path)
+    standards: tuple[Standard, ...] = ()
+    # Release points whose animals should pass each site together.
+    mixing: tuple[str, ...] = ()
     two_way: bool = False
 
     @property

@@ -53,6 +53,8 @@ class Analysis(Generic[F]):
     saved_program: Mapping[str, str] | None = None
     # And the outcome of its checks, some of which are slow.
     saved_checks: tuple[Check, ...] = ()
+    # The headline under other rules for the detections, which a saved fit no longer has.
+    cleaning: pd.DataFrame | None = None
 
     @cached_property
     def _reported(self) -> tuple[Rows, list[Verdict]]:

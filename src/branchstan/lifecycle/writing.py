@@ -21,15 +21,16 @@ Uncertain = float | tuple[float, float]
 _WIDTH = 100
 
 
-def names_of(listed: Listed, what: str) -> tuple[str, ...]:
-    """Names that are safe in paths, histories and the names of metrics."""
+def names_of(listed: Listed, what: str, also: str = "") -> tuple[str, ...]:
+    """Names that are safe in paths and histories; without ``also``, in metrics' names too."""
     items = (listed.split(",") if listed.strip() else []) if isinstance(listed, str) else listed
     names = tuple(str(item).strip() for item in items)
     if len(names) > limits.MAX_STATES:
         raise InputError(f"There are more than {limits.MAX_STATES} {what}.", "Pool some.")
     for name in names:
-        if not re.fullmatch(r"\w+", name):
-            mend = "Use letters, digits and _ only, with commas between names."
+        if not re.fullmatch(rf"\w([\w{re.escape(also)}]*\w)?", name):
+            signs = " ".join("_" + also)
+            mend = f"Use letters, digits and {signs} only, with commas between names."
             raise InputError(f"'{name}' cannot name one of the {what}.", mend)
     require_distinct(names, f"among the {what}")
     return names

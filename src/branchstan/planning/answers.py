@@ -27,6 +27,7 @@ from branchstan.fit.rows import (
     Rows,
     Verdict,
 )
+from branchstan.fit.standards import chance_within
 from branchstan.planning.scenario import Names, Scenario, fraction
 from branchstan.planning.truth import tidy
 
@@ -121,6 +122,22 @@ def animals_needed(
         records.append((key.name, key.group, item.status, item.truth, wanted, animals, note))
     columns = ["name", "group", "status", "truth", "target_se", "animals", "note"]
     return pd.DataFrame(records, columns=columns)
+
+
+def standards(scenario: Scenario, sizes: Sequence[int]) -> pd.DataFrame:
+    """The chance that the estimate will meet each standard, and whether its error should."""
+    records = []
+    for standard in scenario.spec.design.standards:
+        most = standard.se_at_most
+        for item in outlooks(scenario, *scenario.rows_named([standard.name])):
+            needed = math.nan if most is None else item.animals_for(most)
+            for animals in sizes:
+                se, note = item.se(animals), item.note_at(animals)
+                chance = chance_within(standard.bounds, item.truth, se)
+                figures = (item.truth, se, chance, most, needed)
+                records.append((item.key.name, item.key.group, animals, *figures, note))
+    columns = ["name", "group", "animals", "truth", "se", "chance", "target_se", "animals_needed"]
+    return pd.DataFrame(records, columns=[*columns, "note"]).astype({"target_se": float})
 
 
 def power(

@@ -36,6 +36,11 @@ _ANSWERS = {
         "Animals needed",
         "The total release at which the expected standard error falls to the target.",
     ),
+    "standards": (
+        "Standards",
+        "The chance that the estimate will meet the design's standard, and the total release at "
+        "which its expected standard error falls to the standard's limit.",
+    ),
     "power": (
         "Power",
         "The chance that a two-sided test of the ratio between two groups finds the difference "

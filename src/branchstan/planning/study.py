@@ -179,6 +179,11 @@ class Study:
         """The release that gives a standard error of ``se``, or of ``cv`` times the truth."""
         return answers.animals_needed(self._scenario, names, se, cv)
 
+    def standards(self, animals: Sizes) -> pd.DataFrame:
+        """For the design's `standards`: the chance that the estimate meets each, and the release
+        that brings its standard error within the limit."""
+        return answers.standards(self._scenario, release_sizes(animals))
+
     def power(
         self,
         animals: Sizes,

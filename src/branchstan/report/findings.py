@@ -13,6 +13,8 @@ from branchstan.fit.analysis import Analysis
 from branchstan.fit.contrasts import contrasts
 from branchstan.fit.goodness import GoodnessOfFit
 from branchstan.fit.new_releases import new_releases
+from branchstan.fit.route_table import usual_routes
+from branchstan.fit.standards import standards_table
 from branchstan.report import page
 
 # Beyond this, every pair of groups is too many; ``Fit.contrast`` gives any one.
@@ -83,6 +85,9 @@ def gather_findings(
     goodness = analysis.goodness if analysis.has_goodness else None
     differences = contrasts(analysis, headline) if contrasted else None
     named = {"comparison": comparison, "prior_influence": influence, "contrasts": differences}
+    standards = family.design.standards if family.design else ()
+    named["standards"] = standards_table(analysis, standards) if standards else None
+    named["route_table"], named["cleaning"] = usual_routes(analysis), analysis.cleaning
     named["new_releases"] = new_releases(analysis)
     named["assumptions"] = family.assumptions.table if family.assumptions else None
     named["goodness_of_fit"] = goodness.cells if goodness else None

@@ -13,7 +13,7 @@ from branchstan.base.wording import counted
 from branchstan.fit.analysis import Analysis
 from branchstan.report import page
 from branchstan.report.findings import Findings, Presentation, gather_findings
-from branchstan.report.sections import checks, record, results
+from branchstan.report.sections import agency, checks, record, results
 
 
 def report_files(
@@ -27,9 +27,10 @@ def report_files(
 def whole_report(findings: Findings) -> str:
     own = findings.presentation
     builders = (
-        *(own.opening or results.key_results, *own.sections[:1], results.groups_compared),
+        *(own.opening or results.key_results, agency.standards_met, *own.sections[:1]),
+        *(agency.table_of_routes, results.groups_compared),
         *(*own.sections[1:], results.all_estimates, checks.checks_made),
-        *(record.data_used, record.model_used),
+        *(record.data_used, agency.cleaning_effects, record.model_used),
     )
     sections = [_attempt(build, findings) for build in builders]
     return page.render_page(

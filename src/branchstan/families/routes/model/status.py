@@ -56,6 +56,8 @@ def assess(rows: Rows, structure: Estimability, estimate: Estimate | None) -> li
         key, direct = verdict.key, gradient != 0
         if moved and not direct.any():
             verdict = _of_effects(verdict, bool(estimate and estimate.marginal))
+        elif not direct.any() and key.kind == "metric" and np.isnan(at_any_point()[row]):
+            pass  # a root or a log may be undefined there, and only the data can judge it
         elif not direct.any():
             value = (
                 float(at_any_point()[row]) if estimate and np.isnan(verdict.mle) else verdict.mle
