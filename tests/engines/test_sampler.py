@@ -198,7 +198,8 @@ def test_poor_draws_are_made_again_and_the_user_is_told():
 
 
 def test_chains_that_are_only_too_short_are_extended():
-    code = "parameters { vector[2] x; } model { x[1] ~ normal(0, 1); x[2] ~ normal(x[1], 0.2); }"
+    code = """parameters { vector[2] x; } transformed parameters { real y = 2 * x[1]; }
+    model { x[1] ~ normal(0, 1); x[2] ~ normal(x[1], 0.2); }"""
     settings = SamplerSettings(seed=3, warmup=300, draws=400)
     first = sample(Program(code, {}), settings)
     assert diagnose(first).min_ess < 400

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -20,9 +21,9 @@ def only_too_short(draws: Draws, found: Diagnostics) -> bool:
 
 def continuation(program: Program, draws: Draws) -> tuple[Program, SamplerSettings]:
     """As many draws again, from where each chain stopped, tuned as the chains were on average."""
-    settings = draws.settings
+    settings, sampled = draws.settings, _parameter_names(program.code)
     inits = [
-        {name: array[chain, -1] for name, array in draws.variables.items() if array.size}
+        {name: x[chain, -1] for name, x in draws.variables.items() if x.size and name in sampled}
         for chain in range(settings.chains)
     ]
     step = float(np.exp(np.log(draws.stats["step_size"][:, -1]).mean()))
@@ -31,6 +32,12 @@ def continuation(program: Program, draws: Draws) -> tuple[Program, SamplerSettin
         replace(program, inits=inits, inv_metric=draws.inv_metric, step_size=step),
         replace(settings, seed=seed, warmup=0),
     )
+
+
+def _parameter_names(code: str) -> set[str]:
+    """The draws hold transformed parameters too, which cannot be given as starting values."""
+    block = re.search(r"^\s*parameters\s*\{(.*?)\}", re.sub("//.*", "", code), re.M | re.S)
+    return set(re.findall(r"(\w+)\s*;", block[1])) if block else set()
 
 
 def joined(first: Draws, more: Draws) -> Draws:
