@@ -27,3 +27,8 @@ target += -0.5 * dot_self(coefficient[penalised_at] ./ exp(log_sd[penalised_by])
           - dot_product(1 - non_centred, log_sd[penalised_by]);
 target += sum(log_sd) - 0.5 * dot_self(exp(log_sd));
 {% endif %}
+{% if "heavy_at" in prior_data %}
+// For random effects, Student's t takes the place of that normal.
+vector[size(heavy_at)] heavy = coefficient[heavy_at] ./ exp(log_sd[heavy_by]);
+target += 0.5 * dot_self(heavy) - 0.5 * (heavy_freedom + 1) * sum(log1p(square(heavy) / heavy_freedom));
+{% endif %}

@@ -9,12 +9,11 @@ Death and emigration as competing hazards: {{ name | comment }}.
 
 {% block likelihood %}
 {% set C, K = n_classes, n_occasions %}
-{% set exits = "exits" in model_data %}
 vector[rows(days)] hazard = exp({{ predictor("death") }})[death_row];
-{% if exits %}
-vector[rows(days)] leaving = exp({{ predictor("emigration") }})[emigration_row];
-hazard += leaving;
-{% endif %}
+{% for way, label in exits.items() %}
+vector[rows(days)] {{ way }} = exp({{ predictor(way) }})[{{ way }}_row];  // {{ label | comment }}
+hazard += {{ way }};
+{% endfor %}
 vector[rows(days) + 1] exposure = append_row(0, cumulative_sum(hazard .* days));
 target += -dot_product(stayed, hazard);
 
@@ -25,8 +24,11 @@ target += dot_product(caught, log_inv_logit(logit_p)) + dot_product(missed, log_
 // For each class and occasion: staying until the next, and a recorded exit before it.
 vector[{{ C * K }}] stays = exp(exposure[interval_opens] - exposure[interval_closes]);
 {% if exits %}
-vector[rows(days)] recorded = efficiency .* leaving ./ hazard;
-target += dot_product(exits, log(-recorded[exit_piece] .* expm1(-hazard[exit_piece])));
+{% for way in exits %}
+vector[rows(days)] {{ way }}_recorded = {{ way }}_efficiency .* {{ way }} ./ hazard;
+target += dot_product({{ way }}_count, log(-{{ way }}_recorded[{{ way }}_piece] .* expm1(-hazard[{{ way }}_piece])));
+{% endfor %}
+vector[rows(days)] recorded = {{ exits | join("_recorded + ") }}_recorded;
 vector[rows(days) + 1] exited = append_row(0, cumulative_sum(
   -recorded .* exp(exposure[piece_opens] - exposure[1:rows(days)]) .* expm1(-hazard .* days)));
 vector[{{ C * K }}] seen_again = exited[interval_closes] - exited[interval_opens];

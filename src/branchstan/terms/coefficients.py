@@ -54,6 +54,8 @@ class Coefficients:
     # Log hazards, in groups whose sum the data may know far better than its parts; each with
     # the log days of a typical journey.
     rivals: list[dict[int, float]] = field(default_factory=list)
+    # The degrees of freedom of Student's t, if random effects follow it in the posterior.
+    heavy_tails: float | None = None
     _normal: dict[int, tuple[float, float]] = field(default_factory=dict)
     _pooled: dict[int, _Pooled] = field(default_factory=dict)
     _shares: list[tuple[list[int], np.ndarray]] = field(default_factory=list)
@@ -64,6 +66,9 @@ class Coefficients:
     @property
     def value_names(self) -> list[str]:
         return [*self.names, *(f"log sd of {penalty.name}" for penalty in self.penalties)]
+
+    def _is_heavy(self, penalty: Penalty) -> bool:
+        return bool(self.heavy_tails) and penalty.term.kind == "random"
 
     def normal(self, name: str, mean: float, sd: float, start: float | None = None) -> int:
         index = self._add(name, mean if start is None else start)
@@ -154,6 +159,9 @@ class Coefficients:
         for position, penalty in enumerate(self.penalties, start=len(self)):
             sds = np.abs(rng.normal(size=(size, 1)))
             drawn[:, penalty.members] = sds * rng.normal(size=(size, len(penalty.members)))
+            if self.heavy_tails and self._is_heavy(penalty):
+                shape = (size, len(penalty.members))
+                drawn[:, penalty.members] = sds * rng.standard_t(self.heavy_tails, shape)
             drawn[:, position] = np.log(sds[:, 0])
         return drawn
 
@@ -189,6 +197,9 @@ class Coefficients:
             found.setdefault(text, []).append(self.names[index])
         for penalty in self.penalties:
             found.setdefault("HalfNormal(1)", []).append(f"sd of {penalty.name}")
+            if self._is_heavy(penalty):
+                text = f"Student's t with {self.heavy_tails:g} degrees of freedom, scaled by the sd"
+                found.setdefault(text, []).append(penalty.name)
         return found
 
     def stan_data(self) -> dict[str, Any]:
@@ -214,6 +225,9 @@ class Coefficients:
             sizes = [len(penalty.members) for penalty in self.penalties]
             data["penalised_at"] = np.concatenate([p.members for p in self.penalties]) + 1
             data["penalised_by"] = np.repeat(np.arange(len(sizes)), sizes) + 1
+            if (heavy := np.repeat([self._is_heavy(p) for p in self.penalties], sizes)).any():
+                data |= {f"heavy_{part}": data[f"penalised_{part}"][heavy] for part in ("at", "by")}
+                data["heavy_freedom"] = self.heavy_tails
         return data
 
     def _pooled_by_kind(self) -> dict[str, dict[int, _Pooled]]:

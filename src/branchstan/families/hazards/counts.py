@@ -14,16 +14,16 @@ from branchstan.terms.classes import Classes
 class CaptureCounts:
     """A capture is at the start of its day, and an exit during it."""
 
-    # (classes, days): animals known to be there all day, and exits recorded.
+    # (classes, days): animals known to be there all day, and recorded exits of each kind.
     stayed: np.ndarray
-    exits: np.ndarray
+    exits: dict[str, np.ndarray]
     # (classes, occasions): animals caught again, there but missed, and never seen after.
     caught: np.ndarray
     missed: np.ndarray
     vanished: np.ndarray
 
 
-def count(records: Records, classes: Classes, days: np.ndarray) -> CaptureCounts:
+def count(records: Records, classes: Classes, days: np.ndarray, exits: list[str]) -> CaptureCounts:
     animals, captures = records.animals, records.captures
     occasion_days = records.occasions["day"].to_numpy() - days[0]
     spans = captures.groupby("animal")["occasion"]
@@ -45,9 +45,10 @@ def count(records: Records, classes: Classes, days: np.ndarray) -> CaptureCounts
     caught = table(again["animal"].to_numpy(), again["occasion"].to_numpy(), n_occasions)
     present = between(first + 1, np.searchsorted(occasion_days, until, side="right"), n_occasions)
     gone = np.flatnonzero(~left & ~animals["removed"].to_numpy())
+    leavers = {name: left & (records.causes(exits) == k) for k, name in enumerate(exits)}
     return CaptureCounts(
         stayed=between(occasion_days[first], until, len(days)),
-        exits=table(np.flatnonzero(left), until[left], len(days)),
+        exits={name: table(np.flatnonzero(x), until[x], len(days)) for name, x in leavers.items()},
         caught=caught,
         missed=present - caught,
         vanished=table(gone, last[gone], n_occasions),

@@ -10,7 +10,8 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, listing, suggest
 from branchstan.data.formats.daily import Daily, dates, day_of_year
-from branchstan.families.hazards.records import Records
+from branchstan.families.hazards.ages import AGE, BORN, Ages
+from branchstan.families.hazards.records import CAUSE, Records
 from branchstan.families.hazards.settings import YEAR, HazardSettings
 from branchstan.terms.binning import binned_classes
 from branchstan.terms.classes import Classes
@@ -31,15 +32,22 @@ class Covariates:
     days: np.ndarray
 
     @cached_property
+    def ages(self) -> Ages | None:
+        return Ages.of(self.settings.ageing, self.records) if self.settings.ageing else None
+
+    @cached_property
     def classes(self) -> Classes:
         animals, settings = self.records.animals, self.settings
         shared = [*self._series, *CALENDAR_VARIABLES, *self.records.occasions.columns]
-        own = [name for name in animals.columns if name not in ("tag", "removed", "exit_day")]
+        shared += [AGE] if self.ages else []
+        own = [name for name in animals if name not in ("tag", "removed", "exit_day", CAUSE)]
         wanted = []
         for formula in (*settings.hazards.values(), settings.capture):
             for name in (name for name in formula.variables if name not in shared):
                 if name not in own:
                     hint = "" if self.daily else " A daily series comes from --daily."
+                    if name == AGE:
+                        hint = " To work ages out, add a line such as `age: {year_class: cohort}`."
                     problem = (
                         f"The formula '{formula.text}' uses '{name}', which is not in the data."
                     )
@@ -54,6 +62,7 @@ class Covariates:
             problem = f"`anomalies` names '{name}', which is not a daily series."
             raise InputError(problem, suggest(name, self._series), settings.places["anomalies"])
         frame = animals[list(dict.fromkeys(wanted))]
+        frame = frame.assign(**{BORN: self.ages.born}) if self.ages else frame
         return binned_classes(frame, np.ones(len(frame)), settings.bins, settings.places["bins"])
 
     def season(self, days_of_year: np.ndarray) -> pd.Categorical:
@@ -65,16 +74,30 @@ class Covariates:
         """The occasion on or before each day."""
         return np.searchsorted(self.records.occasions["day"].to_numpy(), days, side="right") - 1
 
-    def frame(self, formula: Formula, days: np.ndarray) -> pd.DataFrame:
+    def frame(self, formula: Formula, days: np.ndarray, *more: str) -> pd.DataFrame:
         """A row for each of these days within each class."""
-        own = self.classes.frame
-        columns = {n: self._column(n, days, formula) for n in formula.variables if n not in own}
+        own, aged = self.classes.frame, self.age_on(days)
+        wanted = [n for n in (*formula.variables, *more) if n not in own and n not in aged]
+        columns = {name: self._column(name, days, formula) for name in wanted}
         by_day = pd.DataFrame(columns, index=range(len(days)))
         by_day = by_day.iloc[np.tile(np.arange(len(days)), len(own))].reset_index(drop=True)
         by_class = own.iloc[np.repeat(np.arange(len(own)), len(days))].reset_index(drop=True)
-        return pd.concat([by_day, by_class], axis=1)
+        return pd.concat([by_day, by_class], axis=1).assign(**aged)
+
+    def age_on(self, days: np.ndarray) -> dict[str, pd.Categorical]:
+        """The column of ages for `frame`, if they advance."""
+        return {AGE: self.ages.on(days, self.classes.frame[BORN].to_numpy())} if self.ages else {}
 
     def warnings(self) -> list[str]:
+        if self.ages or AGE not in self.classes.frame:
+            return self._series_warnings()
+        return [
+            "`age` stays as it was at each animal's first capture. For it to advance, add "
+            "`age: {at_first_capture: age}` to the model.",
+            *self._series_warnings(),
+        ]
+
+    def _series_warnings(self) -> list[str]:
         if self.daily is None:
             return []
         used = {name for formula in self.settings.hazards.values() for name in formula.variables}

@@ -26,6 +26,7 @@ from branchstan.families.continuous.priors import PriorDraws
 from branchstan.families.continuous.program import StanLikelihood
 from branchstan.families.continuous.rows import DeclaredRows
 from branchstan.families.hazards import observations, prediction
+from branchstan.families.hazards.ages import BORN
 from branchstan.families.hazards.model import HazardModel
 from branchstan.families.hazards.periods import Periods
 from branchstan.families.hazards.records import Records, read_records
@@ -80,7 +81,7 @@ class HazardFamily(PriorDraws):
                 "Add a line such as `antennas: 2001-05-01 to 2008-02-29`.",
                 settings.places["antennas"],
             )
-        records = read_records(captures, occasions, exits, settings.antennas)
+        records = read_records(captures, occasions, exits, settings.antennas, settings.other_exits)
         return cls(settings, records, None if daily is None else read_daily(daily))
 
     def likelihood(self) -> StanLikelihood:
@@ -105,6 +106,14 @@ class HazardFamily(PriorDraws):
         model = self.model
         warnings = [*model.records.warnings, *model.covariates.warnings()]
         return [*warnings, *_shared_days_warning(model), *_timing_of_death_warning(model)]
+
+    def mle_cautions(self, verdicts: Sequence[Verdict], optimum: Any, alone: bool) -> list[str]:
+        heavy = (
+            "`heavy_tails` acts on the posterior alone. The mle columns and AIC are those of the "
+            "same model with normal random effects."
+        )
+        found = super().mle_cautions(verdicts, optimum, alone)
+        return [*found, *[heavy] * bool(self.model.settings.heavy_tails)]
 
     def formulas(self) -> list[str]:
         settings = self.model.settings
@@ -150,7 +159,9 @@ class HazardFamily(PriorDraws):
     def write_inputs(self, folder: Path) -> dict[str, Any]:
         model = self.model
         write_atomically(folder / _MODEL_FILE, model.settings.text)
-        for name, table in model.records.tables(list(model.classes.frame.columns)).items():
+        ageing = model.settings.ageing
+        used = [ageing.column if ageing and n == BORN else n for n in model.classes.frame.columns]
+        for name, table in model.records.tables(used).items():
             write_csv(table, folder / f"fitted_{name}.csv")
         if model.daily:
             write_csv(model.daily.frame(), folder / DAILY_FILE)
@@ -164,7 +175,7 @@ class HazardFamily(PriorDraws):
             read_own_csv(folder / f"fitted_{name}.csv", text=("tag", "occasion", "exit_date"))
             for name in _TABLES
         )
-        records = read_records(captures, occasions, exits, settings.antennas)
+        records = read_records(captures, occasions, exits, settings.antennas, settings.other_exits)
         return cls(settings, records, saved_daily(folder))
 
 

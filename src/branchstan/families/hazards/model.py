@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from branchstan.base.errors import InputError
-from branchstan.data.formats.daily import Daily, date_text
+from branchstan.base.errors import InputError, listing
+from branchstan.data.formats.daily import Daily, date_text, day_of_year
 from branchstan.families.continuous.program import StanLikelihood, linear_data
 from branchstan.families.hazards.counts import count
 from branchstan.families.hazards.covariates import Covariates
 from branchstan.families.hazards.records import Records
-from branchstan.families.hazards.settings import HazardSettings
+from branchstan.families.hazards.settings import Antenna, HazardSettings
 from branchstan.terms.coefficients import Coefficients
 from branchstan.terms.formulas import Formula
 from branchstan.terms.linear import Effects, Linear
@@ -24,6 +25,8 @@ MOST_CELLS = 500_000
 _TYPICAL = {"death": 0.3, "emigration": 0.1}
 _HAZARD_SD = 2.0
 _SLOPE_SD = 1.5
+# Added to the log hazard of an exit out of its season, which leaves nothing of it.
+_CLOSED = -200.0
 
 
 class HazardModel:
@@ -39,22 +42,65 @@ class HazardModel:
         self.covariates = Covariates(settings, records, daily, self.days)
         self.classes = self.covariates.classes
         self._require_usable()
-        self.counts = count(records, self.classes, self.days)
-        self.efficiency = np.zeros(len(self.days))
-        for antenna in settings.antennas:
-            self.efficiency[(self.days >= antenna.start) & (self.days < antenna.stop)] = (
-                antenna.efficiency
-            )
+        self.counts = count(records, self.classes, self.days, list(settings.exits))
+        self.efficiency = self._efficiency(settings.antennas)
+        self.efficiencies = {
+            name: self._efficiency(x.antennas) for name, x in settings.exits.items()
+        }
+        self._require_exits()
         self.coefficients = Coefficients()
         self.effects: dict[str, Effects] = {}
         self.intercepts: dict[str, int] = {}
         self.frames = {
-            part: self.covariates.frame(f, self.days) for part, f in settings.hazards.items()
+            part: self.covariates.frame(f, self.days, *["season"] * bool(self.seasons_of(part)))
+            for part, f in settings.hazards.items()
         }
         self.hazards = {
             part: self._hazard(part, formula) for part, formula in settings.hazards.items()
         }
         self.capture = self._capture(settings.capture)
+        self._thicken_tails()
+
+    def seasons_of(self, part: str) -> tuple[str, ...]:
+        """Those to which an exit is confined, if it is."""
+        exits = self.settings.other_exits
+        return exits[part].seasons if part in exits else ()
+
+    def open_days(self, part: str) -> np.ndarray:
+        season = self.covariates.season(day_of_year(self.days))
+        return np.asarray(season.isin(self.seasons_of(part) or season.categories))
+
+    def predictor(self, part: str, frame: pd.DataFrame) -> Linear:
+        """A log daily hazard, on any rows."""
+        effects = self.effects[part]
+        centre = np.average(effects.offset(self.frames[part]), weights=self._open_weights(part))
+        linear = effects.linear(frame, self.intercepts[part], centre)
+        if not (seasons := self.seasons_of(part)):
+            return linear
+        is_open = frame["season"].isin(seasons).to_numpy()
+        offset = np.where(is_open, linear.offset[linear.which], _CLOSED)
+        return Linear.of(offset, linear.matrix[linear.which] * is_open[:, None], linear.columns)
+
+    def _open_weights(self, part: str) -> np.ndarray:
+        return (self.weights * self.open_days(part)).ravel()
+
+    def _efficiency(self, antennas: Sequence[Antenna]) -> np.ndarray:
+        shares = np.zeros(len(self.days))
+        for antenna in antennas:
+            shares[(self.days >= antenna.start) & (self.days < antenna.stop)] = antenna.efficiency
+        return shares
+
+    def _thicken_tails(self) -> None:
+        settings, coefficients = self.settings, self.coefficients
+        coefficients.heavy_tails = settings.heavy_tails
+        if settings.heavy_tails and not any(
+            p.term.kind == "random" for p in coefficients.penalties
+        ):
+            raise InputError(
+                "`heavy_tails` is for random effects, and no formula has one.",
+                "Add a term such as `(1 | occasion)`, or remove it.",
+                settings.places["heavy_tails"],
+            )
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -68,12 +114,11 @@ class HazardModel:
         interval = (
             np.arange(n_classes)[:, None] * n_occasions + self.covariates.interval(self.days)
         ).ravel()
-        efficiency = np.tile(self.efficiency, n_classes)
-        keys = np.column_stack([interval, efficiency, *(h.which for h in self.hazards.values())])
+        efficiencies = [np.tile(shares, n_classes) for shares in self.efficiencies.values()]
+        keys = np.column_stack([interval, *efficiencies, *(h.which for h in self.hazards.values())])
         starts = np.flatnonzero(np.append(True, np.diff(keys, axis=0).any(axis=1)))
         # Stan's matrices run down each column, so the classes go innermost.
         order = np.arange(n_classes * n_occasions).reshape(n_classes, -1).T.ravel()
-        exits = np.add.reduceat(counts.exits.ravel(), starts)
         data = {
             "days": np.diff(starts, append=len(interval)) * 1.0,
             "stayed": np.add.reduceat(counts.stayed.ravel(), starts),
@@ -90,26 +135,30 @@ class HazardModel:
                 ),
             ),
         }
-        for part, hazard in self.hazards.items():
-            data |= linear_data(part, hazard.take(starts))
-        if "emigration" in self.hazards:
-            data |= {
-                "efficiency": efficiency[starts],
-                "piece_opens": np.searchsorted(interval[starts], interval[starts]) + 1,
-                "exit_piece": np.flatnonzero(exits) + 1,
-                "exits": exits[exits > 0],
+        data |= linear_data("death", self.hazards["death"].take(starts))
+        # The user's names for the exits reach the program only in comments.
+        ways = {f"exit_{k}": name for k, name in enumerate(self.efficiencies, 1)}
+        for (way, name), efficiency in zip(ways.items(), efficiencies, strict=True):
+            exits = np.add.reduceat(counts.exits[name].ravel(), starts)
+            data |= linear_data(way, self.hazards[name].take(starts)) | {
+                f"{way}_efficiency": efficiency[starts],
+                f"{way}_piece": np.flatnonzero(exits) + 1,
+                f"{way}_count": exits[exits > 0],
             }
+        if ways:
+            data["piece_opens"] = np.searchsorted(interval[starts], interval[starts]) + 1
         context = {"name": self.settings.name, "n_classes": n_classes, "n_occasions": n_occasions}
-        return StanLikelihood("resident.stan", self.coefficients, data, context)
+        return StanLikelihood("resident.stan", self.coefficients, data, context | {"exits": ways})
 
     def _hazard(self, part: str, formula: Formula) -> Linear:
-        typical = np.log(_TYPICAL[part] / np.median(np.diff(self.occasion_days)))
+        usual = _TYPICAL.get(part, _TYPICAL["emigration"])
+        typical = np.log(usual / np.median(np.diff(self.occasion_days)))
         self.intercepts[part] = self.coefficients.normal(
             f"log daily {part} hazard", typical, _HAZARD_SD
         )
-        return self._linear(
-            part, formula, self.frames[part], self.weights.ravel(), self.intercepts[part]
-        )
+        frame = self.frames[part]
+        self._linear(part, formula, frame, self._open_weights(part), self.intercepts[part])
+        return self.predictor(part, frame)
 
     def _capture(self, formula: Formula) -> Linear:
         """Bare `occasion` gives each occasion an intercept with a uniform prior, as `site` does."""
@@ -166,3 +215,16 @@ class HazardModel:
                 "Give the exits with --exits and check the dates, or remove `antennas`.",
                 places["antennas"],
             )
+
+    def _require_exits(self) -> None:
+        place, animals = self.settings.places["other_exits"], self.records.animals
+        for k, (name, exits) in enumerate(self.counts.exits.items()):
+            if not exits.any():
+                mend = "Check the `cause` and the dates of the exits, or take it out of the model."
+                raise InputError(f"No exit by {name} was recorded in its periods.", mend, place)
+            is_closed = animals["exit_day"].isin(self.days[~self.open_days(name)])
+            if (wrong := is_closed & (self.records.causes(list(self.counts.exits)) == k)).any():
+                problem = (
+                    f"Animals left by {name} outside its seasons: {listing(animals['tag'][wrong])}."
+                )
+                raise InputError(problem, "Widen its `seasons`, or correct the exits.", place)

@@ -27,11 +27,14 @@ class Chances:
         hazard = np.sum(rates, axis=0).reshape(shape)
         # The hazard summed up to the start of each day.
         self.exposure = np.pad(np.cumsum(hazard, axis=2), ((0, 0), (0, 0), (1, 0)))
-        # A recorded exit on a day, for an animal there at its start.
-        self.exit = model.efficiency * rates[-1].reshape(shape) / hazard * -np.expm1(-hazard)
+        # A recorded exit of each kind on a day, for an animal there at its start.
+        self.exits = np.zeros((max(len(rates) - 1, 1), *hazard.shape))
+        for k, efficiency in enumerate(model.efficiencies.values()):
+            self.exits[k] = efficiency * rates[k + 1].reshape(shape) / hazard * -np.expm1(-hazard)
+        recorded = self.exits.sum(axis=0)
         since = self.exposure[..., opens[model.covariates.interval(model.days)]]
         # From each occasion: a recorded exit before the next, and staying until then.
-        self.leaves = np.add.reduceat(self.exit * np.exp(since - self.exposure[..., :-1]), opens, 2)
+        self.leaves = np.add.reduceat(recorded * np.exp(since - self.exposure[..., :-1]), opens, 2)
         self.stays = np.exp(-np.diff(self.exposure[..., [*opens, n_days]], axis=2))
         # Of every occasion after the first.
         self.logit_p = model.capture(values).reshape(shape)
@@ -66,9 +69,11 @@ def animal_likelihoods(model: HazardModel) -> Pointwise:
     animals, opens = model.records.animals, model.occasion_days - model.days[0]
     histories = model.records.captures.groupby("animal")["occasion"].agg(tuple)
     exits = (animals["exit_day"] - model.days[0]).fillna(-1).astype(int)
-    keys = list(zip(histories, exits, animals["removed"], model.classes.of_row, strict=True))
+    ways = list(model.efficiencies)
+    fates = (exits, animals["removed"], model.classes.of_row, model.records.causes(ways))
+    keys = list(zip(histories, *fates, strict=True))
     distinct = {key: position for position, key in enumerate(dict.fromkeys(keys))}
-    first, last, exit_day, removed, own = np.array(
+    first, last, exit_day, removed, own, cause = np.array(
         [(caught[0], caught[-1], *rest) for caught, *rest in distinct], int
     ).T
     left = exit_day >= 0
@@ -85,7 +90,7 @@ def animal_likelihoods(model: HazardModel) -> Pointwise:
     def log_likelihood(theta: np.ndarray) -> np.ndarray:
         at = Chances(model, theta)
         total = at.exposure[:, own, opens[first]] - at.exposure[:, own, until]
-        total[:, left] += np.log(at.exit[:, own[left], until[left]])
+        total[:, left] += np.log(at.exits[cause[left], :, own[left], until[left]]).T
         total[:, vanished] += np.log1p(-at.seen_again()[:, own[vanished], last[vanished]])
         return total.T + uses @ log_expit(at.logit_p[..., None] * [-1, 1]).reshape(len(total), -1).T
 

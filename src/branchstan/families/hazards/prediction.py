@@ -20,6 +20,11 @@ def predictable(periods: Periods) -> list[str]:
     return [key.kind for key in rows if key.name == f"{key.kind}[{WHOLE_STUDY}]"]
 
 
+def _require_seasons(given: pd.Series, seasons: list[str]) -> None:
+    for name in given[~given.isin(seasons)]:
+        raise InputError(f"There is no season '{name}'.", f"Choose from {listing(seasons)}.")
+
+
 def prediction_rows(
     periods: Periods, new: pd.DataFrame, names: Sequence[str], average: bool
 ) -> tuple[Rows, list[str]]:
@@ -29,15 +34,18 @@ def prediction_rows(
     for kind in (kind for kind in kinds if kind not in known):
         raise InputError(f"'{kind}' cannot be predicted.", f"Choose from {listing(known)}.")
     used = {part: list(formula.variables) for part, formula in model.settings.hazards.items()}
+    for part in (part for part in used if model.seasons_of(part)):
+        used[part] = list(dict.fromkeys([*used[part], "season"]))
     given = known_columns(new, (name for own in used.values() for name in own))
     if set(kinds) <= {"true_survival", "death_hazard"}:
-        used.pop("emigration", None)
+        used = {"death": used["death"]}
     weights, cases, linear = model.weights.ravel(), {}, {}
     for part, variables in used.items():
         effects, frame = model.effects[part], model.frames[part]
+        if model.seasons_of(part) and "season" in given:
+            _require_seasons(given["season"], list(model.settings.seasons))
         cases[part] = Cases.of(given, frame[variables], weights, effects.terms, average)
-        centre = np.average(effects.offset(frame), weights=weights)
-        linear[part] = effects.linear(cases[part].frame, model.intercepts[part], centre)
+        linear[part] = model.predictor(part, cases[part].frame)
 
     def quantities(values: np.ndarray) -> np.ndarray:
         rates = {part: cases[part].mean(np.exp(linear[part](values))) for part in used}

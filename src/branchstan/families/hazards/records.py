@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,12 +19,13 @@ from branchstan.data.tables.doubts import questioning_dates, questioning_flags, 
 from branchstan.data.tables.sheets import Source
 from branchstan.data.tables.table import Table, read_table
 from branchstan.families.continuous.labels import animals_in, names_in
-from branchstan.families.hazards.settings import Antenna
+from branchstan.families.hazards.settings import Antenna, Exit
 
 TAG_NAMES = ("fish", "animal", "tag", "tag_id", "id")
 _OCCASION = ("occasion", "sample")
 _DATE = ("date", "time", "capture_date")
 _EXIT_DATE = ("date_emigrated", "exit_date", "emigrated", "exit", "date", "time")
+CAUSE, EMIGRATION = "exit_cause", "emigration"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +34,19 @@ class Records:
 
     # occasion, day, then covariates; in order of time.
     occasions: pd.DataFrame
-    # tag, removed, exit_day (NaN if none), then covariates.
+    # tag, removed, exit_day (NaN if none), then covariates. With several exits, also CAUSE.
     animals: pd.DataFrame
     # animal, occasion: positions in the two tables, sorted.
     captures: pd.DataFrame
     hashes: Mapping[str, str]
     warnings: tuple[str, ...]
     account: Account = field(default_factory=Account)
+
+    def causes(self, names: Sequence[str]) -> np.ndarray:
+        """Which of the named exits each animal took, or would be counted under."""
+        if len(names) < 2:
+            return np.zeros(len(self.animals), int)
+        return np.asarray(pd.Index(names).get_indexer(self.animals[CAUSE]))
 
     def tables(self, covariates: Sequence[str]) -> dict[str, pd.DataFrame]:
         """Tables from which `read_records` gives these records again."""
@@ -47,6 +55,7 @@ class Records:
         is_last = np.diff(animal, append=-1) != 0
         left = animals["exit_day"].notna()
         exit_dates = np.where(left, dates(animals["exit_day"].fillna(0)).astype(str), "")
+        covariates = list(dict.fromkeys([*covariates, *animals.columns.intersection([CAUSE])]))
         return {
             "captures": pd.DataFrame(
                 {
@@ -64,7 +73,11 @@ class Records:
 
 
 def read_records(
-    captures: Source, occasions: Source | None, exits: Source | None, antennas: Sequence[Antenna]
+    captures: Source,
+    occasions: Source | None,
+    exits: Source | None,
+    antennas: Sequence[Antenna],
+    other_exits: Mapping[str, Exit] | None = None,
 ) -> Records:
     table = read_table(captures, expect=(*TAG_NAMES, *_DATE, *_OCCASION, "dead"), holds="captures")
     if not len(table):
@@ -101,8 +114,10 @@ def read_records(
     if exits is not None:
         leavers = read_table(exits, expect=(*TAG_NAMES, *_EXIT_DATE), holds="exits")
         last_days = schedule["day"].to_numpy()[last["occasion"]]
+        recorded = {name: way.antennas for name, way in (other_exits or {}).items()}
+        recorded = {EMIGRATION: tuple(antennas), **recorded}
         leavers, animals = _with_exits(
-            animals, leavers, tag, last["day"].to_numpy(), last_days, antennas, warnings
+            animals, leavers, tag, last["day"].to_numpy(), last_days, recorded, warnings
         )
         read.append(leavers)
     if len(empty := schedule["occasion"][~schedule.index.isin(occasion)]):
@@ -168,13 +183,25 @@ def _occasions(
     return listed, frame, position
 
 
+def _causes(exits: Table, names: list[str], days: np.ndarray) -> tuple[Table, dict[str, Any]]:
+    """The column that says which way each animal left, where there are several."""
+    if len(names) == 1:
+        return exits, {}
+    column = exits.require("cause", CAUSE)
+    causes = pd.Series(exits.text(column), dtype=object).fillna("").str.strip().str.casefold()
+    causes = causes.where(~np.isnan(days), EMIGRATION)
+    mend = f"Write one of {listing(names)}."
+    exits.refuse(~causes.isin(names).to_numpy(), column, "is not one of the model's exits.", mend)
+    return exits.using(cause=column), {CAUSE: causes.to_numpy()}
+
+
 def _with_exits(
     animals: pd.DataFrame,
     exits: Table,
     tag_column: str,
     last_caught: np.ndarray,
     last_occasion_day: np.ndarray,
-    antennas: Sequence[Antenna],
+    antennas: Mapping[str, Sequence[Antenna]],
     warnings: _Warnings,
 ) -> tuple[Table, pd.DataFrame]:
     """The table may list every animal, with an empty date for most, and add covariates."""
@@ -186,8 +213,9 @@ def _with_exits(
     days = exits.days(date, required=False)
     times = np.where(np.isnan(days), NO_TIME, np.nan_to_num(days).astype(np.int64) * DAY)
     exits = questioning_dates(exits.using(tag=tag, exit_date=date), times, tags.to_numpy())
+    exits, causes = _causes(exits, list(antennas), days)
     exits, frame = take_covariates(exits, [n for n in exits.unused if n not in animals.columns])
-    frame = frame.assign(exit_day=days).set_index(tags)
+    frame = frame.assign(exit_day=days, **causes).set_index(tags)
     exits = exits.without(~tags.isin(animals["tag"]), "never captured")
     strangers = tags[frame["exit_day"].notna() & ~tags.isin(animals["tag"])]
     if len(strangers):
@@ -198,8 +226,13 @@ def _with_exits(
     recorded = frame["exit_day"].to_numpy()
     day, removed = np.maximum(recorded, last_occasion_day), animals["removed"].to_numpy()
     listening = np.zeros(len(day), bool)
-    for antenna in antennas:
-        listening |= (day >= antenna.start) & (day < antenna.stop) & (recorded >= antenna.start)
+    if causes:
+        frame[CAUSE] = frame[CAUSE].fillna(EMIGRATION)
+    for name, periods in antennas.items():
+        is_its = (frame[CAUSE] == name).to_numpy() if causes else True
+        for period in periods:
+            inside = (day >= period.start) & (day < period.stop) & (recorded >= period.start)
+            listening |= is_its & inside
     left = ~np.isnan(recorded)
     warnings.add(left & removed, "that died in hand have an exit, which is not used")
     warnings.add(

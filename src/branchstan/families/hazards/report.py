@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -31,9 +32,11 @@ def _headings(analysis: Analysis[Any]) -> Headings:
         f"a season it is over {analysis.family.model.settings.survival_over:.4g} days at that "
         "season's mean hazard; in a window it is over that window."
     )
+    settings = analysis.family.model.settings
+    left = (f"left_by_{name}" for name in settings.other_exits)
     return {
-        ("apparent_survival", "true_survival", "emigrated"): ("Survival", survival),
-        ("death_hazard", "emigration_hazard", "loss_hazard"): ("Hazards", "Per year."),
+        ("apparent_survival", "true_survival", "emigrated", *left): ("Survival", survival),
+        (*(f"{name}_hazard" for name in settings.hazards), "loss_hazard"): ("Hazards", "Per year."),
         ("p",): ("Capture", "The chance of catching an animal that is there, on each occasion."),
     }
 
@@ -108,7 +111,7 @@ def _about(analysis: Analysis[Any], name: str) -> str:
 def _hazard_figure(by_day: pd.DataFrame) -> Figure:
     curves = list(by_day.groupby("name", sort=False))
     figure, panels = style.panels(len(curves), height=1.6, gaps=(0, 0.65))
-    for axes, (name, curve), colour in zip(panels, curves, style.SERIES, strict=False):
+    for axes, (name, curve), colour in zip(panels, curves, cycle(style.SERIES)):
         draw_curve(
             axes, curve["date"], curve.assign(extrapolated=curve["status"] != "estimable"), colour
         )

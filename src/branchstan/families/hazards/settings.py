@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from branchstan.base import limits
-from branchstan.base.errors import InputError, Place
+from branchstan.base.errors import InputError, Place, suggest
 from branchstan.base.text import decode
 from branchstan.data.tables.dates import DAY
 from branchstan.design.entries import Entry, dump_yaml, parse_yaml
@@ -24,8 +25,9 @@ YEAR = 365.25
 WHOLE_STUDY = "all"
 _KEYS = (
     *("name", "death", "emigration", "capture", "seasons", "antennas", "windows"),
-    *("survival_over", "anomalies", "fill_gaps", "bins"),
+    *("survival_over", "anomalies", "fill_gaps", "bins", "age", "other_exits", "heavy_tails"),
 )
+_TAKEN = ("death", "emigration", "capture", "loss")
 _SEASONS = {"spring": 60, "summer": 152, "autumn": 244, "winter": 335}
 
 
@@ -36,6 +38,27 @@ class Antenna:
     start: int
     stop: int
     efficiency: float
+    place: Place
+
+
+@dataclass(frozen=True)
+class Exit:
+    """One way of leaving for good. It happens only in its ``seasons``, if it has any."""
+
+    formula: Formula
+    antennas: tuple[Antenna, ...]
+    seasons: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Ageing:
+    """``column`` holds each animal's year of birth, or else its age at its first capture."""
+
+    column: str
+    is_year_class: bool
+    birthday: int
+    youngest: int | None
+    oldest: int | None
     place: Place
 
 
@@ -57,10 +80,19 @@ class HazardSettings:
     fill_gaps: int
     bins: Mapping[str, int]
     places: Mapping[str, Place]
+    other_exits: Mapping[str, Exit]
+    ageing: Ageing | None
+    # The degrees of freedom of Student's t, where random effects follow it.
+    heavy_tails: float | None
+
+    @property
+    def exits(self) -> dict[str, Exit]:
+        first = {"emigration": Exit(self.emigration, self.antennas)} if self.emigration else {}
+        return {**first, **self.other_exits}
 
     @property
     def hazards(self) -> dict[str, Formula]:
-        return {"death": self.death} | ({"emigration": self.emigration} if self.emigration else {})
+        return {"death": self.death} | {name: way.formula for name, way in self.exits.items()}
 
 
 def read_settings(source: ModelSource) -> HazardSettings:
@@ -99,6 +131,11 @@ def parse_settings(text: str, source: str, numbered: bool = True) -> HazardSetti
             "Say when, as in `antennas: 2001-05-01 to 2008-02-29`, or remove `emigration`.",
         )
     seasons = _seasons(given["seasons"]) if "seasons" in given else _SEASONS
+    if "other_exits" in given and not antennas:
+        raise given["other_exits"].error(
+            "`other_exits` are beside emigration, which needs `antennas`.",
+            "Say when exits were recorded. If there is only one kind, call it emigration.",
+        )
     over = given.get("survival_over")
     return HazardSettings(
         name=given["name"].text("`name`") if "name" in given else Path(source).stem,
@@ -115,7 +152,56 @@ def parse_settings(text: str, source: str, numbered: bool = True) -> HazardSetti
         fill_gaps=whole_number(given["fill_gaps"], "`fill_gaps`", 0) if "fill_gaps" in given else 0,
         bins=read_bins(given.get("bins")),
         places={key: given.get(key, root).place for key in _KEYS},
+        other_exits=_other_exits(given.get("other_exits"), antennas, seasons),
+        ageing=_ageing(given["age"]) if "age" in given else None,
+        heavy_tails=_freedom(given["heavy_tails"]) if "heavy_tails" in given else None,
     )
+
+
+def _other_exits(
+    entry: Entry | None, antennas: tuple[Antenna, ...], seasons: Mapping[str, int]
+) -> dict[str, Exit]:
+    exits = {}
+    for name, item in entry.mapping("`other_exits`").items() if entry else ():
+        if not re.fullmatch(r"[a-z][a-z0-9_]*", name) or name in _TAKEN:
+            mend = "Use one word in small letters that is not yet in use, such as smolting."
+            raise item.error(f"'{name}' cannot name an exit.", mend)
+        keys = ("hazard", "recorded", "seasons")
+        own = item.fields(f"the exit {name}", keys) if item.is_mapping else {"hazard": item}
+        hazard = own.get("hazard", Entry("1", item.place))
+        when = tuple(own["seasons"].names("`seasons`")) if "seasons" in own else ()
+        for season in (season for season in when if season not in seasons):
+            raise own["seasons"].error(f"There is no season '{season}'.", suggest(season, seasons))
+        formula = parse_formula(hazard.text(f"The {name} formula") or "1", hazard.place)
+        recorded = _antennas(own["recorded"]) if "recorded" in own else antennas
+        exits[name] = Exit(formula, recorded, when)
+    return exits
+
+
+def _ageing(entry: Entry) -> Ageing:
+    columns, limits = ("year_class", "at_first_capture"), ("youngest", "oldest")
+    own = entry.fields("`age`", (*columns, "birthday", *limits)) if entry.is_mapping else {}
+    if len(named := [key for key in columns if key in own]) != 1:
+        raise entry.error(
+            "`age` needs one column: of the year of birth, or of the age at first capture.",
+            "Write `age: {year_class: cohort}` or `age: {at_first_capture: age}`.",
+        )
+    birthday = whole_number(own["birthday"], "`birthday`", 1) if "birthday" in own else 1
+    if birthday > 365:
+        raise own["birthday"].error("`birthday` is a day of the year.", "Give 1 to 365.")
+    youngest, oldest = (
+        whole_number(own[key], f"`{key}`", least) if key in own else None
+        for least, key in enumerate(limits)
+    )
+    column = own[named[0]].text(f"`{named[0]}`")
+    return Ageing(column, named[0] == "year_class", birthday, youngest, oldest, entry.place)
+
+
+def _freedom(entry: Entry) -> float:
+    if (freedom := entry.number("`heavy_tails`")) < 1:
+        mend = "Give Student's degrees of freedom: 4 is usual, and 1 is the Cauchy."
+        raise entry.error("`heavy_tails` must be at least 1.", mend)
+    return freedom
 
 
 def whole_days(entry: Entry, what: str) -> tuple[int, int]:

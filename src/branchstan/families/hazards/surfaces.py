@@ -45,7 +45,6 @@ def surface(
             problem = f"A surface needs two different numeric covariates of the {part} formula."
             raise InputError(problem, suggest(name, known))
     frame, effects = model.frames[part], model.effects[part]
-    centre = np.average(effects.offset(frame), weights=model.weights.ravel())
     axes = [np.linspace(frame[name].min(), frame[name].max(), points) for name in (x, y)]
     grid = pd.DataFrame({x: np.tile(axes[0], points), y: np.repeat(axes[1], points)})
     values, prior = (
@@ -65,11 +64,7 @@ def surface(
         weights = (model.counts.stayed * days).ravel()
         if not weights.any():
             continue
-        linear = effects.linear(
-            grid.assign(**_usual(frame.drop(columns=[x, y]), weights)),
-            model.intercepts[part],
-            centre,
-        )
+        linear = model.predictor(part, grid.assign(**_usual(frame.drop(columns=[x, y]), weights)))
         escaping = np.exp(-np.exp(linear(values)) * model.settings.survival_over)
         near = [
             _nearness(axis, frame[name].to_numpy()) for axis, name in zip(axes, (x, y), strict=True)
@@ -95,10 +90,12 @@ def surface(
 
 
 def _seasons(model: HazardModel, part: str) -> dict[str, np.ndarray]:
-    if not {"season", "day_of_year"} & set(model.settings.hazards[part].variables):
+    if not {"season", "day_of_year"} & set(model.frames[part]):
         return {WHOLE_STUDY: np.ones(len(model.days), bool)}
     season = model.covariates.season(day_of_year(model.days))
-    return {name: np.asarray(season == name) for name in season.categories}
+    return {
+        name: np.asarray(season == name) for name in model.seasons_of(part) or season.categories
+    }
 
 
 def _usual(frame: pd.DataFrame, weights: np.ndarray) -> dict[str, object]:
