@@ -41,6 +41,7 @@ from branchstan.families.routes.model.spec import build_spec
 from branchstan.families.routes.options import Options
 from branchstan.fit.analysis import Analysis
 from branchstan.fit.family import Family
+from branchstan.fit.folding import checked_optimum
 from branchstan.fit.influence import prior_draws
 from branchstan.fit.overdispersion import CHat
 from branchstan.fit.rows import status_table
@@ -72,6 +73,7 @@ class Model:
         daily: A file or DataFrame with a `date` column and a column for each daily covariate.
         tag_life: A file or DataFrame of test tags: `days`, and optionally `censored`.
         occasions, exits: For a hazard model, as in ``timing.fit_hazards``.
+        fold: Whether continuous covariates may be folded into a few rows, which is checked.
     """
 
     def __init__(
@@ -88,8 +90,10 @@ class Model:
         tag_life: Source | None = None,
         occasions: Source | None = None,
         exits: Source | None = None,
+        fold: bool = True,
     ) -> None:
         self._family: Family
+        level = 0 if fold else None
         if is_hazard_model(design):
             unused = {"prior": prior != "pooled", "priors": priors, "by": by, "shared": shared}
             refuse_for_hazards(unused | {"rules": rules, "tag_life": tag_life is not None})
@@ -110,7 +114,7 @@ class Model:
             return
         if is_timed:
             design = dataclasses.replace(design, effects=(), warnings=(*design.warnings, _UNTIMED))
-        spec = build_spec(design, routes, options)
+        spec = build_spec(design, routes, options).with_fold(level)
         require_possible(spec)
         self._family = RouteFamily(spec)
 
@@ -131,7 +135,12 @@ class Model:
 
     @cached_property
     def _checked(self) -> Analysis:
-        return Analysis(self._family, self._family.optimise(quick=True), False, None)
+        return Analysis(*checked_optimum(self._family, quick=True), False, None)
+
+    @cached_property
+    def _quick_program(self) -> Program:
+        """A fold leaves here only once it has been checked."""
+        return (checked_optimum(self._family)[0] if self._family.fold else self._family).program()
 
     def _require_data(self) -> None:
         if not self._family.n_animals:
@@ -191,7 +200,7 @@ class Model:
 
     def _program(self, readable: bool) -> Program:
         if not readable:
-            return self._family.program()
+            return self._quick_program
         self._family.require("readable")
         return self._family.readable_program()
 
@@ -238,7 +247,7 @@ class Model:
     ) -> Fit:
         """The posterior and the maximum-likelihood estimate, or as ``method`` says.
 
-        Warm-up is 500 iterations, or 1,000 with timing, random effects or splines. ``progress``
+        Warm-up is 500 iterations, or 1,000 for timed and hazard models. ``progress``
         shows a bar in a terminal; a function is called with (done, total) instead. ``c_hat``, a
         number or "auto", widens every interval for overdispersion.
         """

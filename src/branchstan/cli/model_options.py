@@ -33,6 +33,11 @@ _OPTIONS = (
     click.option("--tag-life", type=INPUT_FILE, help="The failure times of test tags."),
     click.option("--occasions", type=INPUT_FILE, help="For a hazard model: each occasion's date."),
     click.option("--exits", type=INPUT_FILE, help="For a hazard model: when animals left."),
+    click.option(
+        "--fold/--no-fold",
+        default=True,
+        help="Fold continuous covariates into a few weighted rows, which is checked (the default).",
+    ),
 )
 
 
@@ -75,6 +80,6 @@ def build_model(
     shared = [name.strip() for names in options.pop("share") for name in names.split(",")]
     chosen = {
         name: options.pop(name)
-        for name in ("prior", "by", "daily", "tag_life", "occasions", "exits")
+        for name in ("prior", "by", "daily", "tag_life", "occasions", "exits", "fold")
     }
     return bs.Model(design, data, shared=shared, **chosen)

@@ -24,6 +24,7 @@ from branchstan.engines.settings import Draws, Program, SamplerSettings
 from branchstan.fit.estimates import Optimum, Posterior
 from branchstan.fit.observations import Pointwise, Replicates
 from branchstan.fit.rows import Quantity, Range, Rows, Verdict
+from branchstan.terms.folding import Fold
 
 # What a family may support, as a refusal names it.
 FEATURES = {
@@ -73,6 +74,9 @@ class Family(ABC):
     by: str | None = None
     shared: tuple[str, ...] = ()
     groups: tuple[str, ...] = ("",)
+    # Of continuous covariates, and the sd of its error in the log likelihood once that is checked.
+    fold: Fold | None = None
+    fold_gap: float | None = None
     # The posterior and the profiles divide the log likelihood by this.
     c_hat: float = 1.0
 
@@ -97,6 +101,14 @@ class Family(ABC):
         """What the model lets differ. None where the tests of a one-way design do not apply."""
         return None
 
+    def refolded(self, level: int | None) -> Self:
+        """With a `fold`: the same model at another level of it, or for None without it."""
+        raise NotImplementedError
+
+    def fold_errors(self, theta: np.ndarray) -> np.ndarray:
+        """With a `fold`: the exact log likelihood less the folded one, at each column."""
+        raise NotImplementedError
+
     def overdispersed(self, c_hat: float) -> Self:
         if c_hat == self.c_hat:
             return self
@@ -114,6 +126,10 @@ class Family(ABC):
 
     def with_starts(self, program: Program, settings: SamplerSettings) -> Program:
         return program
+
+    def as_saved(self, run: Draws) -> Draws:
+        """The run, less any trace of coordinates that were chosen for speed."""
+        return run
 
     @abstractmethod
     def to_theta(self, run: Draws) -> np.ndarray:

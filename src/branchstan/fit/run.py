@@ -12,6 +12,7 @@ from branchstan.fit.across_groups import require_groups
 from branchstan.fit.analysis import Analysis, F
 from branchstan.fit.estimates import Posterior
 from branchstan.fit.family import Family
+from branchstan.fit.folding import checked_optimum, fold_holds
 from branchstan.fit.overdispersion import CHat, chosen_c_hat
 
 
@@ -31,13 +32,17 @@ def run(
     if family.design:
         require_groups(family.design, family.groups)
     factor = chosen_c_hat(family, c_hat)
-    optimum, posterior = family.optimise(unbounded), None
-    family = family.overdispersed(factor)
+    while True:
+        family, optimum = checked_optimum(family, unbounded)
+        family, posterior = family.overdispersed(factor), None
+        if method != "mle":
+            with reporting(progress) as callback:
+                posterior = sample_posterior(family, settings, callback)
+        if not family.fold or not posterior or fold_holds(family, posterior):
+            break
+        family = family.refolded(family.fold.level + 1)
     if optimum and factor > 1:
         optimum = replace(optimum, spread=optimum.spread * factor**0.5)
-    if method != "mle":
-        with reporting(progress) as callback:
-            posterior = sample_posterior(family, settings, callback)
     return Analysis(family, optimum, method != "nuts", posterior)
 
 
@@ -49,4 +54,4 @@ def sample_posterior(
 
     program = family.with_starts(family.program(), settings)
     draws = sample_with_retry(program, settings, progress, check)
-    return Posterior(family.to_theta(draws), draws)
+    return Posterior(family.to_theta(draws), family.as_saved(draws))

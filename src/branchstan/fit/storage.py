@@ -34,6 +34,7 @@ from branchstan.fit.arviz_data import PARAMETERS, labelled_draws
 from branchstan.fit.estimates import Optimum, Posterior
 from branchstan.fit.family import Family
 from branchstan.fit.overdispersion import reported_c_hat
+from branchstan.fit.folding import fold_record
 from branchstan.fit.rows import BOUNDARY, ESTIMABLE, status_table
 from branchstan.fit.selection import likelihood_figures
 from branchstan.fit.table import SUMMARY_COLUMNS, recorded_draws, run_record
@@ -66,6 +67,7 @@ def write_results(analysis: Analysis, folder: Path) -> None:
         method=("both" if analysis.shows_mle else "nuts") if posterior else "mle",
         animals=family.n_animals,
         account=family.account.to_json(),
+        fold=fold_record(family),
         unbounded=bool(optimum and optimum.unbounded),
         checks=[asdict(check) for check in analysis.checks],
         c_hat=reported_c_hat(family),

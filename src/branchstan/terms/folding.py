@@ -20,10 +20,10 @@ from branchstan.terms.formulas import Term
 
 # For each level of fold: the typical slope per sd that it allows for, and the root mean square
 # error that it then accepts in one animal's log likelihood.
-LEVELS = ((0.5, 4e-4), (1.0, 1e-4), (2.5, 5e-5))
+LEVELS = ((0.5, 4e-4), (1.0, 1e-4), (2.5, 1e-4), (6.0, 1e-4))
 # With fewer classes than this, the exact likelihood is as quick.
 LEAST_CLASSES = 100
-_FEW_ANIMALS = 200
+_FEW_ANIMALS, _MANY_PIECES, _MOST_OUTLIERS = 200, 40, 20
 _MOST_NODES, _MOST_CANDIDATES, _MOST_CONTEXTS = 400, 2000, 24
 # Stress on the constant and the columns themselves, which makes their sums exact.
 _STRESS = 1e3
@@ -73,8 +73,12 @@ def find_fold(
     ]
     columns = np.hstack(blocks)
     nodes, parts, order = [], [], []
-    for members in _pieces(classes, continuous, columns):
-        chosen, shares = _fold_piece(columns[members], classes.weights[members], *LEVELS[level])
+    pieces, (slope, tolerance) = _pieces(classes, continuous, columns), LEVELS[level]
+    for members in pieces:
+        weights = classes.weights[members] + 1e-9
+        # More animals show smaller errors; and where pieces are few, a further node costs little.
+        strictness = min(1, (_FEW_ANIMALS / weights.sum()) ** 0.75, len(pieces) / _MANY_PIECES)
+        chosen, shares = _fold_piece(columns[members], weights, slope, tolerance * strictness)
         nodes.append(members[chosen])
         parts.append(shares)
         order.append(members)
@@ -109,8 +113,16 @@ def _columns(term: Term, frame: pd.DataFrame, contexts: pd.DataFrame) -> Iterato
 
 
 def _pieces(classes: Classes, continuous: set[str], columns: np.ndarray) -> list[np.ndarray]:
-    """The classes that agree in every factor, and are on one side of every step."""
+    """The classes that agree in every factor, and are on one side of every step.
+
+    A far outlier stands alone: as a node it would take shares of cells that it makes impossible.
+    """
     keys = [pd.factorize(classes.frame[n])[0] for n in classes.frame if n not in continuous]
+    low, high = np.quantile(columns, [0.005, 0.995], axis=0)
+    beyond = np.maximum(low - columns, columns - high) / np.where(high > low, high - low, np.inf)
+    distance = beyond.max(axis=1, initial=0)
+    far = distance > max(0.5, np.sort(distance)[-_MOST_OUTLIERS])
+    keys.append(np.cumsum(far) * far)
     for column in columns.T:
         is_high = column == column.max()
         if (is_high | (column == column.min())).all():
@@ -125,9 +137,7 @@ def _fold_piece(
     columns: np.ndarray, weights: np.ndarray, slope: float, tolerance: float
 ) -> tuple[np.ndarray, sparse.coo_array]:
     """Nodes that interpolate many log likelihoods such as a model might have, and the shares."""
-    rng, weights = np.random.default_rng(_SEED), weights + 1e-9
-    # More animals make a narrower posterior, which shows smaller errors.
-    tolerance *= min(1, _FEW_ANIMALS / weights.sum()) ** 0.75
+    rng = np.random.default_rng(_SEED)
     centred = columns - weights @ columns / weights.sum()
     sizes, axes = np.linalg.eigh(centred.T @ centred)
     axes = axes[:, sizes > 1e-14 * sizes.max(initial=0) + 1e-20]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self, cast
@@ -16,8 +16,9 @@ from branchstan.data.routes.routes import Routes
 from branchstan.data.tables.account import Account
 from branchstan.design.study import Design
 from branchstan.engines.settings import Draws, Program, SamplerSettings
-from branchstan.families.routes.codegen.parameters import to_theta
+from branchstan.families.routes.codegen.parameters import Centring, to_theta
 from branchstan.families.routes.codegen.program import write_program
+from branchstan.families.routes.inference.centring import centring_at
 from branchstan.families.routes.inference.mle import maximise
 from branchstan.families.routes.inference.nuts import default_tuning, with_hints
 from branchstan.families.routes.inference.profile import profile_limits
@@ -31,6 +32,7 @@ from branchstan.families.routes.model.estimability import (
     with_every_cell,
 )
 from branchstan.families.routes.model.estimate import Estimate
+from branchstan.families.routes.model.exact import fold_errors
 from branchstan.families.routes.model.quantities import (
     RouteRows,
     design_headline,
@@ -52,6 +54,7 @@ from branchstan.families.routes.prediction import prediction_rows
 from branchstan.families.routes.readable.program import obstacle, write_readable
 from branchstan.fit.estimates import Posterior
 from branchstan.fit.family import FEATURES, Family, Labelled, RandomEffect
+from branchstan.fit.folding import saved_level
 from branchstan.fit.observations import Pointwise, Replicates, simulate_multinomials
 from branchstan.fit.rows import Quantity, Range, Rows, Verdict
 from branchstan.terms.priors import draw_prior, log_prior
@@ -66,7 +69,7 @@ class RouteFamily(Family):
         self.spec, self.design, self.routes = spec, spec.design, spec.routes
         self.title, self.by, self.groups = spec.design.name, spec.options.by, spec.classes.groups
         self.account = spec.routes.account if spec.routes else Account()
-        self.shared = spec.options.shared
+        self.shared, self.fold = spec.options.shared, spec.fold
         self.n_animals = spec.routes.n_animals if spec.routes else 0
         self.hashes = study_hashes(spec.design, spec.routes)
         metrics = [q for q in design_quantities(spec) if q.kind == "metric"]
@@ -75,7 +78,13 @@ class RouteFamily(Family):
 
     @cached_property
     def structure(self) -> Estimability:
-        return analyse_structure(self.spec)
+        return analyse_structure(self.spec.folded)
+
+    def refolded(self, level: int | None) -> Self:
+        return type(self)(self.spec.with_fold(level))
+
+    def fold_errors(self, theta: np.ndarray) -> np.ndarray:
+        return fold_errors(self.spec, theta)
 
     def allowance(self) -> Allowance | None:
         return Allowance(self.by)
@@ -86,17 +95,34 @@ class RouteFamily(Family):
     @cached_property
     def _program(self) -> Program:
         has_counts = self.routes or self.spec.counts.table.any()
-        return write_program(self.spec if has_counts else with_every_cell(self.spec), self.c_hat)
+        spec = self.spec.folded if has_counts else with_every_cell(self.spec)
+        return write_program(spec, self.c_hat, self._centring())
+
+    @property
+    def _is_centred(self) -> bool:
+        return bool(self.routes and self.spec.of_kind("z").any())
+
+    def _centring(self) -> Centring | None:
+        if not self._is_centred:
+            return None
+        return centring_at(self.spec.folded, self._peak.theta, self.c_hat)
+
+    def as_saved(self, run: Draws) -> Draws:
+        """lp is kept as the density of z itself."""
+        if "z_precision" not in run.variables:
+            return run
+        lp = run.stats["lp"] + np.log(run.variables["z_precision"]).sum(axis=2) / 2
+        return replace(run, stats={**run.stats, "lp": lp})
 
     def readable_program(self) -> Program:
         self.require("readable", obstacle=obstacle(self.spec))
         return write_readable(self.spec, self.reported(None)[1], self.c_hat).program
 
     def tuning(self) -> tuple[int, float]:
-        return default_tuning(self.spec)
+        return default_tuning(self.spec, self._is_centred)
 
     def with_starts(self, program: Program, settings: SamplerSettings) -> Program:
-        return with_hints(self.spec, program, settings)
+        return with_hints(self.spec.folded, program, settings, self._is_centred)
 
     def to_theta(self, run: Draws) -> np.ndarray:
         spec, size, constants = self.spec, run.stats["lp"].size, list(self.spec.constants.values())
@@ -110,11 +136,15 @@ class RouteFamily(Family):
         return {self.spec.parameters[i].label: draws[..., i] for i in np.flatnonzero(sampled)}
 
     def optimise(self, unbounded: bool = False, *, quick: bool = False) -> Estimate | None:
-        return (
-            maximise(self.spec, unbounded, starts=1 if quick else 4, marginal=not quick)
-            if self.routes
-            else None
-        )
+        if not self.routes:
+            return None
+        if quick or unbounded:
+            return maximise(self.spec.folded, unbounded, 1 if quick else 4, marginal=not quick)
+        return self._peak
+
+    @cached_property
+    def _peak(self) -> Estimate:
+        return maximise(self.spec.folded)
 
     def reported(self, optimum: Estimate | None) -> tuple[Rows, list[Verdict]]:
         return reported_rows(self.spec, self.structure, optimum)
@@ -134,7 +164,7 @@ class RouteFamily(Family):
     def cautions(
         self, verdicts: Sequence[Verdict], optimum: Estimate | None, posterior: Posterior | None
     ) -> Iterator[str]:
-        return cautions(self.spec, verdicts)
+        return cautions(self.spec.folded, verdicts)
 
     def mle_cautions(self, verdicts: Sequence[Verdict], optimum: Any, alone: bool) -> Iterator[str]:
         return mle_cautions(self.spec, verdicts, optimum, alone)
@@ -172,7 +202,7 @@ class RouteFamily(Family):
 
     @classmethod
     def read(cls, folder: Path, record: Mapping[str, Any]) -> Self:
-        return cls(build_spec(*saved_study(folder, record)))
+        return cls(build_spec(*saved_study(folder, record)).with_fold(saved_level(record)))
 
     def restore(self, stored: Mapping[str, Any]) -> Estimate:
         ridges = Ridges(*(stored[f"ridges.{part.name}"] for part in fields(Ridges)))
@@ -184,7 +214,7 @@ class RouteFamily(Family):
         return float(self.spec.counts.leaving(len(layout.names))[np.unique(layout.source)].sum())
 
     def profile(self, rows: Rows, optimum: Estimate, error: float) -> Range | None:
-        return profile_limits(self.spec, rows, optimum, error, self.c_hat)
+        return profile_limits(self.spec.folded, rows, optimum, error, self.c_hat)
 
     def predicted(
         self, new: pd.DataFrame, names: Sequence[str], average: bool

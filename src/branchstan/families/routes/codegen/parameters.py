@@ -59,10 +59,6 @@ class Centring:
     information: np.ndarray
     pull: np.ndarray
 
-    def raw(self, z: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-        precision = 1 + self.information * sigma[self.sd] ** 2
-        return np.asarray((z * precision - self.pull * sigma[self.sd]) / np.sqrt(precision))
-
 
 def parameter_blocks(spec: Spec) -> list[Block]:
     """In the order of the sampler's coordinates."""
@@ -191,9 +187,7 @@ def to_theta(spec: Spec, variables: Mapping[str, np.ndarray], size: int) -> np.n
     return theta
 
 
-def to_stan(
-    spec: Spec, point: np.ndarray, centring: Centring | None = None
-) -> dict[str, np.ndarray]:
+def to_stan(spec: Spec, point: np.ndarray) -> dict[str, np.ndarray]:
     """One value of the parameters, under the program's names."""
     values = {
         block.name: logit(point[block.positions]) if block.is_logit else point[block.positions]
@@ -202,6 +196,4 @@ def to_stan(
     if "paired_logit_S" in values:
         pair = to_pair(values.pop("paired_logit_S"), values.pop("paired_logit_p"))
         values[SEEN], values[PASSED] = pair
-    if centring:
-        values["raw_z"] = centring.raw(values.pop("z"), values["sigma"])
     return values

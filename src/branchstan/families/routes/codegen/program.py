@@ -11,6 +11,7 @@ from branchstan.families.routes.codegen.edges import Edges
 from branchstan.families.routes.codegen.folding import Folded, OpenRoutes, fold
 from branchstan.families.routes.codegen.loops import LoopSums, split_counts
 from branchstan.families.routes.codegen.parameters import (
+    Centring,
     parameter_blocks,
     write_parameters,
     write_priors,
@@ -26,7 +27,7 @@ from branchstan.families.routes.codegen.writer import Writer, joined
 from branchstan.families.routes.model.spec import Spec
 
 
-def write_program(spec: Spec, c_hat: float = 1.0) -> Program:
+def write_program(spec: Spec, c_hat: float = 1.0, centring: Centring | None = None) -> Program:
     writer, blocks = Writer(c_hat), parameter_blocks(spec)
     routes = OpenRoutes(spec.layout)
     plain, looped = split_counts(spec)
@@ -48,7 +49,7 @@ def write_program(spec: Spec, c_hat: float = 1.0) -> Program:
     loops = looped and LoopSums(spec, looped, probabilities, edges)
     edges.mark_needs()
 
-    write_parameters(writer, spec, blocks)
+    write_parameters(writer, spec, blocks, centring)
     probabilities.write()
     if probabilities.slots["p"].size:
         writer.vector("q", probabilities.slots["p"].size, ["1 - p"])

@@ -10,7 +10,7 @@ from branchstan.families.routes.model.parameters import PROBABILITIES
 from branchstan.families.routes.model.spec import Spec
 
 
-def centring_at(spec: Spec, theta: np.ndarray) -> Centring:
+def centring_at(spec: Spec, theta: np.ndarray, c_hat: float) -> Centring:
     """From a normal approximation, at ``theta``, to the likelihood of each effect alone."""
     point, scale = theta.copy(), np.zeros(len(theta), int)
     for slopes in (s for formula in spec.regressions for s in formula.slopes if s.sds.size):
@@ -27,4 +27,4 @@ def centring_at(spec: Spec, theta: np.ndarray) -> Centring:
         information = np.nan_to_num(np.diag(objective.hessian(point, effects))).clip(min=0)
         score = np.nan_to_num(objective.gradients(point[:, None])[effects, 0])
     pull = np.where(information > 0, score + information * point[effects], 0)
-    return Centring(np.searchsorted(sds, scale[effects]), information, pull)
+    return Centring(np.searchsorted(sds, scale[effects]), information / c_hat, pull / c_hat)

@@ -12,20 +12,22 @@ from branchstan.families.routes.inference.objective import traffic
 from branchstan.families.routes.model.likelihood import interior_point
 from branchstan.families.routes.model.spec import Spec
 
-_SMALL_STUDY = 1000
+_SMALL_STUDY, _LARGE_STUDY = 1000, 5000
 
 
-def default_tuning(spec: Spec) -> tuple[int, float]:
+def default_tuning(spec: Spec, centred: bool = False) -> tuple[int, float]:
     """Warm-up iterations and target acceptance.
 
-    A random effect's funnel needs more of both, and a small study's long tails need short steps.
+    A random effect's funnel needs more of both, unless the effects are ``centred`` to suit the
+    data; and a small study's long tails need short steps.
     """
+    animals = spec.classes.weights.sum()
     if spec.of_kind("sd").any():
-        return 1000, 0.95
-    return 500, 0.9 if spec.classes.weights.sum() < _SMALL_STUDY else 0.8
+        return 500 if centred else 1000, 0.85 if centred and animals >= _LARGE_STUDY else 0.95
+    return 500, 0.9 if animals < _SMALL_STUDY else 0.8
 
 
-def with_hints(spec: Spec, program: Program, settings: SamplerSettings) -> Program:
+def with_hints(spec: Spec, program: Program, settings: SamplerSettings, centred: bool = False) -> Program:
     """Scattered starts that the design allows, and a first guess at each parameter's variance.
 
     Without the guess, early warm-up takes tiny steps, and so costs more the more animals there are.
@@ -39,7 +41,12 @@ def with_hints(spec: Spec, program: Program, settings: SamplerSettings) -> Progr
         point = interior_point(spec, rng)
         for kind, (low, high) in {"sd": (0.1, 0.5), "z": (-0.5, 0.5), "mu": (0, 3)}.items():
             point[spec.of_kind(kind)] = rng.uniform(low, high, spec.of_kind(kind).sum())
-        inits.append(to_stan(spec, point))
+        values = to_stan(spec, point)
+        if centred:
+            values["raw_z"] = values.pop("z")
+        inits.append(values)
     trials = traffic(spec)[0]
     trials[spec.of_kind("mu", "sd", "z")] = 30
+    if centred:
+        trials[spec.of_kind("z")] = 5
     return dataclasses.replace(program, inits=inits, inv_metric=1 / (0.5 + 0.1 * trials[order]))
