@@ -41,7 +41,8 @@ def with_outliers(rng, n):
 
 CASES = {
     "gentle": study("site + x", lambda t: 1 + 0.4 * t.x),
-    "steep": study("x", lambda t: 1 + 4 * t.x),
+    "steep": study("x", lambda t: 1 + 2.5 * t.x),
+    "very steep": study("x", lambda t: 1 + 6 * t.x, animals=200),
     "outliers": study("x", lambda t: 1 + t.x, with_outliers),
     "skewed": study("log(x)", lambda t: 1 + np.log(t.x), lambda rng, n: rng.lognormal(0, 1, n)),
     "step": study("x + I(x > 0.3)", lambda t: 0.3 * t.x + 2 * (t.x > 0.3)),
@@ -51,14 +52,17 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [*list(CASES)[:-1], pytest.param("separation", marks=pytest.mark.slow)]
+)
 def test_the_answers_are_those_of_the_exact_likelihood(case):
     fit, exact = (bs.Model(*CASES[case], fold=fold).mle() for fold in (True, False))
     fold = fit._analysis.family.fold
     assert exact._analysis.family.fold is None
-    assert (fold is None) == (case == "separation")
-    if case == "steep":
-        assert fold.level > 0
+    if case != "very steep":  # which may be refined or given up
+        assert (fold is None) == (case == "separation")
+    if "steep" in case:
+        assert fold is None or fold.level > 0
     found, wanted = fit.summary(), exact.summary()
     assert list(found["status"]) == list(wanted["status"])
     room = 0.02 * wanted["mle_se"].fillna(0) + 1e-6

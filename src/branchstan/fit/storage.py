@@ -33,8 +33,8 @@ from branchstan.fit.analysis import Analysis, F
 from branchstan.fit.arviz_data import PARAMETERS, labelled_draws
 from branchstan.fit.estimates import Optimum, Posterior
 from branchstan.fit.family import Family
-from branchstan.fit.overdispersion import reported_c_hat
 from branchstan.fit.folding import fold_record
+from branchstan.fit.overdispersion import reported_c_hat
 from branchstan.fit.rows import BOUNDARY, ESTIMABLE, status_table
 from branchstan.fit.selection import likelihood_figures
 from branchstan.fit.table import SUMMARY_COLUMNS, recorded_draws, run_record

@@ -27,7 +27,9 @@ def default_tuning(spec: Spec, centred: bool = False) -> tuple[int, float]:
     return 500, 0.9 if animals < _SMALL_STUDY else 0.8
 
 
-def with_hints(spec: Spec, program: Program, settings: SamplerSettings, centred: bool = False) -> Program:
+def with_hints(
+    spec: Spec, program: Program, settings: SamplerSettings, centred: bool = False
+) -> Program:
     """Scattered starts that the design allows, and a first guess at each parameter's variance.
 
     Without the guess, early warm-up takes tiny steps, and so costs more the more animals there are.
