@@ -45,7 +45,9 @@ def checked_optimum(family: F, unbounded: bool = False, *, quick: bool = False) 
         if optimum.converged and not gap.matters:
             family.fold_gap = gap.sd
             return family, replace(optimum, log_likelihood=optimum.log_likelihood + gap.offset)
-        family = family.refolded(family.fold.level + 1 if optimum.converged else None)
+        # A coarse fold can have a false peak at infinity. Twice over, the data probably have one.
+        is_hopeless = family.fold.level > 0 and not optimum.converged
+        family = family.refolded(None if is_hopeless else family.fold.level + 1)
 
 
 def fold_holds(family: Family, posterior: Posterior) -> bool:
