@@ -11,7 +11,7 @@ FORMULAS = [
     "",
     "effects: {survival: site + x}",
     "effects: {detection: 1 + (1 | lot)}",
-    "effects: {survival: kind + s(x, k=4), detection: (1 | site)}",
+    "effects: {survival: 'kind + s(x, k=4)', detection: (1 | site)}",
     "effects: {survival: site + (1 | lot:site), routing: kind}",
 ]
 

@@ -72,7 +72,7 @@ def read_passes(
         raise InputError(
             f"These models have one release, at {river.release}, and there is none for "
             f"{listing(strays)}.",
-            "List every release with --tags, or leave those tags out.",
+            "List every release with --tags.",
             records.place(),
         )
     rows = pd.DataFrame({"tag": tags, "count": 1})

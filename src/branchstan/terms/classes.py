@@ -136,7 +136,7 @@ def gather_covariates(
         if missing.any():
             raise InputError(
                 f"'{column}' is missing for {_describe(routes, missing)}.",
-                "Fill in the values, or leave those animals out of the file yourself.",
+                "Fill in the values. For a factor, a level such as `unknown` keeps those animals.",
                 Place(routes.source),
             )
         frame[column] = available[found]

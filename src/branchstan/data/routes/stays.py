@@ -9,7 +9,7 @@ from branchstan.base.errors import InputError, Place
 from branchstan.data.routes.cleaning import CleanHits
 from branchstan.data.routes.run_lengths import changes
 from branchstan.data.routes.tracing import Tracer
-from branchstan.data.tables.times import NO_TIME, SECOND
+from branchstan.data.tables.dates import NO_TIME, SECOND
 from branchstan.design.study import Design
 
 HOUR = 3600 * SECOND

@@ -54,9 +54,7 @@ class Covariates:
                     raise InputError(problem, suggest(name, [*shared, *own]) + hint, formula.place)
                 if (missing := animals[name].isna()).any():
                     problem = f"'{name}' is missing for tags {listing(animals['tag'][missing])}."
-                    raise InputError(
-                        problem, "Give it at each first capture, or leave those out.", formula.place
-                    )
+                    raise InputError(problem, "Give it at each first capture.", formula.place)
                 wanted.append(name)
         for name in set(settings.anomalies) - set(self._series):
             problem = f"`anomalies` names '{name}', which is not a daily series."
