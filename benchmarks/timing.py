@@ -20,6 +20,7 @@ from branchstan.families.continuous.laplace import Surface
 from branchstan.families.timed.model import build_model
 from branchstan.families.timed.program import ProgramWriter
 from branchstan.families.timed.settings import read_timing
+from branchstan.families.timed.settling import sampler_rules, sampler_tolerance, settle
 
 COMMAND = [sys.executable, "-c", "from branchstan.cli.main import main; main()"]
 EXAMPLE = bundled("examples") / "travel-time"
@@ -47,12 +48,9 @@ def gradient_row(
     text, detections, tags, daily = fork_study(n_fish, days)
     design = bs.parse_design(text.replace(*change))
     routes = bs.assign_routes(design, bs.read_data(detections, tags=tags))
-    model = build_model(design, read_timing(design), routes, read_daily(daily))
-    surface, point, costs = (
-        Surface(ProgramWriter(model).likelihood()),
-        np.array(model.coefficients.start),
-        [],
-    )
+    model, _, mode = settle(build_model(design, read_timing(design), routes, read_daily(daily)))
+    rules = sampler_rules(model, mode.values, sampler_tolerance(model, mode))
+    surface, point, costs = Surface(ProgramWriter(model, rules).likelihood()), mode.values, []
     for _ in range(30):
         started = time.process_time()
         for _ in range(10):
@@ -62,7 +60,7 @@ def gradient_row(
         f"{n_fish:,}",
         days,
         label,
-        max(model.grid.lags.values()),
+        max(len(rule.starts) for rule in rules.values()),
         f"{min(costs):.2f}",
         f"{np.median(costs):.2f}",
     ]
@@ -74,7 +72,7 @@ def gradients() -> str:
     rows.append(gradient_row(2_000, 40, ("step: 1 day", "step: 12 h"), "12 h steps"))
     rows.append(gradient_row(2_000, 40, ("  tag_life:", "  # tag_life:"), "no tag life"))
     rows.append(gradient_row(2_000, 40, ("  step:", "  distribution: gamma\n  step:"), "gamma"))
-    return markdown_table(["Fish", "Days", "Change", "Longest lag", "Best ms", "Median ms"], rows)
+    return markdown_table(["Fish", "Days", "Change", "Terms", "Best ms", "Median ms"], rows)
 
 
 def fit_row(name: str, arguments: str, folder: Path) -> list[object]:

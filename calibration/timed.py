@@ -17,8 +17,9 @@ from branchstan.engines.sampler import sample
 from branchstan.engines.settings import SamplerSettings
 from branchstan.families.continuous.whitening import whitening
 from branchstan.families.timed.model import build_model
+from branchstan.families.timed.program import ProgramWriter
 from branchstan.families.timed.settings import read_timing
-from branchstan.families.timed.settling import settle
+from branchstan.families.timed.settling import sampler_rules, sampler_tolerance, settle
 from branchstan.families.timed.simulation import TrueReach, as_detections, simulate_detections
 
 FISH, DAYS, FIRST_DATE = 60, 12, "2024-04-01"
@@ -59,16 +60,17 @@ def replicate(seed: int) -> dict[str, tuple[float, np.ndarray]]:
     daily = pd.DataFrame(
         {"date": pd.date_range(FIRST_DATE, periods=DAYS), "flow": flow(np.arange(DAYS))}
     )
-    model, surface, mode = settle(
-        build_model(design, read_timing(design), routes, read_daily(daily))
-    )
+    model, _, mode = settle(build_model(design, read_timing(design), routes, read_daily(daily)))
     coordinates = whitening(mode, model.coefficients)
     settings = SamplerSettings(seed, chains=2, warmup=200, draws=400, target_accept=0.9)
-    whitened = sample(surface.likelihood.program(coordinates), settings).variables["whitened"]
+    writer = ProgramWriter(model, sampler_rules(model, mode.values, sampler_tolerance(model, mode)))
+    whitened = sample(writer.likelihood().program(coordinates), settings).variables["whitened"]
     values = coordinates.values(whitened.reshape(-1, len(mode.values)), model.coefficients)
     draws = dict(zip(model.coefficients.names, values.T, strict=True))
     for effects in model.structure.effects:
-        draws |= zip((row.name for row in effects.rows()), effects.quantities(values), strict=True)
+        draws |= zip(
+            (name for name, _, _ in effects.labels()), effects.quantities(values), strict=True
+        )
     return {name: (float(value), draws[name]) for name, value in truth.items()}
 
 

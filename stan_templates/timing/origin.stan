@@ -1,34 +1,43 @@
-{% from "timing/macros.stan" import predictor %}
+{% macro stacked(names) -%}
+{% set half = names | length // 2 %}
+{% if half %}append_row({{ stacked(names[:half]) }}, {{ stacked(names[half:]) }}){% else %}{{ names[0] }}{% endif %}
+{%- endmacro %}
+{# The chances of some lags, for the distributions `id_kinds` at the locations `id_location`. #}
+{% macro lag_chances(id, leg, n) -%}
+{% set r = leg.reach %}
+{% set name = leg.family ~ "_lags" ~ ("_from" if leg.family == "lognormal" and not passing else "") %}
+{% set rest = "%s_kind, %s_nodes, %s_node, %s_weight, %s_fours, %d" | format(id, id, id, id, id, n) if leg.family == "gamma"
+              else "%s_kind, %s_cuts, %s_side, %s_sided, %s_three, %s_kind_of_lag" | format(id, id, id, id, id, id) if passing
+              else "%s_kind, %s_cuts, %s_side, %s_first" | format(id, id, id, id) %}
+vector[size({{ id }}_kinds)] {{ id }}_spread = spread_{{ r }}[{{ id }}_kinds];
+{% if leg.has_slow %}
+vector[size({{ id }}_kinds)] {{ id }}_slow_location = {{ id }}_location + slow_shift_{{ r }}[{{ id }}_kinds];
+vector[size({{ id }}_kinds)] {{ id }}_slow_spread = slow_spread_{{ r }}[{{ id }}_kinds];
+vector[{{ n }}] {{ id }}_slow = slow_share_{{ r }}[{{ id }}_kinds][{{ id }}_kind_of_lag];
+vector[{{ n }}] {{ id }}_lags = (1 - {{ id }}_slow) .* {{ name }}({{ id }}_location, {{ id }}_spread, {{ rest }})
+  + {{ id }}_slow .* {{ name }}({{ id }}_slow_location, {{ id }}_slow_spread, {{ rest }});
+{% else %}
+vector[{{ n }}] {{ id }}_lags = {{ name }}({{ id }}_location, {{ id }}_spread, {{ rest }});
+{% endif %}
+{%- endmacro %}
 {% set o = origin.id %}
-{% set n = origin.n_rows %}
 {% set passing = origin.phase is none %}
 // {{ "Passing" if passing else "Released at" }} {{ origin.site | comment }}{{ "" if passing else ", %.2f of the way through a row" | format(origin.phase) }}.
-{% for leg in origin.legs %}
-{% set family_data = "_nodes, " ~ leg.id ~ "_rule" if leg.family == "gamma" else "_cuts, " ~ leg.id ~ "_side" %}
-vector[size({{ leg.id }}_row)] {{ leg.id }}_location = ({{ predictor(leg.id) }})[{{ leg.id }}_row] + log({{ bins_a_day }});
-vector[size({{ leg.id }}_row)] {{ leg.id }}_spread = exp({{ predictor(leg.id ~ "_spread") }})[{{ leg.id }}_spread_row];
-matrix[{{ n }}, {{ leg.n_lags }}] {{ leg.id }}  // {{ leg.name | comment }}, by row of entry and lag
-  = {{ leg.family }}_lags{{ "" if passing or leg.family == "gamma" else "_from" }}({{ leg.id }}_location, {{ leg.id }}_spread, {{ leg.id }}{{ family_data }}){{ "" if leg.has_own_rows else "[%s_kind, :]" | format(leg.id) }}
-{%- if not leg.is_certain %}
-
-    .* rep_matrix(enter_{{ leg.reach }}[{{ o }}_rows], {{ leg.n_lags }})
-{%- endif %}
-{%- if leg.has_hazard %}
-
-    .* exp(rep_matrix(exposure_{{ leg.reach }}[{{ o }}_rows], {{ leg.n_lags }})
-           - to_matrix(exposure_{{ leg.reach }}[{{ o }}_ahead[1:{{ n * leg.n_lags }}]], {{ n }}, {{ leg.n_lags }}))
-{%- endif %};
-{% if leg.has_terms or (tags and passing) %}
-vector[{{ n * leg.n_lags + 1 }}] {{ leg.id }}_cells = append_row(0, to_vector({{ leg.id }}));
+{% for leg in origin.legs if leg.n_journeys %}
+{% set id, r = leg.id, leg.reach %}
+// {{ leg.name | comment }}: the pairs of a row and a lag that some animal may have taken.
+vector[size({{ id }}_kinds)] {{ id }}_location = location_{{ r }}[{{ id }}_kinds];
+{{ lag_chances(id, leg, leg.n_journeys) -}}
+vector[{{ leg.n_journeys + 1 }}] {{ id }} = append_row(0, {{ id }}_lags .* enter_{{ r }}[{{ id }}_start]
+{%- if leg.has_hazard %} .* exp(exposure_{{ r }}[{{ id }}_start] - exposure_{{ r }}[{{ id }}_stop]){% endif %});
+{% if leg.n_sums %}
+vector[size({{ id }}_journey)] {{ id }}_terms = {{ id }}[{{ id }}_journey] .* onward_{{ leg.below }}[{{ id }}_onward];
 {% endif %}
 {% endfor %}
 {% if origin.n_entries %}
 vector[{{ origin.n_entries }}] {{ o }}_arrives
-{% for leg in origin.legs if leg.has_terms %}
-{% set cells = leg.id ~ "_cells" %}
-  {{ "=" if loop.first else "+" }} {% if leg.n_sums %}append_row({{ cells }},
-               sum_terms({{ leg.id }}, onward_{{ leg.below }}, {{ leg.id }}_cell, {{ leg.id }}_onward,
-                         {{ leg.id }}_fours, {{ leg.n_sums }})){% else %}{{ cells }}{% endif %}[{{ leg.id }}_source]{{ ";" if loop.last else "" }}
+{% for leg in origin.legs if leg.n_journeys %}
+  {{ "=" if loop.first else "+" }} {% if leg.n_sums %}append_row({{ leg.id }}, sum_terms({{ leg.id }}_terms, {{ leg.id }}_sums, {{ leg.n_sums }})){% else %}{{ leg.id }}{% endif %}[{{ leg.id }}_source]{{ ";" if loop.last else "" }}
 {% else %}
   = rep_vector(0, {{ origin.n_entries }});
 {% endfor %}
@@ -36,37 +45,74 @@ vector[{{ origin.n_entries }}] {{ o }}_arrives
 {% if origin.has_segments %}
 target += dot_product({{ o }}_moved, log({{ o }}_arrives[{{ o }}_segment]));
 {% endif %}
-{% if passing or origin.n_endings %}
-{% set size = n if not tags else tags.size if passing else origin.n_endings %}
-vector[{{ size }}] {{ o }}_heard
 {% for leg in origin.legs %}
-  {{ "=" if loop.first else "+" }}
-{%- if not tags %} carry_back({{ leg.id }}, heard_from_{{ leg.below }}, {{ o }}_ahead)
-{%- elif passing %} carry_panels({{ leg.id }}_cells, heard_from_{{ leg.below }}, {{ leg.id }}_band, {{ tags.height }}, {{ tags.width }})
-{%- else %} carry_back({{ leg.id }}[{{ o }}_ending_row, :], heard_from_{{ leg.below }}, {{ o }}_ending_ahead)
-{%- endif %}{{ ";" if loop.last else "" }}
+{% set r, K = leg.reach, leg.n_terms %}
+{% for piece in leg.pieces %}
+{% set id, n, m = piece.id, piece.n_cells, piece.n_kinds %}
+// {{ leg.name | comment }}: being heard later, as a sum over {{ K }} stretches of lags.
+matrix[{{ n }}, {{ K }}] {{ id }}_ahead = to_matrix(averages_{{ r }}[{{ id }}_window], {{ n }}, {{ K }})
+{%- if leg.has_hazard %}
+
+  .* exp(append_col(met_{{ r }}[{{ id }}_cell], lasting_{{ r }}[{{ id }}_cell]) * steps_{{ r }} - to_matrix(met_{{ r }}[{{ id }}_landing], {{ n }}, {{ K }}))
+{%- endif %};
+{% if piece.interpolated %}
+vector[{{ n }}] {{ id }}_own = location_{{ r }}[{{ id }}_which];
+real {{ id }}_middle = 0.5 * (max({{ id }}_own) + min({{ id }}_own));
+real {{ id }}_half = max({{ id }}_own) - {{ id }}_middle + {{ least_half_range }};
+vector[{{ m }}] {{ id }}_location = {{ id }}_middle + {{ id }}_half * nodes_{{ r }};
 {% else %}
-  = rep_vector(0, {{ size }});
+vector[{{ m }}] {{ id }}_location = location_{{ r }}[{{ id }}_kinds];
+{% endif %}
+{{ lag_chances(id, leg, m * leg.span) -}}
+matrix[{{ K }}, {{ m }}] {{ id }}_weights = to_terms_{{ r }} * to_matrix({{ id }}_lags, {{ leg.span }}, {{ m }}) + rep_matrix(remainder_{{ r }}, {{ m }});
+{% if piece.interpolated %}
+matrix[{{ n }}, {{ m }}] {{ id }}_series = {{ id }}_ahead * ({{ id }}_weights * to_series_{{ r }});
+vector[{{ n }}] {{ id }}_place = ({{ id }}_own - {{ id }}_middle) / {{ id }}_half;
+vector[{{ n }}] {{ id }} = chebyshev({{ id }}_series, {{ id }}_place);
+{% elif m == 1 %}
+vector[{{ n }}] {{ id }} = {{ id }}_ahead * to_vector({{ id }}_weights);
+{% else %}
+vector[{{ n }}] {{ id }} = rows_dot_product({{ id }}_ahead, to_matrix(to_vector({{ id }}_weights)[{{ id }}_which], {{ n }}, {{ K }}));
+{% endif %}
 {% endfor %}
+{% if leg.pieces %}
+vector[{{ leg.n_computed }}] {{ leg.id }}_heard = {{ stacked(leg.pieces | map(attribute="id") | list) }};
 {% endif %}
-{% if passing %}
-vector[{{ tags.size if tags else n }}] {{ o }}_unheard = {{ "working" if tags else "1" }} - {{ o }}_heard;
+{% endfor %}
+{% if origin.n_cells %}
+vector[{{ origin.n_cells }}] {{ o }}_unheard = {{ ("working" if origin.is_passed else "working[%s_cell]" | format(o)) if tags else "rep_vector(1, %d)" | format(origin.n_cells) }}
+{%- for leg in origin.legs %}
+
+  - enter_{{ leg.reach }}{{ "" if origin.is_every_row else "[%s_row]" | format(o) }} .* {% if leg.is_filled -%}
+    ((1 - {{ leg.id }}_share) .* {{ leg.id }}_heard[{{ leg.id }}_before] + {{ leg.id }}_share .* {{ leg.id }}_heard[{{ leg.id }}_after])
+    {%- else %}{{ leg.id }}_heard{% endif %}
+{%- endfor %};
 {% endif %}
-{% if origin.n_endings and passing %}
-target += dot_product({{ o }}_ended, log({{ o }}_unheard[{{ o }}_ending_{{ "cell" if tags else "row" }}]));
-{% elif origin.n_endings and tags %}
-target += dot_product({{ o }}_ended, log(working[{{ o }}_ending_cell] - {{ o }}_heard));
-{% elif origin.n_endings %}
-target += dot_product({{ o }}_ended, log1m({{ o }}_heard[{{ o }}_ending_row]));
+{% if origin.has_endings %}
+target += dot_product({{ o }}_ended, log({{ o }}_unheard[{{ o }}_ending]));
 {% endif %}
 {% if origin.is_passed %}
 {% set v = origin.site_id %}
-{% if tags %}
-vector[{{ tags.size }}] heard_from_{{ v }} = working - missed_{{ v }}[row_of_cell] .* {{ o }}_unheard;
-{% else %}
-vector[{{ n }}] heard_from_{{ v }} = 1 - missed_{{ v }} .* {{ o }}_unheard;
+vector[{{ n_cells + 1 }}] heard_{{ v }} = append_row({{ "working - missed_%d[row_of_cell]" | format(v) if tags else "1 - missed_%d" | format(v) }} .* {{ o }}_unheard, 0);
+{% for inflow in origin.inflows %}
+{% set r = inflow.id %}
+// {{ inflow.name | comment }}: moving averages of that, each twice as wide as the last.
+{% for level in range(inflow.n_levels) %}
+{% set u = "average_%d_%d" | format(r, level) if level else "heard_%d" | format(v) %}
+{% set escape = "escape_%d_%d .* " | format(r, level) if inflow.has_hazard else "" %}
+{% if inflow.has_hazard and level %}
+vector[{{ n_cells + 1 }}] escape_{{ r }}_{{ level }} = escape_{{ r }}_{{ level - 1 }} .* escape_{{ r }}_{{ level - 1 }}[later_{{ level - 1 }}];
+{% elif inflow.has_hazard %}
+vector[{{ n_cells + 1 }}] escape_{{ r }}_0 = exp(-0.5 * (risk_{{ r }} + risk_{{ r }}[later_0]));
 {% endif %}
+vector[{{ n_cells + 1 }}] pairs_{{ r }}_{{ level }} = {{ u }} + {{ escape }}{{ u }}[later_{{ level }}];
+vector[{{ n_cells + 1 }}] average_{{ r }}_{{ level + 1 }} = 0.25 * (pairs_{{ r }}_{{ level }} + {{ escape }}pairs_{{ r }}_{{ level }}[later_{{ level }}]);
+{% endfor %}
+{% set names = ["heard_%d" | format(v)] %}
+{% for level in range(inflow.n_levels) %}{% set _ = names.append("average_%d_%d" | format(r, level + 1)) %}{% endfor %}
+vector[{{ (n_cells + 1) * (inflow.n_levels + 1) }}] averages_{{ r }} = {{ stacked(names) }};
+{% endfor %}
 {% if origin.n_entries %}
-vector[{{ origin.n_entries + 1 }}] onward_{{ v }} = append_row(0, missed_{{ v }}[{{ o }}_start] .* {{ o }}_arrives);
+vector[{{ origin.n_entries }}] onward_{{ v }} = missed_{{ v }}[{{ o }}_start] .* {{ o }}_arrives;
 {% endif %}
 {% endif %}

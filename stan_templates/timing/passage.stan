@@ -8,16 +8,14 @@ A timed branching model of {{ name | comment }}.
 {%- endblock %}
 
 {% block functions %}
+{% include "timing/functions/sum_terms.stan" %}
+
 {% for family in families %}
 {% include "timing/functions/" ~ family ~ "_lags.stan" %}
 
 {% endfor %}
-{% include "timing/functions/sum_terms.stan" %}
-
-{% include "timing/functions/carry_back.stan" %}
+{% include "timing/functions/chebyshev.stan" %}
 {% if tags %}
-
-{% include "timing/functions/carry_panels.stan" %}
 
 {% include "timing/functions/tags_" ~ tags.curve ~ ".stan" %}
 {% endif %}
@@ -37,7 +35,7 @@ target += dot_product({{ item.id }}_{{ side }}, {{ "log" if side == "seen" else 
 {% for site in sites %}
 {% for line in site.lines %}
 // Detection at {{ line.name | comment }}.
-vector[{{ N }}] {{ line.id }} = {{ line.id }}_uptime .* {{ by_row(line, "inv_logit") }};
+vector[{{ N }}] {{ line.id }} = {{ line.id ~ "_uptime .* " if line.is_down else "" }}{{ by_row(line, "inv_logit") }};
 {{ trials(line) -}}
 {% endfor %}
 vector[{{ N }}] missed_{{ site.id }} = {% for line in site.lines %}(1 - {{ line.id }}){{ "" if loop.last else " .* " }}{% endfor %};
@@ -57,16 +55,29 @@ vector[{{ N }}] odds_{{ reach.id }} = {{ by_row(reach.route, "exp") }};
 vector[{{ N }}] first_route_{{ fork.id }} = {{ fork.free_share }} ./ (1{% for reach in odds %} + odds_{{ reach.id }}{% endfor %});
 {% endif %}
 {% for reach in fork.reaches %}
+{% set r = reach.id %}
 // {{ reach.name | comment }}: taking it and surviving on entry{{ ", and the hazard met up to the middle of each row" if reach.hazard else "" }}.
 {% if reach.route.free %}{% set share = "odds_%d .* first_route_%d .*" | format(reach.id, fork.id) %}
 {% elif reach.route.value is not none %}{% set share = reach.route.value ~ " *" %}
 {% elif odds %}{% set share = "first_route_%d .*" | format(fork.id) %}
-{% else %}{% set share = fork.free_share ~ " *" %}{% endif %}
+{% else %}{% set share = fork.free_share ~ " *" if fork.free_share < 1 else "" %}{% endif %}
 vector[{{ N }}] enter_{{ reach.id }} = {{ share }} {% if reach.length %}exp({{ reach.length }} * {{ by_row(reach.survival, "log_inv_logit") }})
 {%- else %}{{ by_row(reach.survival, "inv_logit") }}{% endif %};
 {% if reach.hazard %}
 vector[{{ N }}] hazard_{{ reach.id }} = {{ by_row(reach.hazard, "exp") }} / {{ bins_a_day }};
-vector[{{ N + 1 }}] exposure_{{ reach.id }} = append_row(cumulative_sum(hazard_{{ reach.id }}) - 0.5 * hazard_{{ reach.id }}, sum(hazard_{{ reach.id }}));
+vector[{{ N }}] exposure_{{ r }} = cumulative_sum(hazard_{{ r }}) - 0.5 * hazard_{{ r }};
+// The same by cell. Less the hazard that lasts beyond a track, it stops growing at the track's end.
+vector[{{ n_cells + 1 }}] risk_{{ r }} = append_row(hazard_{{ r }}{{ "[row_of_cell]" if tags else "" }}, 0);
+vector[{{ n_cells }}] lasting_{{ r }} = risk_{{ r }}[last_cell];
+vector[{{ n_cells }}] met_{{ r }} = exposure_{{ r }}{{ "[row_of_cell]" if tags else "" }} - lasting_{{ r }} .* place_in_track;
+{% endif %}
+{% macro by_kind(name, function) %}{{ function }}({{ predictor(name ~ "_" ~ r) }})[{{ name }}_{{ r }}_row]{% endmacro %}
+vector[{{ reach.n_kinds }}] location_{{ r }} = {{ by_kind("travel", "") }} + log({{ bins_a_day }});
+vector[{{ reach.n_kinds }}] spread_{{ r }} = {{ by_kind("log_spread", "exp") }};
+{% if reach.has_slow %}
+vector[{{ reach.n_kinds }}] slow_share_{{ r }} = {{ by_kind("holding_share", "inv_logit") }};
+vector[{{ reach.n_kinds }}] slow_shift_{{ r }} = {{ by_kind("holding_delay", "log1p_exp") }};
+vector[{{ reach.n_kinds }}] slow_spread_{{ r }} = {{ by_kind("holding_spread", "exp") }};
 {% endif %}
 
 {% endfor %}

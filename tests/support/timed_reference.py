@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from scipy.special import xlog1py, xlogy
 
-from branchstan.families.timed.lags import lag_weights
 from branchstan.families.timed.model import TimedModel
 from branchstan.families.timed.structure import Rate, Reach, chance, daily_hazard
 from branchstan.families.timed.tallies import Origin
+
+_FOR_EVER = 300
 
 
 class Reference:
@@ -26,29 +28,25 @@ class Reference:
             site: np.prod([1 - self.heard[line.name] for line in lines], axis=0)
             for site, lines in model.structure.receivers.items()
         }
+        self.kernel, self._never_seen = cache(self.kernel), {}
         self._arrivals: dict[Origin, dict[str, np.ndarray]] = {}
 
     def kernel(self, reach: Reach, phase: float | None) -> np.ndarray:
         """[s, t]: the chance of taking a reach in row s, and arriving alive in row t."""
         model, bins, rows = self.model, self.calendar.bins_a_day, np.arange(self.calendar.n_rows)
-        n_lags = model.grid.lags[reach.edge]
-        location = self._by_row(reach.travel.location(self.values)) + np.log(bins)
-        weights = lag_weights(
-            reach.travel.family,
-            location,
-            np.exp(self._by_row(reach.travel.spread(self.values))),
-            n_lags,
-            phase,
-        )
+        n_lags = model.grid.lags[reach.edge] if model.grid.is_cut else _FOR_EVER
+        weights = reach.travel.weights(self.values, model.day_of_row, bins, n_lags, phase)[0]
         route = self._by_row(
             model.structure.routes(reach.edge[0], self.values, self.n_days)[reach.edge]
         )
         hazard = self._by_row(daily_hazard(reach.hazard, self.values, self.n_days)) / bins
-        exposure = np.cumsum(hazard) - hazard / 2
-        lag = rows - rows[:, None]
-        s, t = np.nonzero((lag >= 0) & (lag < n_lags) & (rows < self.calendar.stop_of_row[:, None]))
-        kernel = np.zeros(lag.shape)
-        kernel[s, t] = weights[s, t - s] * np.exp(exposure[s] - exposure[t])
+        wanted = rows[:, None] + np.arange(n_lags)
+        ahead = np.minimum(wanted, self.calendar.stop_of_row[:, None] - 1)
+        steps = (hazard[ahead[:, 1:]] + hazard[ahead[:, :-1]]) / 2
+        weights[:, 1:] *= np.exp(-np.cumsum(steps, axis=1))
+        kernel = np.zeros((len(rows), len(rows) + 1))
+        # The last column is for any time after the run, and is 0 if nothing listens then.
+        np.add.at(kernel, (rows[:, None], np.where(wanted == ahead, ahead, -1)), weights)
         return (route * self._chance(reach.survival) ** (reach.length or 1))[:, None] * kernel
 
     def arrivals(self, origin: Origin) -> dict[str, np.ndarray]:
@@ -57,33 +55,39 @@ class Reference:
             found: dict[str, np.ndarray] = {}
             for reach in self.model.structure.arms[origin.site]:
                 below, kernel = reach.edge[1], self.kernel(reach, origin.phase)
+                kernel = kernel[:, :-1]
                 found[below] = found.get(below, 0) + kernel
                 for site, onward in self.arrivals(Origin(below)).items():
                     found[site] = found.get(site, 0) + (kernel * self.missed[below]) @ onward
             self._arrivals[origin] = found
         return self._arrivals[origin]
 
-    def working(self) -> np.ndarray:
-        """[row, cohort]: the chance that a tag works, or 0 where its cohort is not followed."""
-        cohorts, rows = self.model.tallies.cohorts, np.arange(self.calendar.n_rows)[:, None]
-        if cohorts is None or self.model.tags is None:
-            return np.ones((len(rows), 1))
-        ages = cohorts.age(np.arange(len(cohorts.panel)), rows, self.calendar)
-        working = self.model.tags.working(self.values, ages.ravel()).reshape(ages.shape)
-        return working * (rows < cohorts.stops[cohorts.panel])
+    def working(self, track: int) -> np.ndarray:
+        """For each row of a track, the chance that its tags work."""
+        tallies, own = self.model.tallies, self.model.tallies.tracks.track == track
+        tags = self.model.tags
+        return tags.working(self.values, tallies.ages[own])[0] if tags else np.ones(own.sum())
 
-    def never_seen(self, origin: Origin) -> np.ndarray:
-        """[row, cohort]: the tag works on leaving, and is never heard again."""
-        working, arrivals = self.working(), self.arrivals(origin)
-        heard = ((arrivals[site] * (1 - self.missed[site])) @ working for site in arrivals)
-        return working - sum(heard)
+    def never_seen(self, origin: Origin, track: int) -> np.ndarray:
+        """For each row of a track: the tag works on leaving, and is never heard again."""
+        if (origin, track) not in self._never_seen:
+            tracks, working = self.model.tallies.tracks, self.working(track)
+            start, stop, found = tracks.starts[track], tracks.stops[track], working.copy()
+            for reach in self.model.structure.arms[origin.site]:
+                below, kernel = reach.edge[1], self.kernel(reach, origin.phase)[start:stop]
+                unheard = self.missed[below][start:stop] * self.never_seen(Origin(below), track)
+                found -= kernel[:, start:stop] @ (working - unheard)
+                if not tracks.closed[track]:
+                    found -= kernel[:, stop:].sum(axis=1) * (working - unheard)[-1]
+            self._never_seen[origin, track] = found
+        return self._never_seen[origin, track]
 
     def log_likelihood(self) -> float:
         return float(sum(value for _, value in self.parts()))
 
     def parts(self) -> Iterator[tuple[str, float]]:
         """The log likelihood, piece by piece, each with what it is the chance of."""
-        model, tallies = self.model, self.model.tallies
+        model, tallies, tracks = self.model, self.model.tallies, self.model.tallies.tracks
         for (number, site), rows in tallies.segments.groupby(["origin", "site"]):
             origin = tallies.origins[number]
             chances = self.arrivals(origin)[site][rows["start"], rows["stop"]]
@@ -93,10 +97,12 @@ class Reference:
             )
         for number, rows in tallies.endings.groupby("origin"):
             origin = tallies.origins[number]
-            chances = self.never_seen(origin)[rows["row"], rows["cohort"]]
+            chances = [
+                self.never_seen(origin, tracks.track[c])[tracks.place[c]] for c in rows["cell"]
+            ]
             yield f"vanishing after {origin.site}", xlogy(rows["count"].to_numpy(), chances).sum()
-        rows = tallies.working
-        yield "a working tag", np.log(self.working()[rows["row"], rows["cohort"]]) @ rows["count"]
+        working = np.concatenate([self.working(track) for track in range(len(tracks.starts))])
+        yield "a working tag", np.log(working[tallies.working["cell"]]) @ tallies.working["count"]
         rates = {name: self._chance(rate) for name, rate in model.structure.outcomes.items()}
         for name, p in (self.heard | rates).items():
             seen, missed = tallies.recorded[name]

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from branchstan.families.timed.lags import lag_weights, quantile, stan_lags
+from branchstan.families.timed.lag_data import stan_lags
+from branchstan.families.timed.lags import lag_weights, quantile
 from branchstan.families.timed.tag_life import CURVES
 
 
@@ -42,10 +43,14 @@ def test_weights_keep_the_mean_and_match_a_known_entry(family, centre, spread):
 
 
 @pytest.mark.parametrize("phase", [None, 0.0, 0.85])
-@pytest.mark.parametrize(("centre", "spread"), [(0.5, 1.2), (1, 0.15), (2, 0.5), (20, 0.1)])
+@pytest.mark.parametrize(
+    ("centre", "spread"), [(0.5, 1.2), (1, 2.5), (1, 0.15), (2, 0.5), (20, 0.1)]
+)
 def test_stans_quadrature_for_the_gamma_is_accurate(centre, spread, phase):
-    rule = stan_lags("gamma", 40, phase, centre)
-    found = law("gamma", centre, spread).pdf(rule["nodes"]) @ rule["rule"]
+    rule = stan_lags("gamma", np.zeros(40, int), np.arange(40), phase, centre)
+    terms = law("gamma", centre, spread).pdf(rule["nodes"])[rule["node"] - 1] * rule["weight"]
+    fours = np.append(0, terms.reshape(4, -1).sum(axis=0))
+    found = fours[rule["fours"] - 1].reshape(-1, 40).sum(axis=0)
     assert found == pytest.approx(weights("gamma", centre, spread, 40, phase), abs=2e-6)
 
 

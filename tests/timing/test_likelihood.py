@@ -50,12 +50,15 @@ def braid(sections, sites="", records=None):
     return study(text, records, size=np.arange(n) % 7 + 80.0, batch=np.arange(n) % 3)
 
 
-def assert_stan_agrees(model, tolerance=1e-9):
+def assert_stan_agrees(model, tolerance=1e-8):
     rng = np.random.default_rng(0)
     point = np.array(model.coefficients.start) + rng.uniform(-0.2, 0.2, len(model.coefficients))
-    value, gradient = Surface(ProgramWriter(model).likelihood())(point)
+    rules = model.rules(point, 1e-7)
+    value, gradient = Surface(ProgramWriter(model, rules).likelihood())(point)
     assert value == pytest.approx(Reference(model, point).log_likelihood(), rel=tolerance)
-    each = Chances(Cells(model), point).by_animal() @ model.routes.animals["count"]
+    each = (
+        Chances(Cells(model, rules), point[None]).by_animal()[:, 0] @ model.routes.animals["count"]
+    )
     of_test_tags = dict(Reference(model, point).parts()).get("the test tags", 0)
     assert value == pytest.approx(each + of_test_tags, rel=tolerance)
     step = 1e-5 * rng.normal(size=len(point))
@@ -79,11 +82,12 @@ def assert_stan_agrees(model, tolerance=1e-9):
             "  A: {routing: {B3: 0.3}}\n  C: {survival: 0.98}\n  B1, B2: {detection: same}",
         ),
         ("timing: {step: 1 day, distribution: gamma, hazard: site + flow}", ""),
+        ("timing: {step: 1 day, travel: site + flow, slow: held, xt: true, end: 2024-04-14}", ""),
     ],
 )
 def test_stan_agrees_with_numpy(sections, sites):
     model = model_of(*braid(sections, sites), DAILY)
-    assert_stan_agrees(model, 1e-7 if "gamma" in sections else 1e-10)
+    assert_stan_agrees(model, 1e-7 if "gamma" in sections else 1e-8)
 
 
 @pytest.mark.parametrize("curve", ["weibull", "log_logistic", "gamma", "vitality"])
@@ -92,23 +96,23 @@ def test_stan_agrees_on_tag_life(curve):
     assert_stan_agrees(model_of(*study(text, chain_records(100)), tests=TEST_TAGS))
 
 
-def test_stan_agrees_over_a_long_season_in_panels_and_two_runs():
+def test_stan_agrees_over_a_long_season_in_cohorts_and_two_runs():
     released = np.append(np.linspace(0, 45, 150), np.linspace(90, 95, 30))
     records = chain_records(days=(1, 1, 1), released=released)
     records = records[(records["site"] != "B") | (records["day"] // 1 != 20)]
     text = CHAIN + "timing: {step: 1 day, hazard: flow, outages: {B: 2024-04-21}}"
     model = model_of(*study(text, records), DAILY, TEST_TAGS)
     assert len(model.grid.observed.lengths) == 2
-    assert len(model.tallies.cohorts.starts) > 4
+    assert len(model.tallies.tracks.starts) > 4
     assert_stan_agrees(model)
 
 
 def test_stans_density_is_the_posterior_in_whitened_coordinates():
     sections = "timing: {step: 1 day, hazard: 'site + s(flow, k=5)'}\npriors: {detection: 2 of 3}"
-    model, surface, mode = settle(model_of(*braid(sections), DAILY))
+    model, _, mode = settle(model_of(*braid(sections), DAILY))
     coefficients = model.coefficients
     coordinates = whitening(mode, coefficients)
-    program = surface.likelihood.program(coordinates)
+    program = ProgramWriter(model, model.rules(mode.values, 1e-7)).likelihood().program(coordinates)
     assert coordinates.bend is not None
     assert_parses(program.code)
     stan, size, gaps = build(program), len(mode.values), []
@@ -142,14 +146,14 @@ def test_all_histories_sum_to_one_and_match_a_list_of_every_fate():
     reference = Reference(
         model, rng.normal(0, 0.3, len(model.coefficients)) + model.coefficients.start
     )
-    working, release = reference.working()[:, 0], Origin("R", 0.25)
+    working, release = reference.working(0), Origin("R", 0.25)
     listed = defaultdict(float)
 
     def follow(origin, row, history, chance):
         """`chance` is that of being here with a working tag."""
         listed[history] += chance
         for reach in model.structure.arms[origin.site]:
-            below, onward = reach.edge[1], reference.kernel(reach, origin.phase)[row]
+            below, onward = reach.edge[1], reference.kernel(reach, origin.phase)[row, :-1]
             for later in np.flatnonzero(onward):
                 moved = chance * onward[later] * working[later] / working[row]
                 listed[history] -= moved
@@ -164,7 +168,7 @@ def test_all_histories_sum_to_one_and_match_a_list_of_every_fate():
                 1 - reference.missed[site][later]
             )
             origin, row = Origin(site), later
-        return chance * reference.never_seen(origin)[row, 0]
+        return chance * reference.never_seen(origin, 0)[row]
 
     follow(release, 0, (), 1.0)
     found = {history: by_formula(history) for history in listed}

@@ -1,16 +1,21 @@
 /**
- * The chance that a gamma journey spans each whole number of bins, by quadrature of its density.
+ * The chance that a gamma journey spans a whole number of bins, by quadrature of its density.
  *
- * @param location log mean in bins, for each row
- * @param spread coefficient of variation, for each row
+ * @param location log mean in bins, for each distribution
+ * @param spread coefficient of variation, for each distribution
+ * @param kind the distribution of each node
  * @param nodes times in bins
- * @param rule the weight of each node for each lag
- * @return rows by lags
+ * @param node the node of each term
+ * @param weight the weight of each term
+ * @param fours as for sum_terms
+ * @param n the number of chances wanted
  */
-matrix gamma_lags(vector location, vector spread, data vector nodes, data matrix rule) {
-  vector[rows(location)] shape = inv_square(spread);
-  vector[rows(location)] log_rate = log(shape) - location;
-  return exp(rep_matrix(shape .* log_rate - lgamma(shape), rows(nodes))
-             + (shape - 1) * log(nodes')
-             - exp(log_rate) * nodes') * rule;
+vector gamma_lags(vector location, vector spread, data array[] int kind, data vector nodes,
+                  data array[] int node, data vector weight, data array[] int fours, int n) {
+  vector[rows(spread)] shape = inv_square(spread);
+  vector[rows(spread)] log_rate = log(shape) - location;
+  vector[rows(nodes)] density = exp((shape .* log_rate - lgamma(shape))[kind]
+                                    + (shape - 1)[kind] .* log(nodes) - exp(log_rate)[kind] .* nodes);
+  vector[size(node)] terms = density[node] .* weight;
+  return sum_terms(terms, fours, n);
 }

@@ -1,38 +1,41 @@
 /**
- * The chance that a lognormal journey spans each whole number of bins, for an animal that sets
- * off at a uniformly random moment of its bin. These are second differences of the expected
- * excess of the journey over each cut, taken from the cut's nearer tail to keep small digits.
+ * The chance that a lognormal journey spans a whole number of bins, for an animal that sets off
+ * at a uniformly random moment of its bin. It is a second difference of the expected excess of
+ * the journey over a cut, taken from the cut's nearer tail to keep small digits.
  *
- * @param location log median in bins, for each row
- * @param spread sd of the log, for each row
- * @param cuts -1, 0, ..., lags, with a tiny number for those up to 0
+ * @param location log median in bins, for each distribution
+ * @param spread sd of the log, for each distribution
+ * @param kind the distribution of each cut
+ * @param cuts whole numbers of bins from -1, in runs of three or more
  * @param side 1 where a cut is measured from the upper tail, else -1
- * @return rows by lags
+ * @param sided as kind, but counted on from the last distribution for the upper tail
+ * @param three the cut below the lag of every chance wanted, then those at it, then those above
+ * @param kind_of_lag the distribution of each chance wanted
  */
-matrix lognormal_lags(vector location, vector spread, data vector cuts, data vector side) {
-  int n = rows(location);
-  int lags = rows(cuts) - 2;
-  row_vector[lags + 2] flip = side' / sqrt2();
-  vector[n] mean_time = exp(location + 0.5 * square(spread));
-  matrix[n, lags + 2] z = append_col(inv(spread), location ./ spread) * append_row(flip .* log(cuts'), -flip);
-  matrix[n, lags + 2] excess = (mean_time * (0.5 * side')) .* erfc(z - spread * flip)
-                               - rep_matrix(0.5 * (side .* cuts)', n) .* erfc(z);
+vector lognormal_lags(vector location, vector spread, data array[] int kind, data vector cuts,
+                      data vector side, data array[] int sided, data array[] int three,
+                      data array[] int kind_of_lag) {
+  int n = rows(cuts);
+  vector[n] positive = fmax(cuts, 1e-100);
+  vector[rows(spread)] scale = inv(spread) / sqrt2();
+  vector[rows(spread)] mean_time = exp(location + 0.5 * square(spread));
+  vector[n] z = (side .* log(positive)) .* scale[kind];
+  // The second half of each of these is for the upper tail.
+  vector[n] of_time = z - append_row(-scale .* (location + square(spread)), scale .* (location + square(spread)))[sided];
+  vector[n] of_animals = z - append_row(-scale .* location, scale .* location)[sided];
+  vector[n] excess = append_row(-mean_time, mean_time)[sided] .* erfc(of_time) - (side .* positive) .* erfc(of_animals);
   // Lower-tail cuts lack the mean less the cut, which matters only where the side changes.
-  row_vector[lags + 2] lower_side = 0.5 - 0.5 * side';
-  row_vector[lags] of_mean = lower_side[3:(lags + 2)] - 2 * lower_side[2:(lags + 1)] + lower_side[1:lags];
-  row_vector[lags + 2] lower_cuts = lower_side .* (cumulative_sum(rep_row_vector(1, lags + 2)) - 2);
-  row_vector[lags] of_cuts = lower_cuts[3:(lags + 2)] - 2 * lower_cuts[2:(lags + 1)] + lower_cuts[1:lags];
-  return excess[:, 3:(lags + 2)] - 2 * excess[:, 2:(lags + 1)] + excess[:, 1:lags]
-         + (mean_time * of_mean - rep_matrix(of_cuts, n));
+  matrix[size(three) %/% 3, 3] is_lower = to_matrix((1 - side)[three], size(three) %/% 3, 3);
+  matrix[size(three) %/% 3, 3] lower_cuts = to_matrix(((1 - side) .* cuts)[three], size(three) %/% 3, 3);
+  vector[3] bend = [0.5, -1, 0.5]';
+  return to_matrix(excess[three], size(three) %/% 3, 3) * bend + ((is_lower * bend) .* mean_time[kind_of_lag] - lower_cuts * bend);
 }
 
-/** As lognormal_lags, for a known moment of setting off: cuts are the times to each bin's edge. */
-matrix lognormal_lags_from(vector location, vector spread, data vector cuts, data vector side) {
-  int n = rows(location);
-  int lags = rows(cuts) - 1;
-  row_vector[lags + 1] flip = side' / sqrt2();
-  matrix[n, lags + 1] z = append_col(inv(spread), location ./ spread) * append_row(flip .* log(cuts'), -flip);
-  matrix[n, lags + 1] tails = rep_matrix(0.5 * side', n) .* erfc(z);
-  return tails[:, 1:lags] - tails[:, 2:(lags + 1)]
-         + rep_matrix(0.5 * (side[2:(lags + 1)] - side[1:lags])', n);
+/** As lognormal_lags, for a known moment of setting off: cuts are the times to each bin's edges. */
+vector lognormal_lags_from(vector location, vector spread, data array[] int kind, data vector cuts,
+                           data vector side, data array[] int first) {
+  int n = rows(cuts);
+  vector[n] z = (side / sqrt2()) .* (log(fmax(cuts, 1e-100)) - location[kind]) ./ spread[kind];
+  vector[n] tails = (0.5 * side) .* erfc(z);
+  return (tails[1:(n - 1)] - tails[2:n] + 0.5 * (side[2:n] - side[1:(n - 1)]))[first];
 }

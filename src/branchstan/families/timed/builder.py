@@ -13,19 +13,27 @@ from branchstan.design.effects import Effect
 from branchstan.design.sites import Site
 from branchstan.families.routes.options import Options
 from branchstan.families.timed.covariates import Covariates
-from branchstan.families.timed.intercepts import SPREAD_PRIOR, TRAVEL_SD, Intercepts, Slot
+from branchstan.families.timed.intercepts import (
+    SLOW_DELAY_PRIOR,
+    SLOW_KINDS,
+    SLOW_SHARE_PRIOR,
+    SPREAD_PRIOR,
+    TRAVEL_SD,
+    Intercepts,
+    Slot,
+)
 from branchstan.families.timed.predictors import PlacedFormula, Predictors, Target, nothing_free
 from branchstan.families.timed.settings import (
     Edge,
     ReachFormula,
     Timing,
-    has_free_hazard,
+    is_by_hazard,
     lines_named,
     reach_name,
 )
 from branchstan.families.timed.sharing import shared_rows
 from branchstan.families.timed.structure import Rate, Reach, Receiver, TimedGraph
-from branchstan.families.timed.travel import Travel
+from branchstan.families.timed.travel import Slow, Travel
 from branchstan.terms.coefficients import Coefficients
 from branchstan.terms.formulas import parse_formula
 from branchstan.terms.linear import Linear
@@ -52,14 +60,15 @@ class Builder:
         lengths = self._lengths(absorbed)
         location, hazard = self._travel(), self._hazards()
         survival, routes = self._survivals(absorbed, lengths), self._routes()
-        spread, reaches = self._spreads(), {}
+        spread = self._spreads()
+        slow, reaches = self._slow(spread), {}
         for edge, reach in self.timing.reaches.items():
             name, at_start = reach_name(edge), sites[edge[0]].survival
             on_entry: Rate = at_start if isinstance(at_start, float) else 1.0
             reaches[edge] = Reach(
                 edge,
-                Travel(reach.distribution, location[name], spread[name]),
-                on_entry if has_free_hazard(reach) else survival.get(edge[0], on_entry),
+                Travel(reach.distribution, location[name], spread[name], slow.get(name)),
+                on_entry if is_by_hazard(reach) else survival.get(edge[0], on_entry),
                 hazard[name] if isinstance(reach.hazard, str) else reach.hazard,
                 routes.get(edge),
                 lengths.get(edge[0]),
@@ -106,6 +115,25 @@ class Builder:
 
         return self.predictors.linears("spread", targets, [], make)
 
+    def _slow(self, usual_spread: dict[str, Linear]) -> dict[str, Slow]:
+        def make(kind: str, slot: Slot, sharing: Sequence[Target]) -> int:
+            names = _names(slot, sharing, kind)
+            if kind == "slow_share":
+                return self.intercepts.probability(slot, names, SLOW_SHARE_PRIOR)
+            prior = SLOW_DELAY_PRIOR if kind == "slow_delay" else SPREAD_PRIOR
+            return self.intercepts.positive(slot, names, *prior)
+
+        def linears(kind: str) -> dict[str, Linear]:
+            targets = [
+                _of_reach(kind, edge, reach.slow and f"{kind} {reach.slow}")
+                for edge, reach in self.timing.reaches.items()
+                if reach.slow is not None and (reach.slow_spread or kind != "slow_spread")
+            ]
+            return self.predictors.linears(kind, targets, [], partial(make, kind))
+
+        share, delay, spread = map(linears, SLOW_KINDS)
+        return {n: Slow(share[n], delay[n], spread.get(n, usual_spread[n])) for n in share}
+
     def _hazards(self) -> dict[str, Linear]:
         reaches = self.timing.reaches.items()
         targets = [
@@ -128,7 +156,7 @@ class Builder:
             site
             for name, site in self.design.sites.items()
             if not isinstance(site.survival, float)
-            and not all(has_free_hazard(self.timing.reaches[name, arm]) for arm in site.arms)
+            and not all(is_by_hazard(self.timing.reaches[name, arm]) for arm in site.arms)
         ]
 
     def _lengths(self, absorbed: set[str]) -> dict[str, float]:

@@ -34,6 +34,8 @@ def by_day(model: TimedModel, analysis: Analysis) -> pd.DataFrame:
     (group, days), cell_of_day = pairs.T, np.full(len(studied), -1)
     cell_of_day[studied] = cell.ravel()
     weights = model.classes.weights[model.covariates.class_of_day]
+    known = np.zeros(len(days))
+    known[cell.ravel()] = model.covariates.last_known_day[studied]
     by_date = Average.over(cell_of_day, 1, weights)
     outlook = replace(
         model.outlook, average=Average.over(cell_of_day, calendar.bins_a_day, weights)
@@ -65,7 +67,7 @@ def by_day(model: TimedModel, analysis: Analysis) -> pd.DataFrame:
             "date": dates(days),
             "status": [verdict.status for verdict in own],
             **analysis.bands(np.vstack(parts)),
-            "extrapolated": days + reaches_ahead.get(name, 0) > model.covariates.last_known_day + 1,
+            "extrapolated": days + reaches_ahead.get(name, 0) > known + 1,
         }
         frames.append(pd.DataFrame(columns)[[not verdict.withheld for verdict in own]])
     return pd.concat(frames, ignore_index=True)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit
 
 from branchstan.base.errors import InputError, Place, suggest
 from branchstan.design.study import Design
@@ -26,10 +27,16 @@ class CoefficientRows:
     # Uncertain constants. They follow the first `n_values` values, in sds from their means.
     constants: Mapping[str, Prior]
     n_values: int
+    # For each row of a slow component and each group, the place of its coefficient.
+    slow: Mapping[tuple[str, str], int]
 
     @cached_property
     def declared(self) -> list[Declared]:
-        rows = coefficient_rows(self.effects)
+        rows = [
+            declare(name, PROBABILITY if name.startswith("slow_share") else POSITIVE, group=group)
+            for name, group in self.slow
+        ]
+        rows += coefficient_rows(self.effects)
         if self.tags:
             status, names = ESTIMABLE if self.tags.tests else FIXED, self.tags.curve.parameters
             rows += [declare(f"tag_life:{name}", POSITIVE, status) for name in names]
@@ -38,7 +45,10 @@ class CoefficientRows:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """(draws, rows)."""
-        columns = [values[:, :0], *(c for item in self.effects for c in item.quantities(values))]
+        columns = [values[:, :0]]
+        for (name, _), place in self.slow.items():
+            columns.append((expit if name.startswith("slow_share") else np.exp)(values[:, place]))
+        columns += [column for item in self.effects for column in item.quantities(values)]
         if self.tags:
             ages = np.quantile(self.tags.ages, (np.arange(500) + 0.5) / 500)
             columns += [self.tags.parameters(values), self.tags.working(values, ages).mean(axis=1)]

@@ -1,4 +1,4 @@
-"""Which sums over unseen arrival times the data call for, as indices for Stan.
+"""Which sums over unseen arrival times the data call for.
 
 The chance of leaving u in row s and next arriving at w in row t, unseen between, is a sum over the
 next site v and the row r of reaching it. Only the entries that some animal needs are worked out,
@@ -8,6 +8,7 @@ with those that they need in turn.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,6 +30,13 @@ class Terms:
     lag: np.ndarray
     # An entry of the site below, or -1 where that site is itself the one arrived at.
     key: np.ndarray
+
+    @cached_property
+    def journeys(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The distinct pairs of a start and a lag, and each term's among them."""
+        width = self.lag.max() + 1
+        pairs, which = np.unique(self.start * width + self.lag, return_inverse=True)
+        return pairs // width, pairs % width, which
 
 
 class Convolutions:
@@ -78,30 +86,6 @@ class Convolutions:
             keys, below = self.terms[origin, edge].key, self.entries[Origin(edge[1])]
             self._onward[origin, edge] = np.searchsorted(below, keys[keys >= 0])
         return self._onward[origin, edge]
-
-    def stan_indices(self, origin: Origin, edge: Edge, rows: np.ndarray) -> dict[str, np.ndarray]:
-        """For a kernel with these rows: where each entry is, among its cells and sum_terms.stan."""
-        terms = self.terms[origin, edge]
-        cells = terms.lag * len(rows) + np.searchsorted(rows, terms.start)
-        direct, n_cells = terms.key < 0, len(rows) * self._grid.lags[edge]
-        source = np.zeros(len(self.entries[origin]), np.int64)
-        source[terms.entry[direct]] = 1 + cells[direct]
-        if direct.all():
-            return {"source": source + 1}
-        summed, entry, counts = np.unique(
-            terms.entry[~direct], return_inverse=True, return_counts=True
-        )
-        source[summed] = 1 + n_cells + np.arange(len(summed))
-        fours = -(-counts // 4)
-        first_four, n_fours = np.cumsum(fours) - fours, int(fours.sum())
-        rank = np.arange(len(entry)) - (np.cumsum(counts) - counts)[entry]
-        place = rank % 4 * n_fours + first_four[entry] + rank // 4
-        cell, onward = np.ones((2, 4 * n_fours), dtype=np.int64)
-        cell[place] = 1 + cells[~direct]
-        onward[place] = 2 + self.onward(origin, edge)
-        steps = np.arange(fours.max())[:, None]
-        gathered = np.where(steps < fours, 2 + first_four + steps, 1)
-        return {"source": source + 1, "cell": cell, "onward": onward, "fours": gathered}
 
     def _key(self, site: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
         return (site * self._size + start) * self._size + stop

@@ -77,13 +77,26 @@ class Covariates:
     fill_gaps: int
     # The day of the first release, from which `day` is counted.
     first_day: int
-    # Days after this have at least one covariate held at its last value.
-    last_known_day: float = np.inf
+    # For each variable that changes with the day, and each run: its last day with a value.
+    known_until: dict[tuple[str, str], np.ndarray] = field(default_factory=dict)
     filled: dict[str, int] = field(default_factory=dict)
 
     @property
     def class_of_day(self) -> np.ndarray:
         return self.grid.projection.classes[self.grid.projection.run_of_day]
+
+    @property
+    def last_known_day(self) -> np.ndarray:
+        """For each day, that after which some covariate is held at its last value."""
+        calendar = self.grid.projection
+        by_run = np.min(
+            [np.full(len(calendar.lengths), np.inf), *self.known_until.values()], axis=0
+        )
+        return np.asarray(by_run[calendar.run_of_day])
+
+    def days_known_after(self, days: np.ndarray) -> int:
+        """The longest that any covariate goes on changing, after a day of each run."""
+        return int(max(((last - days).max() for last in self.known_until.values()), default=0))
 
     @property
     def learnt_from(self) -> np.ndarray:
@@ -108,31 +121,30 @@ class Covariates:
         return frame.reset_index(drop=True).assign(site=level, **columns)
 
     def column(self, name: str, site: str, formula: Formula) -> np.ndarray | float | str:
-        days, last_day = self.grid.projection.day, self.grid.last_day
         if self.daily and name in self.daily.columns:
             where = site if site in self.daily.series else self.design.sites[site].physical
-            studied = days[self.grid.in_study]
+            studied = self.grid.projection.day[self.grid.in_study]
             self.daily.values(name, studied, where, self.fill_gaps)
             if filled := self.daily.n_missing(name, studied, where):
                 self.filled[name] = max(filled, self.filled.get(name, 0))
-            held = self._held(days, self.daily.last_day(name, where, last_day))
-            return self.daily.values(name, held, where, self.fill_gaps)
+            starts, which = np.unique(self.grid.last_studied, return_inverse=True)
+            last = np.array([self.daily.last_day(name, where, day) for day in starts])[which]
+            return self.daily.values(name, self._held(name, where, last), where, self.fill_gaps)
         known: Mapping[str, float | str] = self.design.sites[site].covariates
         if name in known:
             return known[name]
-        if name == "day":
-            return 1.0 * (self._held(days, last_day) - self.first_day)
-        if name == "day_of_year":
-            return day_of_year(self._held(days, last_day))
+        if name in CALENDAR_VARIABLES:
+            days = self._held(name, "", np.full(len(self.grid.last_studied), self.grid.last_day))
+            return 1.0 * (days - self.first_day) if name == "day" else day_of_year(days)
         raise InputError(
             f"The site covariate '{name}' is missing at {site}.",
             f"Add `covariates: {{{name}: ...}}` there, or apply the formula to chosen sites.",
             formula.place,
         )
 
-    def _held(self, days: np.ndarray, last: int) -> np.ndarray:
-        self.last_known_day = min(self.last_known_day, last)
-        return np.minimum(days, last)
+    def _held(self, name: str, site: str, last: np.ndarray) -> np.ndarray:
+        self.known_until[name, site] = last
+        return np.minimum(self.grid.projection.day, last[self.grid.projection.run_of_day])
 
     def warnings(self, formulas: Sequence[Formula]) -> list[str]:
         warnings = [

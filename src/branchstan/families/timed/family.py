@@ -13,33 +13,40 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from branchstan.assumptions.allowance import Allowance
-from branchstan.base.output import saved_table, write_csv
-from branchstan.data.formats.daily import DAILY_FILE, date_text, read_daily, saved_daily
+from branchstan.data.formats.daily import read_daily
 from branchstan.data.routes.routes import Routes
 from branchstan.data.tables.account import Account
 from branchstan.data.tables.sheets import Source
 from branchstan.design.study import Design
-from branchstan.engines.settings import Draws
+from branchstan.engines.settings import Draws, Program
 from branchstan.families.continuous.laplace import Peak
 from branchstan.families.continuous.priors import PriorDraws
 from branchstan.families.continuous.program import StanLikelihood
 from branchstan.families.continuous.rows import CurvedOptimum, DeclaredRows
 from branchstan.families.routes.model.quantities import design_headline
 from branchstan.families.routes.observations import counts_by_group, observed_moves
-from branchstan.families.routes.options import Options, saved_study, study_hashes, write_study
+from branchstan.families.routes.options import Options, study_hashes
 from branchstan.families.timed.by_day import days_ahead
+from branchstan.families.timed.cautions import Cautions
 from branchstan.families.timed.chances import Cells
 from branchstan.families.timed.covariates import CALENDAR_VARIABLES
 from branchstan.families.timed.forecast import forecast
-from branchstan.families.timed.grid import step_text
 from branchstan.families.timed.model import TimedModel, build_model
 from branchstan.families.timed.observations import animal_likelihoods, next_detections
 from branchstan.families.timed.prediction import at_covariates, given_covariates
 from branchstan.families.timed.program import ProgramWriter
-from branchstan.families.timed.settings import Edge, reach_name, read_timing
-from branchstan.families.timed.settling import lag_warnings, late_warnings, settle
+from branchstan.families.timed.rules import FINE, FOR_CHECKS, Rule
+from branchstan.families.timed.saving import calendar_record, read_model, write_model
+from branchstan.families.timed.settings import Edge, read_timing
+from branchstan.families.timed.settling import (
+    GAP_THAT_MATTERS,
+    likelihood_gap,
+    sampler_rules,
+    sampler_tolerance,
+    settle,
+)
 from branchstan.families.timed.summary import TimedSummary
-from branchstan.families.timed.tag_life import TagTests, read_tag_tests
+from branchstan.families.timed.tag_life import read_tag_tests
 from branchstan.fit.arithmetic import rows_or_metrics
 from branchstan.fit.estimates import Posterior
 from branchstan.fit.family import Forecasts
@@ -47,8 +54,6 @@ from branchstan.fit.observations import Pointwise, Replicates, simulate_multinom
 from branchstan.fit.rows import Quantity, Rows, Verdict
 from branchstan.terms.formulas import parse_formula
 from branchstan.terms.priors import draw_prior
-
-_TESTS_FILE = "fitted_tag_life.csv"
 
 
 class TimedFamily(PriorDraws):
@@ -69,6 +74,8 @@ class TimedFamily(PriorDraws):
     )
     design: Design
     routes: Routes
+    # Of the rules in the sampler's program, once there is one.
+    tolerance: float | None = None
 
     def __init__(self, model: TimedModel) -> None:
         self._built, self.coefficients = model, model.coefficients
@@ -113,9 +120,9 @@ class TimedFamily(PriorDraws):
 
     @cached_property
     def model(self) -> TimedModel:
-        """With its lags settled, which takes finding the mode."""
+        """With its calendar settled, which takes finding the mode."""
         mode = self.mode
-        return self._built.looking_past(mode)
+        return replace(self._built, centre=mode)
 
     @cached_property
     def summary(self) -> TimedSummary:
@@ -132,7 +139,26 @@ class TimedFamily(PriorDraws):
         return Allowance(self.by, formulas, by_day, model.tags is not None, *stated)
 
     def likelihood(self) -> StanLikelihood:
-        return ProgramWriter(self._built).likelihood()
+        return ProgramWriter(self.model, self._fine).likelihood()
+
+    @cached_property
+    def _fine(self) -> dict[Edge, Rule]:
+        return self.model.rules(self.mode, FINE)
+
+    @cached_property
+    def sampled(self) -> StanLikelihood:
+        """The sampler needs thousands of gradients, so it takes the roughest rules that will do."""
+        self.tolerance = self.tolerance or sampler_tolerance(self.model, self.peak)
+        return ProgramWriter(
+            self.model, sampler_rules(self.model, self.mode, self.tolerance)
+        ).likelihood()
+
+    def program(self) -> Program:
+        return self.sampled.program(self._coordinates, c_hat=self.c_hat)
+
+    def _gap(self, posterior: Posterior) -> float:
+        theta = posterior.thinned(24)
+        return likelihood_gap(self.model, self.mode, self.tolerance, theta) if self.tolerance else 0
 
     def all_rows(self) -> Rows:
         return DeclaredRows(self.summary.rows, self.summary.quantities)
@@ -203,7 +229,7 @@ class TimedFamily(PriorDraws):
 
     @cached_property
     def _cells(self) -> Cells:
-        return Cells(self.model)
+        return Cells(self.model, self.model.rules(self.mode, FOR_CHECKS))
 
     def pointwise(self) -> Pointwise:
         return animal_likelihoods(self._cells)
@@ -213,30 +239,34 @@ class TimedFamily(PriorDraws):
 
     @property
     def replicate_cost(self) -> int:
-        # Python's own work for a draw is worth this many cells.
-        return 200_000 + self.model.grid.cells
+        return 200_000 + 20 * self.model.tallies.tracks.size
 
     def headline(self, verdicts: Sequence[Verdict]) -> list[str]:
         return design_headline(self.design, verdicts)
 
-    def data_cautions(self) -> list[str]:
-        model = self.model
-        return [*model.warnings, *lag_warnings(model, self._lost), *late_warnings(model, self.mode)]
-
     @cached_property
-    def _lost(self) -> dict[Edge, float]:
-        return self.model.lost(self.mode)
+    def checked(self) -> Cautions:
+        return Cautions(self.model, self.mode)
+
+    def data_cautions(self) -> list[str]:
+        return [*self.model.warnings, *self.checked]
+
+    def cautions(
+        self, verdicts: Sequence[Verdict], optimum: Any, posterior: Posterior | None
+    ) -> list[str]:
+        found = super().cautions(verdicts, optimum, posterior)
+        if posterior and (gap := self._gap(posterior)) > GAP_THAT_MATTERS:
+            found.append(
+                f"The sampler's likelihood is off by about {gap:.2g} over the posterior, which can "
+                "move its estimates by as many sds. Tie or fix travel times that are poorly known."
+            )
+        return found
 
     def findings(self, posterior: Posterior | None) -> dict[str, Any]:
-        grid, edges = self.model.grid, self.design.edges
-        timing = {
-            "step": step_text(grid.bins_a_day),
-            "first_day": date_text(grid.projection.day.min()),
-            "last_day": date_text(grid.last_day),
-            "lag_bins": {reach_name(edge): grid.lags[edge] for edge in edges},
-            "lost_beyond_lag": {reach_name(edge): self._lost[edge] for edge in edges},
-        }
-        return {"timing": timing | {"constants": list(self.model.constants)}}
+        timing = calendar_record(self.model, self._fine, self.checked.lost)
+        if posterior and self.tolerance:
+            timing |= {"tolerance": self.tolerance, "likelihood_gap": self._gap(posterior)}
+        return {"timing": timing}
 
     def formulas(self) -> list[str]:
         timing = self.model.timing
@@ -260,24 +290,10 @@ class TimedFamily(PriorDraws):
         return float(leaving["count"][can_go_on[leaving["origin"]]].sum())
 
     def write_inputs(self, folder: Path) -> dict[str, Any]:
-        model = self._built
-        if model.daily:
-            write_csv(model.daily.frame(), folder / DAILY_FILE)
-        if model.tags and model.tags.tests:
-            write_csv(model.tags.tests.frame(), folder / _TESTS_FILE)
-        return write_study(self.design, self.routes, model.options, folder)
+        return write_model(self._built, folder)
 
     @classmethod
     def read(cls, folder: Path, record: Mapping[str, Any]) -> Self:
-        design, routes, options = saved_study(folder, record)
-        tests = None
-        if (table := saved_table(folder / _TESTS_FILE)) is not None:
-            tests = TagTests(table["days"].to_numpy(float), table["censored"].to_numpy(bool), {})
-        timing = read_timing(design)
-        model = build_model(design, timing, routes, saved_daily(folder), tests, options)
-        if "timing" in record:
-            lags = record["timing"]["lag_bins"].values()
-            model = model.with_lags(dict(zip(design.edges, lags, strict=True)))
-        if "constants" not in record.get("timing", ()):
-            model = replace(model, constants={})
-        return cls(model)
+        family = cls(read_model(folder, record))
+        family.tolerance = record.get("timing", {}).get("tolerance")
+        return family

@@ -104,7 +104,7 @@ def dated_panels(curves: Mapping[str, pd.DataFrame], label: str) -> Figure | Non
 @style.styled()
 def travel_fit(analysis: Analysis[TimedFamily]) -> Figure | None:
     """Observed travel times against those that the model expects."""
-    check = travel_check(analysis.family.model, analysis.family.mode)
+    check = travel_check(analysis.family.checked.chances)
     if not (reaches := list(check.groupby("reach", sort=False))[:MOST_PANELS]):
         return None
     figure, panels = panel_grid(len(reaches))

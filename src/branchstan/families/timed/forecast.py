@@ -48,7 +48,7 @@ def forecast(
     kind = np.zeros(len(cases), int) + np.asarray(kind)
     animals = NewAnimals(model, given.iloc[np.unique(kind, return_index=True)[1]], average)
     days = cases["date"].to_numpy("M8[D]").astype(np.int64)
-    horizon = sum(model.outlook.lags.values()) // model.grid.bins_a_day + 1
+    horizon = 2 * model.grid.follow_days + 30
     last = _last_days(model, series, [name for name in used if name not in at_mean], days, horizon)
     runs = pd.DataFrame({"kind": kind, "last": last, "first": days, "latest": days})
     runs = runs.groupby(["kind", "last"], as_index=False).agg({"first": "min", "latest": "max"})
@@ -56,7 +56,7 @@ def forecast(
     lengths = np.minimum(runs["last"], runs["latest"] + horizon) + 1 - runs["first"]
     bins = model.grid.bins_a_day
     calendar = Calendar(bins, *(x.to_numpy() for x in (runs["class"], runs["first"], lengths)))
-    covariates = animals.covariates(calendar, series, at_mean, None)
+    covariates = animals.covariates(calendar, series, at_mean, False)
     wanted = pd.MultiIndex.from_arrays([kind, days])
     cells, of_day = wanted.unique(), covariates.class_of_day
     cell = cells.get_indexer(pd.MultiIndex.from_arrays([animals.case[of_day], calendar.day]))

@@ -17,11 +17,13 @@ from branchstan.families.routes.visits import Visits
 from branchstan.families.timed.settings import Edge, Timing, reach_name
 
 _STEPS = (1, 2, 3, 4, 6, 8, 12, 24, 48, 96)
-# Pairs of an entry bin and a lag, over all reaches. Each costs about 20 ns a gradient.
-# The fastest reach is given one bin within the usual cost, and two where that costs little.
-FEW_CELLS = 40_000
-USUAL_CELLS = 400_000
-MOST_CELLS = 5_000_000
+# The step is chosen by the pairs of an entry bin and a lag, over all reaches. The fastest reach is
+# given one bin within the usual number, and two where that needs few.
+_FEW_PAIRS, _USUAL_PAIRS = 40_000, 400_000
+# A step is too coarse for a reach that takes less than this share of it.
+_COARSE = 0.9
+# Time bins times reaches. Each costs about 0.1 microseconds a gradient.
+MOST_CELLS = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,10 @@ class Calendar:
         """When each row begins, in days since 1970."""
         return (self.day[:, None] + np.arange(self.bins_a_day) / self.bins_a_day).ravel()
 
+    @property
+    def last_days(self) -> np.ndarray:
+        return self.first_days + self.lengths - 1
+
     def row(self, run: np.ndarray, time: np.ndarray) -> np.ndarray:
         return self.starts[run] + (time - self.first_days[run] * DAY) * self.bins_a_day // DAY
 
@@ -74,24 +80,41 @@ class Calendar:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`projection` goes on past the end of the study, as the animals do; `observed` stops there."""
+    """`projection` goes on past any `end`, as the animals do; `observed` stops there."""
 
     projection: Calendar
-    end: int
+    end: int | None
+    # The day of the `end`, or else of the last record.
+    last_day: int
+    # Each run goes on so long after its last release, of which `added_days` are for the fitted
+    # distributions' tails and are no part of the study.
     follow_days: int
     run_of_animal: np.ndarray
     typical_days: Mapping[Edge, float]
+    # More than any journey seen. Longer ones count as deaths only if `is_cut`.
     lags: Mapping[Edge, int]
+    is_cut: bool
     dates_only: bool
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    added_days: int = 0
+    # Fits of the first format stopped listening at the end of every run.
+    all_closed: bool = False
 
     @cached_property
     def observed(self) -> Calendar:
-        return self.projection.until(self.last_day)
+        return self.projection if self.end is None else self.projection.until(self.last_day)
+
+    @cached_property
+    def day_of_row(self) -> np.ndarray:
+        """For each observed row, its day of the projection."""
+        listening = (self.projection.day <= self.last_day) | (self.end is None)
+        return np.repeat(np.flatnonzero(listening), self.bins_a_day)
 
     @property
-    def last_day(self) -> int:
-        return (self.end - 1) // DAY
+    def closed(self) -> np.ndarray:
+        """For each run, whether the receivers stop at its last observed row."""
+        reaches_end = self.projection.last_days >= self.last_day
+        return (reaches_end & (self.end is not None)) | self.all_closed
 
     @property
     def bins_a_day(self) -> int:
@@ -100,21 +123,31 @@ class Grid:
     @property
     def in_study(self) -> np.ndarray:
         """For each day of the projection."""
-        return self.projection.day <= self.last_day
+        return self.projection.day <= self.last_studied[self.projection.run_of_day]
 
     @property
-    def longest_run(self) -> int:
-        return int(self.observed.lengths.max()) * self.bins_a_day
+    def last_studied(self) -> np.ndarray:
+        """For each run."""
+        return np.minimum(self.projection.last_days - self.added_days, self.last_day)
 
     @property
-    def cells(self) -> int:
-        return self.observed.n_rows * sum(self.lags.values())
+    def pairs(self) -> int:
+        studied = self.projection.until(self.last_day)
+        longest = int(studied.lengths.max()) * self.bins_a_day
+        return studied.n_rows * sum(max(min(n, longest), 3) for n in self.lags.values())
+
+    def followed_for(self, days: int) -> Grid:
+        more = days - self.follow_days
+        calendar = replace(self.projection, lengths=self.projection.lengths + more)
+        return replace(
+            self, projection=calendar, follow_days=days, added_days=self.added_days + more
+        )
 
 
-def censor(visits: Visits, timing: Timing) -> tuple[Visits, int, list[str]]:
-    """The visits up to the end of the study, which by default is the last detection's day."""
+def censor(visits: Visits, timing: Timing) -> tuple[Visits, list[str]]:
+    """The visits up to the end of the study, if it has one."""
     if timing.end is None:
-        return visits, int(visits.time.max() // DAY + 1) * DAY, []
+        return visits, []
     late = visits.time >= timing.end
     visits.refuse(
         late & visits.is_release,
@@ -123,10 +156,10 @@ def censor(visits: Visits, timing: Timing) -> tuple[Visits, int, list[str]]:
     )
     warning = f"{late.sum():,} detections after the `end` of the study are not used"
     warnings = [f"{warning} ({visits.tags(late)})."] if late.any() else []
-    return visits.keep(~late), timing.end, warnings
+    return visits.keep(~late), warnings
 
 
-def lay_grid(design: Design, timing: Timing, visits: Visits, end: int, classes: np.ndarray) -> Grid:
+def lay_grid(design: Design, timing: Timing, visits: Visits, classes: np.ndarray) -> Grid:
     """`classes` has an entry for each animal."""
     moves = _moves(visits)
     if moves.empty:
@@ -140,15 +173,17 @@ def lay_grid(design: Design, timing: Timing, visits: Visits, end: int, classes: 
     if timing.longest_lag is not None:
         _require_lag_covers(design, timing, visits)
         reach_of = dict.fromkeys(reach_of, timing.longest_lag)
-    # Stopping early is censoring, which biases nothing; no detection is this long after release.
+    last_day = int(visits.time.max() if timing.end is None else timing.end - 1) // DAY
     follow = int(np.ceil(1.5 * (visits.time - visits.time[visits.release]).max() / DAY)) + 2
     calendar, runs = _runs(classes, visits.time[visits.is_release] // DAY, follow)
 
     def grid(bins: int) -> Grid:
         projection = replace(calendar, bins_a_day=bins)
-        longest = int(projection.until((end - 1) // DAY).lengths.max()) * bins
-        lags = {e: max(min(int(np.ceil(d * bins)) + 1, longest), 3) for e, d in reach_of.items()}
-        return Grid(projection, end, follow, runs, typical, lags, dates_only, ())
+        lags = {e: max(int(np.ceil(d * bins)) + 1, 3) for e, d in reach_of.items()}
+        is_cut = timing.longest_lag is not None
+        return Grid(
+            projection, timing.end, last_day, follow, runs, typical, lags, is_cut, dates_only
+        )
 
     if dates_only and (timing.bins_a_day or 1) > 1:
         mend = "Remove `step`, or give the times of day."
@@ -158,28 +193,50 @@ def lay_grid(design: Design, timing: Timing, visits: Visits, end: int, classes: 
     chosen = grid(timing.bins_a_day or 1)
     for bins in () if timing.bins_a_day or dates_only else _STEPS[1:]:
         bins_spanned = chosen.bins_a_day * min(typical.values())
-        if bins_spanned >= 2 or grid(bins).cells > (
-            FEW_CELLS if bins_spanned >= 1 else USUAL_CELLS
+        if bins_spanned >= 2 or grid(bins).pairs > (
+            _FEW_PAIRS if bins_spanned >= 1 else _USUAL_PAIRS
         ):
             break
         chosen = grid(bins)
-    if chosen.cells > MOST_CELLS:
-        raise InputError(
-            f"The time grid would have {chosen.cells:,} cells ({len(np.unique(classes)):,} kinds "
-            f"of animal, {chosen.observed.n_rows:,} time bins); the most is {MOST_CELLS:,}.",
-            "Group a continuous covariate of the animals with `bins: {length: 5}`, or set a longer "
-            "`step` or a shorter `longest_lag`, and check for stray times.",
-            timing.place,
-        )
+    is_coarse = chosen.bins_a_day * min(typical.values()) < _COARSE
+    for bins in _STEPS if is_coarse and not (timing.bins_a_day or dates_only) else ():
+        if bins > chosen.bins_a_day < 2 / min(typical.values()) and _is_cheap(
+            grid(bins), design, moves
+        ):
+            chosen = grid(bins)
+    require_affordable(
+        chosen.observed.n_rows, f"{len(np.unique(classes)):,} kinds of animal", timing
+    )
     return replace(
         chosen, warnings=(*_step_warnings(chosen, visits), *_stray_warnings(moves, visits))
     )
+
+
+def require_affordable(n_cells: int, cause: str, timing: Timing) -> None:
+    if n_cells * len(timing.reaches) > MOST_CELLS:
+        raise InputError(
+            f"The time grid would have {n_cells:,} bins for each of {len(timing.reaches)} reaches "
+            f"({cause}); the most is {MOST_CELLS:,} in all.",
+            "Group a continuous covariate of the animals with `bins: {length: 5}`, or set a longer "
+            "`step`, and check for stray times.",
+            timing.place,
+        )
 
 
 def step_text(bins_a_day: int) -> str:
     if bins_a_day == 1:
         return "1 day"
     return f"{24 / bins_a_day:g} h" if bins_a_day <= 24 else f"{1440 / bins_a_day:g} min"
+
+
+def _is_cheap(grid: Grid, design: Design, moves: pd.DataFrame) -> bool:
+    """By its cells, and by the arrival times to sum over for animals that passed sites unseen."""
+    graph, terms = nx.DiGraph(design.edges), 0.0
+    for (start, end), days in moves.groupby(["start", "end"])["days"]:
+        between = (nx.descendants(graph, start) | {start}) & (nx.ancestors(graph, end) | {end})
+        unseen = min(nx.dag_longest_path_length(graph.subgraph(between)) - 1, 2)
+        terms += ((days * grid.bins_a_day) ** unseen).sum()
+    return grid.observed.n_rows * len(design.edges) + terms / 10 <= 5_000
 
 
 def _moves(visits: Visits) -> pd.DataFrame:
@@ -238,7 +295,7 @@ def _runs(
 def _step_warnings(grid: Grid, visits: Visits) -> list[str]:
     warnings = []
     step = 1 / grid.bins_a_day
-    if fast := {edge: days for edge, days in grid.typical_days.items() if days < 0.9 * step}:
+    if fast := {edge: days for edge, days in grid.typical_days.items() if days < _COARSE * step}:
         fastest = min(fast.values())
         finer = next((bins for bins in _STEPS if 1 / bins <= fastest), 288)
         mend = "Give the times of day" if grid.dates_only else f"Set `step: {step_text(finer)}`"

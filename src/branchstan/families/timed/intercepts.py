@@ -28,10 +28,13 @@ from branchstan.terms.priors import (
 # Logs of a reach's median time (about a first guess) and of its spread.
 TRAVEL_SD = 1.0
 SPREAD_PRIOR = (-0.5, 0.5)
+# Of the animals that hold: their share, and the log of how much longer they take, as a multiple.
+SLOW_SHARE_PRIOR, SLOW_DELAY_PRIOR = Prior("beta", 1.5, 8.0), (np.log(4), 1.0)
 # Without pooling: about a tenth of the animals die in a typical journey.
 HAZARD_PRIOR = (np.log(0.1), 1.5)
+SLOW_KINDS = ("slow_share", "slow_delay", "slow_spread")
 _OF_ANY_DESIGN = ("survival", "detection", "routing", "outcomes")
-_CLASSES = (*_OF_ANY_DESIGN, "hazard", "travel_median", "travel_spread")
+_CLASSES = (*_OF_ANY_DESIGN, "hazard", "travel_median", "travel_spread", *SLOW_KINDS)
 
 
 @dataclass(frozen=True)
@@ -77,9 +80,9 @@ class Intercepts:
             return stated, key
         return None
 
-    def probability(self, slot: Slot, names: Sequence[str]) -> int:
+    def probability(self, slot: Slot, names: Sequence[str], usual: Prior = UNIFORM) -> int:
         found = self.stated(slot, names)
-        prior = probability_prior(*found) if found else UNIFORM
+        prior = probability_prior(*found) if found else usual
         add = (
             self._coefficients.probability if prior.family == "beta" else self._coefficients.normal
         )

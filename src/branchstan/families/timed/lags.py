@@ -7,8 +7,6 @@ is the sd of the log, or the coefficient of variation.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
@@ -16,11 +14,17 @@ _TINY = 1e-12
 
 
 def lag_weights(
-    family: str, location: np.ndarray, spread: np.ndarray, n_lags: int, phase: float | None = None
+    family: str,
+    location: np.ndarray,
+    spread: np.ndarray,
+    n_lags: int,
+    phase: float | None = None,
+    first: np.ndarray | int = 0,
 ) -> np.ndarray:
-    """(..., lags), for `location` and `spread` that broadcast against each other."""
+    """(..., lags) from `first` on, which broadcasts with `location` and `spread`."""
     location, spread = location[..., None], spread[..., None]
     cuts = np.arange(-1.0, n_lags + 1) if phase is None else np.arange(n_lags + 1.0) - phase
+    cuts = cuts + np.asarray(first)[..., None]
     # Each cut is measured from its nearer tail, where small chances keep their digits.
     mean = np.exp(location + spread**2 / 2 * (family == "lognormal"))
     upper = cuts > mean
@@ -29,7 +33,7 @@ def lag_weights(
     if phase is not None:
         return np.diff(np.where(upper, -share, share)) + np.diff(upper * 1.0)
     excess = np.where(upper, 1, -1) * (mean * share_of_mean - cuts * share)
-    return np.diff(excess, 2) + np.maximum(1 - np.abs(cuts[1:-1] - mean), 0)
+    return np.diff(excess, 2) + np.maximum(1 - np.abs(cuts[..., 1:-1] - mean), 0)
 
 
 def _tails(
@@ -55,35 +59,9 @@ def quantile(
     return np.exp(location) * spread**2 * special.gammaincinv(spread**-2, share)
 
 
-def stan_lags(family: str, n_lags: int, phase: float | None, typical: float) -> dict[str, Any]:
-    """The data with which lognormal_lags.stan or gamma_lags.stan gives the same weights."""
-    if family == "gamma":
-        return _quadrature(n_lags, phase)
-    # Stan cannot choose the nearer tail without branching, so a typical journey chooses for it.
-    pivot = int(np.clip(round(typical), 1, n_lags - 1))
-    cuts = np.arange(-1.0, n_lags + 1) if phase is None else np.arange(n_lags + 1.0) - phase
-    cuts = np.where(cuts > 0, cuts, 1e-100)
-    return {"cuts": cuts, "side": np.where(cuts > pivot, 1.0, -1.0)}
-
-
-def _quadrature(n_lags: int, phase: float | None) -> dict[str, Any]:
-    """Gauss-Legendre nodes within each bin, and each node's weight for each lag.
-
-    Stan's incomplete gamma function is some thirty times slower, and rough in its gradient.
-    """
-    cuts = np.maximum(np.arange(n_lags + 1.0) - (phase or 0), 0)
-    nodes, weights, bins = [], [], []
-    for index, width in enumerate(np.diff(cuts)):
-        x, w = np.polynomial.legendre.leggauss(max(4, 32 // (index + 1)))
-        x, w = (x + 1) / 2, w / 2
-        if index == 0:  # crowded towards 0, where the density may be unbounded
-            x, w = x**4, 4 * x**3 * w
-        nodes.append(cuts[index] + width * x)
-        weights.append(width * w)
-        bins.append(np.full(len(x), index))
-    times, lags = np.concatenate(nodes), np.arange(n_lags)
-    if phase is None:
-        shares = np.maximum(1 - np.abs(times[:, None] - lags), 0)
-    else:
-        shares = 1.0 * (np.concatenate(bins)[:, None] == lags)
-    return {"nodes": times, "rule": np.concatenate(weights)[:, None] * shares}
+def share_below(
+    family: str, location: np.ndarray, spread: np.ndarray, time: np.ndarray
+) -> np.ndarray:
+    if family == "lognormal":
+        return special.ndtr((np.log(time) - location) / spread)
+    return special.gammainc(spread**-2, spread**-2 * time / np.exp(location))

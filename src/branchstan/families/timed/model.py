@@ -17,16 +17,20 @@ from branchstan.families.routes.visits import timed_visits
 from branchstan.families.timed.averages import Average
 from branchstan.families.timed.builder import Builder
 from branchstan.families.timed.coefficients import CoefficientRows, Numbers
+from branchstan.families.timed.convolutions import Convolutions
 from branchstan.families.timed.covariates import Covariates, classes_of
 from branchstan.families.timed.grid import Calendar, Grid, censor, lay_grid
+from branchstan.families.timed.passage import Crossing
 from branchstan.families.timed.predictors import Predictor
-from branchstan.families.timed.projection import Projection, Window
+from branchstan.families.timed.projection import Projection
 from branchstan.families.timed.quantities import TimedEvaluator
+from branchstan.families.timed.rules import Rule, choose_rule
 from branchstan.families.timed.settings import Edge, Timing
 from branchstan.families.timed.structure import TimedGraph
 from branchstan.families.timed.tag_life import TagTests
 from branchstan.families.timed.tags import Tags, model_tags
 from branchstan.families.timed.tallies import Tallies, tally
+from branchstan.families.timed.tracks import Tracks
 from branchstan.fit.rows import Quantity
 from branchstan.terms.classes import Classes
 from branchstan.terms.coefficients import Coefficients
@@ -35,7 +39,9 @@ from branchstan.terms.linear import Linear
 from branchstan.terms.priors import DEFAULTS, Prior, constant_prior
 
 # Cells of the projection worked out at once, over all draws and reaches.
-_CELLS_AT_ONCE = 2_000_000
+_CELLS_AT_ONCE = 1_500_000
+# Reported rows are averages over many days, in which a rule's errors all but cancel.
+_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +63,16 @@ class TimedModel:
     tags: Tags | None
     covariates: Covariates
     warnings: tuple[str, ...]
-    # Lags over which reported quantities are summed; by default those of the likelihood.
-    projection_lags: Mapping[Edge, int] | None = None
+    # Where the rules for reported rows are chosen: the mode, once that is known.
+    centre: np.ndarray | None = None
+
+    @property
+    def day_of_row(self) -> np.ndarray:
+        return self.grid.day_of_row
 
     @cached_property
-    def day_of_row(self) -> np.ndarray:
-        """For each observed row, its day of the projection."""
-        return np.repeat(np.flatnonzero(self.grid.in_study), self.grid.bins_a_day)
+    def sums(self) -> Convolutions:
+        return Convolutions(self.structure, self.grid, self.tallies)
 
     @cached_property
     def group_of_day(self) -> np.ndarray:
@@ -88,33 +97,43 @@ class TimedModel:
     @cached_property
     def other_rows(self) -> CoefficientRows:
         effects, size = self.structure.effects, len(self.coefficients.value_names)
+        by, made = self.options.by or "", self.predictors.values()
+        slow = {
+            (each.target.row, stratum.get(by, "")): int(place)
+            for each in made
+            if each.target.row.startswith("slow_")
+            for place, stratum in zip(each.intercepts, self.classes.strata, strict=True)
+        }
         return CoefficientRows(
-            self.design, effects, self.tags, self.classes.groups, self.constants, size
+            self.design, effects, self.tags, self.classes.groups, self.constants, size, slow
         )
 
-    def with_lags(self, lags: Mapping[Edge, int]) -> TimedModel:
-        return replace(self, grid=replace(self.grid, lags=dict(lags)))
+    def rules(
+        self, point: np.ndarray, tolerance: float, least_range: float = 0
+    ) -> dict[Edge, Rule]:
+        """For the likelihood near a point."""
+        tracks, longest = self.tallies.tracks, self.grid.lags if self.grid.is_cut else {}
+        return {
+            edge: choose_rule(reach, tracks, point, tolerance, longest.get(edge), least_range)
+            for edge, reach in self.structure.reaches.items()
+        }
 
-    def looking_past(self, point: np.ndarray) -> TimedModel:
-        """With a projection long enough to hold nearly every journey at these values."""
-        lags = {}
-        for edge, reach in self.structure.reaches.items():
-            days = np.exp(np.quantile(np.log(reach.travel.quantile(point[None], 0.9999)), 0.9))
-            least = self.grid.lags[edge] + 1
-            lags[edge] = int(np.clip(days * self.grid.bins_a_day, least, 4 * least + 50))
-        return replace(self, projection_lags=lags)
+    def followed_for(self, days: int) -> TimedModel:
+        return self if days == self.grid.follow_days else self.on(self.grid.followed_for(days))
 
-    def lost(self, point: np.ndarray) -> dict[Edge, float]:
-        """For each reach, the chance of arriving alive within the study after its longest lag."""
-        projection, lost = self.looking_past(point).projection(point[None]), {}
-        studied = np.repeat(self.grid.in_study, self.grid.bins_a_day)
-        for edge, kernel in projection.kernel.items():
-            window, n_lags = projection.windows[edge], self.grid.lags[edge]
-            counted = studied[window.ahead] & (window.overshoot == 0)
-            entering = projection.traffic[1][edge[0]][0] * projection.route[edge][0]
-            late = projection.entry[edge][0] * (kernel[0] * counted)[:, n_lags:].sum(axis=1)
-            lost[edge] = max(float(late @ entering / max(entering.sum(), 1e-300)), 0.0)
-        return lost
+    def on(self, grid: Grid) -> TimedModel:
+        """With the same coefficients, on a calendar that is longer or ends otherwise."""
+        covariates = replace(self.covariates, grid=grid, known_until={})
+        laid = {linear: made.on(covariates) for linear, made in self.predictors.items()}
+        activated = self.tags.activated if self.tags else None
+        return replace(
+            self,
+            grid=grid,
+            covariates=covariates,
+            structure=self.structure.mapped(laid.__getitem__),
+            predictors={laid[linear]: made for linear, made in self.predictors.items()},
+            tallies=tally(self.design, self.timing, grid, self.tallies.visits, activated),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,22 +162,25 @@ class Outlook:
         )
 
     def evaluators(self, values: np.ndarray) -> Iterator[TimedEvaluator]:
-        size = max(_CELLS_AT_ONCE // sum(w.ahead.size for w in self._windows.values()), 1)
+        size = max(_CELLS_AT_ONCE // sum(c.gather.size for c in self.crossings.values()), 4)
         group = np.repeat(self.group_of_day, self.calendar.bins_a_day)
         for batch in (values[start : start + size] for start in range(0, len(values), size)):
             numbers = Numbers(self.model.other_rows, batch, group)
             yield TimedEvaluator(self.projection(batch), self.average, numbers)
 
     def projection(self, values: np.ndarray) -> Projection:
-        return Projection(self.structure, self.calendar, self._windows, self.released, values)
-
-    @property
-    def lags(self) -> Mapping[Edge, int]:
-        return self.model.projection_lags or self.model.grid.lags
+        return Projection(self.structure, self.calendar, self.crossings, self.released, values)
 
     @cached_property
-    def _windows(self) -> dict[Edge, Window]:
-        return {edge: Window.of(self.calendar, self.lags[edge]) for edge in self.structure.reaches}
+    def crossings(self) -> dict[Edge, Crossing]:
+        tracks, centre = Tracks.open(self.calendar), self.model.centre
+        point = np.array(self.model.coefficients.start) if centre is None else centre
+        return {
+            edge: Crossing(
+                reach, tracks, choose_rule(reach, tracks, point, _TOLERANCE), np.arange(tracks.size)
+            )
+            for edge, reach in self.structure.reaches.items()
+        }
 
 
 def build_model(
@@ -174,11 +196,11 @@ def build_model(
         raise InputError(f"There is no prior '{prior}'.", suggest(str(prior), DEFAULTS))
     timing = replace(timing, time_zone=timing.time_zone or routes.time_zone)
     visits, untimed = timed_visits(routes, timing.time_zone)
-    visits, end, late = censor(visits, timing)
+    visits, late = censor(visits, timing)
     formulas = [item.formula for item in (*timing.travel, *timing.hazard)]
     formulas += [parse_formula(effect.formula, effect.place) for effect in design.effects]
     classes = classes_of(design, timing, routes, daily, formulas, options.by)
-    grid = lay_grid(design, timing, visits, end, classes.of_row)
+    grid = lay_grid(design, timing, visits, classes.of_row)
     first_day = int(grid.projection.day.min())
     covariates = Covariates(design, grid, classes, daily, timing.fill_gaps, first_day)
     coefficients = Coefficients()

@@ -10,7 +10,6 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, listing
 from branchstan.data.formats.daily import Daily
-from branchstan.data.tables.dates import DAY
 from branchstan.families.timed.averages import Average
 from branchstan.families.timed.covariates import CALENDAR_VARIABLES, Covariates
 from branchstan.families.timed.grid import Calendar
@@ -72,7 +71,9 @@ def at_covariates(model: TimedModel, given: pd.DataFrame, average: bool) -> Pred
             by_class = np.bincount(of_row, n, len(model.classes))
             numbers = by_class[animals.like] if average else np.full(len(own), by_class.sum())
             released[site] = np.repeat(numbers, grid.bins_a_day)
-    covariates = animals.covariates(calendar, model.daily, () if average else varying, grid.end)
+    covariates = animals.covariates(
+        calendar, model.daily, () if average else varying, average and bool(varying)
+    )
     mean = Average.over(animals.case[covariates.class_of_day], grid.bins_a_day)
     return animals.prediction(covariates, released, mean, np.arange(len(given)))
 
@@ -87,7 +88,7 @@ class NewCovariates(Covariates):
     def column(self, name: str, site: str, formula: Formula) -> np.ndarray | float | str:
         if self.model is None or name not in self.at_mean:
             return super().column(name, site, formula)
-        seen = pd.Series(replace(self.model.covariates).column(name, site, formula), name=name)
+        seen = pd.Series(self.model.covariates.column(name, site, formula), name=name)
         released = np.sum(list(self.model.tallies.released.values()), axis=0)
         by_day = released.reshape(len(seen), -1).sum(axis=1)
         return typical_value(seen, by_day, _terms(self.model))  # type: ignore[return-value]
@@ -128,10 +129,13 @@ class NewAnimals:
         )
 
     def covariates(
-        self, calendar: Calendar, daily: Daily | None, at_mean: Collection[str], end: int | None
+        self, calendar: Calendar, daily: Daily | None, at_mean: Collection[str], is_own: bool
     ) -> Covariates:
+        """`is_own` says that the calendar's runs are the study's."""
         model = self.model
-        grid = replace(model.grid, projection=calendar, end=end or (calendar.day.max() + 1) * DAY)
+        grid = replace(model.grid, projection=calendar)
+        if not is_own:
+            grid = replace(grid, last_day=int(calendar.day.max()), added_days=0)
         return NewCovariates(
             *(model.design, grid, self.classes, daily),
             *(model.timing.fill_gaps, model.covariates.first_day),

@@ -4,35 +4,14 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from branchstan.families.timed.grid import Calendar
+from branchstan.families.timed.passage import Crossing, Passage
 from branchstan.families.timed.settings import Edge
 from branchstan.families.timed.structure import Reach, TimedGraph, chance, daily_hazard
-
-
-@dataclass(frozen=True, eq=False)
-class Window:
-    """Where each row and lag of a reach lands. A run's last row stands for all later time."""
-
-    ahead: np.ndarray
-    overshoot: np.ndarray
-
-    @classmethod
-    def of(cls, calendar: Calendar, n_lags: int) -> Window:
-        wanted = np.arange(calendar.n_rows)[:, None] + np.arange(n_lags)
-        ahead = np.minimum(wanted, calendar.stop_of_row[:, None] - 1)
-        return cls(ahead, wanted - ahead)
-
-    @cached_property
-    def landing(self) -> sparse.csr_array:
-        cells = np.arange(self.ahead.size)
-        shape = (self.ahead.size, len(self.ahead))
-        return sparse.csr_array((np.ones(len(cells)), (cells, self.ahead.ravel())), shape)
 
 
 class Projection:
@@ -42,11 +21,11 @@ class Projection:
         self,
         structure: TimedGraph,
         calendar: Calendar,
-        windows: Mapping[Edge, Window],
+        crossings: Mapping[Edge, Crossing],
         released: Mapping[str, np.ndarray],
         values: np.ndarray,
     ) -> None:
-        self.structure, self.calendar, self.windows = structure, calendar, windows
+        self.structure, self.calendar, self.crossings = structure, calendar, crossings
         self.released, self.values = released, values
         n_days = len(calendar.day)
         self.route = {
@@ -68,11 +47,12 @@ class Projection:
             o.name for s in structure.design.sites.values() for o in s.outcomes if o.diverts
         }
         self._onward: dict[tuple[str, frozenset[str]], dict[str, np.ndarray]] = {}
+        self._passages: dict[Edge, Passage] = {}
 
     def copy(self) -> Projection:
         """One whose chances can be changed, with the same travel times."""
         new = copy.copy(self)
-        new.kernel, new.passing, new._onward = self.kernel, self.passing, {}
+        new.passing, new._onward = self.passing, {}
         new.route, new.entry = dict(self.route), dict(self.entry)
         new.recorded, new.counted = dict(self.recorded), set(self.counted)
         vars(new).pop("traffic", None)
@@ -84,30 +64,26 @@ class Projection:
     def hazard(self, reach: Reach) -> np.ndarray:
         return self.by_row(daily_hazard(reach.hazard, self.values, len(self.calendar.day)))
 
-    @cached_property
-    def kernel(self) -> dict[Edge, np.ndarray]:
-        """(draws, rows, lags): arriving after each lag, having entered the reach alive."""
-        return {edge: self._kernel(reach) for edge, reach in self.structure.reaches.items()}
+    def on_arrival(self, edge: Edge, value: np.ndarray) -> np.ndarray:
+        """By row of entering the reach alive, the mean of `value` when it gets to the end."""
+        if not self.structure.reaches[edge].hazard and (value == value[:, :1]).all():
+            return value
+        mean = self._passage(edge).back(np.ascontiguousarray(value.T)).T
+        return np.clip(mean, 0, value.max(axis=1, keepdims=True))
 
-    def _kernel(self, reach: Reach) -> np.ndarray:
-        window, bins = self.windows[reach.edge], self.calendar.bins_a_day
-        kinds, which = reach.travel.kinds(np.arange(len(self.calendar.day)))
-        weights = reach.travel.weights(self.values, kinds, bins, window.ahead.shape[1], None)
-        weights[..., -1] += 1 - weights.sum(axis=-1)
-        kernel = weights[:, np.repeat(which, bins)]
-        if reach.hazard:
-            hazard = self.hazard(reach) / bins
-            exposure = np.cumsum(hazard, axis=1) - hazard / 2
-            last = hazard[:, self.calendar.stop_of_row - 1, None]
-            kernel *= np.exp(
-                exposure[..., None] - exposure[:, window.ahead] - last * window.overshoot
-            )
-        return kernel
+    def arrivals(self, edge: Edge, entering: np.ndarray) -> np.ndarray:
+        return self._passage(edge).forward(np.ascontiguousarray(entering.T)).T
+
+    def _passage(self, edge: Edge) -> Passage:
+        if edge not in self._passages:
+            self._passages[edge] = Passage(self.crossings[edge], self.values)
+        return self._passages[edge]
 
     @cached_property
     def passing(self) -> dict[Edge, np.ndarray]:
         """Escaping the hazard."""
-        return {edge: kernel.sum(axis=2) for edge, kernel in self.kernel.items()}
+        one = np.ones((len(self.values), self.calendar.n_rows))
+        return {edge: self.on_arrival(edge, one) for edge in self.structure.reaches}
 
     def alive(self, edge: Edge) -> np.ndarray:
         return self.entry[edge] * self.passing[edge]
@@ -128,8 +104,7 @@ class Projection:
 
     def carried_back(self, edge: Edge, value: np.ndarray) -> np.ndarray:
         """By row of leaving: taking this reach, and then getting `value` on arrival."""
-        landed = value[:, self.windows[edge].ahead]
-        return self.entering(edge) * np.einsum("drl,drl->dr", self.kernel[edge], landed)
+        return self.entering(edge) * self.on_arrival(edge, value)
 
     def diverted(self, site: str) -> dict[str, np.ndarray]:
         """The share of arrivals given each outcome that counts."""
@@ -157,8 +132,7 @@ class Projection:
                     arriving[route] += arriving[site] * share
                 leaving[site] -= arriving[site] * share
             for edge in (reach.edge for reach in arms):
-                moving = self.kernel[edge] * (leaving[site] * self.entering(edge))[..., None]
-                arriving[edge[1]] += moving.reshape(shape[0], -1) @ self.windows[edge].landing
+                arriving[edge[1]] += self.arrivals(edge, leaving[site] * self.entering(edge))
         return arriving, leaving
 
     def journey(self, function: str, start: str, ends: Collection[str]) -> np.ndarray:

@@ -28,6 +28,7 @@ from branchstan.families.timed.structure import Reach, TimedGraph
 from branchstan.families.timed.what_if import changed
 from branchstan.fit.arithmetic import combine
 from branchstan.fit.rows import Quantity
+from branchstan.terms.linear import Linear
 
 
 def design_quantities(structure: TimedGraph) -> list[Quantity]:
@@ -51,6 +52,10 @@ def design_quantities(structure: TimedGraph) -> list[Quantity]:
             name for site in sites.values() for name in (site.physical, site.name)
         )
         rows += [Row("reach", (name,)) for name in names if name != design.releases[0]]
+    both = (
+        e[0] for e, reach in reaches.items() if reach.hazard and isinstance(reach.survival, Linear)
+    )
+    rows += [Row("S_entry", (name,)) for name in dict.fromkeys(both)]
     per_unit = dict.fromkeys(edge[0] for edge, reach in reaches.items() if reach.length)
     rows += [Row("S_unit", (name,)) for name in per_unit]
     timed = [
@@ -119,7 +124,7 @@ class TimedEvaluator:
             case Row(kind="travel_median" | "travel_spread" | "hazard", sites=(start, end)):
                 return self._timed(expression.kind, self.projection.structure.reaches[start, end])
             case Row(kind="S_unit", sites=sites):
-                return self(Row("S", sites)) ** (1 / self._length(sites[0]))
+                return self(Row("S_entry", sites)) ** (1 / self._length(sites[0]))
             case Row():
                 return self._of_sites(expression)
             case Journey(function=function, start=start, ends=ends):
@@ -155,7 +160,7 @@ class TimedEvaluator:
                 numbers[target.name] = value
             for row in [target] if isinstance(target, Row) else _tied(self.design, target.name):
                 if row.kind == "S_unit":
-                    settings[Row("S", row.sites)] = value ** self._length(row.sites[0])
+                    settings[Row("S_entry", row.sites)] = value ** self._length(row.sites[0])
                 else:
                     settings[row] = value
         return TimedEvaluator(changed(self.projection, settings), self._average, numbers)
@@ -174,6 +179,10 @@ class TimedEvaluator:
             return self.average(value, self.arriving(site))
         if row.kind == "S":
             value = projection.survival(first)
+        elif row.kind == "S_entry":
+            value = np.sum(
+                [projection.entering(r.edge) for r in projection.structure.arms[first]], axis=0
+            )
         elif row.kind == "lambda":
             value = projection.carried_back(edge, projection.detection(edge[1]))
         else:
@@ -205,5 +214,5 @@ class TimedEvaluator:
         elif kind == "travel_spread":
             logs = projection.by_row(reach.travel.spread(values))
         else:
-            logs = projection.by_row(np.log(reach.travel.quantile(values, 0.5)))
+            logs = projection.by_row(np.log(reach.travel.usual.quantile(values, 0.5)))
         return np.exp(self.average(logs, entering))

@@ -65,18 +65,26 @@ def travel(findings: Findings) -> page.Section:
             "Chance lost beyond it": [f"{x:.1e}" for x in timing["lost_beyond_lag"].values()],
         }
     )
+    titles = {"reach": "Reach", "animals": "Animals", "chi2": "Chi-square", "p_value": "P"}
+    tests = findings.tables["travel_fit"].rename(columns=titles | {"misplaced": "Share misplaced"})
     observed = findings.tables["travel_times"].drop(columns=["q25", "q75"])
     observed = observed if family.by else observed.drop(columns="group")
     figure = figures.travel_fit(findings.analysis)
     caption = (
         "Observed travel times (grey) and those the model expects (blue), among animals seen at "
-        "both ends. A poor match calls for the other distribution, or a covariate."
+        "both ends. A poor match calls for a slow component, the other distribution, or a "
+        "covariate."
     )
     return page.section(
         "Travel times",
         page.figure(figure, caption) if figure else None,
         page.table(observed, caption="Days taken by the animals seen at both ends."),
-        page.details("Longest lags", page.table(lags, numeric=["Chance lost beyond it"])),
+        page.table(tests, caption="Whether those journeys fall evenly among the fitted quantiles.")
+        if len(tests)
+        else None,
+        page.details("Longest lags", page.table(lags, numeric=["Chance lost beyond it"]))
+        if family.model.grid.is_cut
+        else None,
     )
 
 
@@ -97,6 +105,7 @@ def _tables(analysis: Analysis[Any]) -> dict[str, pd.DataFrame]:
         model.routes, by=model.options.by if model.options.by in model.routes.covariates else None
     )
     tables = {"by_day": by_day(model, analysis), "travel_times": observed}
+    tables["travel_fit"] = analysis.family.checked.tests
     return tables | ({"tag_life_curve": tag_life_curve(model, analysis)} if model.tags else {})
 
 

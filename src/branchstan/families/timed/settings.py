@@ -10,6 +10,7 @@ import numpy as np
 
 from branchstan.base.errors import NOWHERE, InputError, Place, suggest
 from branchstan.design.entries import Entry, as_number
+from branchstan.design.settings import ByColumn
 from branchstan.design.study import Design
 from branchstan.families.continuous.entries import days, instant, period, read_bins, whole_number
 from branchstan.families.timed.tag_life import CURVES
@@ -21,7 +22,17 @@ DISTRIBUTIONS = ("lognormal", "gamma")
 MOST_BINS_A_DAY = 288
 _KEYS = (
     *("step", "end", "longest_lag", "distribution", "travel", "hazard"),
-    *("reaches", "outages", "tag_life", "bins", "fill_gaps", "time_zone"),
+    *(
+        "reaches",
+        "outages",
+        "tag_life",
+        "bins",
+        "fill_gaps",
+        "time_zone",
+        "slow",
+        "slow_spread",
+        "xt",
+    ),
 )
 
 
@@ -35,12 +46,17 @@ class ReachFormula:
 
 @dataclass(frozen=True)
 class ReachSettings:
-    """For `hazard`, None means survival on entry, "" a free hazard, a name a tie."""
+    """For `hazard` and `slow`, None means that there is none, "" a free one, a name a tie."""
 
     distribution: str
     travel: str = ""
     hazard: str | float | None = None
     place: Place = NOWHERE
+    slow: str | None = None
+    # Whether the animals that hold have a spread of their own.
+    slow_spread: bool = False
+    # Whether a free survival on entry goes with the hazard.
+    xt: bool = False
 
 
 @dataclass(frozen=True)
@@ -160,7 +176,9 @@ def _reaches(
     usual = _choice(given.get("distribution"), "distribution", DISTRIBUTIONS, "lognormal")
     own: dict[Edge, dict[str, Entry]] = {edge: {} for edge in design.edges}
     for key, entry in (given["reaches"].mapping("`reaches`") if "reaches" in given else {}).items():
-        fields = entry.fields(f"reach {key}", ("distribution", "travel", "hazard"))
+        fields = entry.fields(
+            f"reach {key}", ("distribution", "travel", "hazard", "slow", "slow_spread", "xt")
+        )
         for edge in edges_named(key, entry.place, design):
             for twice in fields.keys() & own[edge].keys():
                 raise entry.error(f"The {twice} of {reach_name(edge)} is set twice.", "Keep one.")
@@ -168,7 +186,10 @@ def _reaches(
     by_formula = {edge: item.formula.place for item in hazard for edge in item.edges}
     reaches = {}
     for edge, fields in own.items():
-        rate: str | float | None = "" if edge in by_formula else None
+        xt, slow, own_spread = (
+            _switch(fields.get(key, given.get(key)), key) for key in ("xt", "slow", "slow_spread")
+        )
+        rate: str | float | None = "" if edge in by_formula or xt is not None else None
         if "hazard" in fields:
             rate = _hazard(fields["hazard"])
         tie = fields["travel"].text("`travel`") if "travel" in fields else ""
@@ -179,8 +200,28 @@ def _reaches(
             )
         place = fields["hazard"].place if "hazard" in fields else by_formula.get(edge, NOWHERE)
         distribution = _choice(fields.get("distribution"), "distribution", DISTRIBUTIONS, usual)
-        reaches[edge] = ReachSettings(distribution, "" if tie == "free" else tie, rate, place)
+        reaches[edge] = ReachSettings(
+            distribution,
+            "" if tie == "free" else tie,
+            rate,
+            place,
+            slow,
+            own_spread is not None,
+            xt is not None,
+        )
     return reaches
+
+
+def _switch(entry: Entry | None, key: str) -> str | None:
+    """None for off, "" for on, or else a name that ties reaches."""
+    if entry is None or (text := entry.text(f"`{key}`")).lower() in ("", "false", "no", "off"):
+        return None
+    if text.lower() in ("true", "yes", "on", "free"):
+        return ""
+    if key != "slow" or as_number(text) is not None:
+        mend = "Write true or false" + ", or a name that ties reaches" * (key == "slow")
+        raise entry.error(f"`{key}` cannot be {text}.", f"{mend}.")
+    return text
 
 
 def _hazard(entry: Entry) -> str | float:
@@ -236,7 +277,7 @@ def _tag_life(entry: Entry) -> TagLifeSettings:
 
 
 def _refuse_two_survivals(timing: Timing, design: Design) -> None:
-    on_entry = [edge for edge, reach in timing.reaches.items() if not has_free_hazard(reach)]
+    on_entry = [edge for edge, reach in timing.reaches.items() if not is_by_hazard(reach)]
     formulas = [effect for effect in design.effects if effect.kind == "survival"]
     for edge, reach in timing.reaches.items():
         site = design.sites[edge[0]]
@@ -244,15 +285,17 @@ def _refuse_two_survivals(timing: Timing, design: Design) -> None:
             {site.name, site.physical} & set(effect.sites) if effect.sites else not on_entry
             for effect in formulas
         )
-        if has_free_hazard(reach) and (isinstance(site.survival, str) or named):
+        is_set = isinstance(site.survival, str | ByColumn) or (design.exposure and not on_entry)
+        if is_by_hazard(reach) and (is_set or named):
             raise InputError(
-                f"{reach_name(edge)} has both a free survival and a free hazard, which the data "
-                "cannot tell apart.",
-                f"Keep the hazard and remove the survival of {site.name} (under `sites` or "
-                "`effects`), or remove the hazard, or fix one of them at a number.",
+                f"{reach_name(edge)} has both a free survival and a free hazard, which only "
+                "the times of detection can tell apart.",
+                "To fit both, by distance and by time, add `xt: true` under `timing`. Or remove "
+                f"the hazard, or the survival of {site.name} (under `sites` or `effects`).",
                 reach.place,
             )
 
 
-def has_free_hazard(reach: ReachSettings) -> bool:
-    return isinstance(reach.hazard, str)
+def is_by_hazard(reach: ReachSettings) -> bool:
+    """Whether a free hazard takes the place of a free survival on entry."""
+    return isinstance(reach.hazard, str) and not reach.xt

@@ -9,13 +9,16 @@ from branchstan.base.errors import InputError, Place
 from branchstan.design.study import Design
 from branchstan.families.routes.model.layout import Layout
 from branchstan.families.routes.options import Options
+from branchstan.families.timed.intercepts import SLOW_KINDS
 from branchstan.families.timed.settings import Timing, edges_named, reach_name
 
 _CLASSES = {
-    "travel": ("travel_median", "travel_spread"),
+    "travel": ("travel_median", "travel_spread", *SLOW_KINDS),
+    "slow": SLOW_KINDS,
     "travel_median": ("travel_median",),
     "travel_spread": ("travel_spread",),
     "hazard": ("hazard",),
+    **{kind: (kind,) for kind in SLOW_KINDS},
 }
 
 
@@ -31,7 +34,7 @@ def shared_rows(design: Design, timing: Timing, options: Options) -> set[str]:
         try:
             values = layout.shared_values(key, place)
         except InputError as error:
-            mend = f"{error.mend} A timed model also has {', '.join(_CLASSES)}."
+            mend = f"{error.mend} A timed model also has {', '.join(list(_CLASSES)[:5])}."
             raise InputError(error.problem, mend, place) from None
         for value in (layout.values[j] for j in values):
             rows.add(f"psi[{value.site}]" if value.kind == "psi" else value.name)
@@ -47,4 +50,5 @@ def _timed_rows(key: str, place: Place, design: Design, timing: Timing) -> Itera
     for edge in edges_named(match[2], place, design) if match and kinds else design.edges:
         reach = timing.reaches[edge]
         tied = _CLASSES["travel"] * (reach.travel == key) + ("hazard",) * (reach.hazard == key)
+        tied += SLOW_KINDS * (reach.slow == key)
         yield from (f"{kind}[{reach_name(edge)}]" for kind in (*kinds, *tied))

@@ -19,7 +19,7 @@ from branchstan.families.timed.averages import Average
 from branchstan.families.timed.coefficients import Numbers
 from branchstan.families.timed.grid import Calendar
 from branchstan.families.timed.model import TimedModel
-from branchstan.families.timed.projection import Projection, Window
+from branchstan.families.timed.projection import Projection
 from branchstan.families.timed.quantities import TimedEvaluator
 from branchstan.families.timed.settings import Edge
 from branchstan.families.timed.structure import TimedGraph
@@ -49,16 +49,15 @@ class _Timeless(Projection):
     @cached_property
     def days(self) -> dict[Edge, np.ndarray]:
         return {
-            edge: reach.travel.quantile(self.values, 0.5)
+            edge: reach.travel.usual.quantile(self.values, 0.5)
             for edge, reach in self.structure.reaches.items()
         }
 
-    @cached_property
-    def kernel(self) -> dict[Edge, np.ndarray]:
-        return {
-            edge: (1 / (1 + self.hazard(reach) * self.days[edge]))[..., None]
-            for edge, reach in self.structure.reaches.items()
-        }
+    def on_arrival(self, edge: Edge, value: np.ndarray) -> np.ndarray:
+        return value / (1 + self.hazard(self.structure.reaches[edge]) * self.days[edge])
+
+    def arrivals(self, edge: Edge, entering: np.ndarray) -> np.ndarray:
+        return self.on_arrival(edge, entering)
 
     @cached_property
     def next_detections(self) -> dict[str, dict[str, np.ndarray]]:
@@ -89,11 +88,10 @@ def judged_rows(model: TimedModel, quantities: Sequence[Quantity]) -> dict[Quant
     held += range(len(coefficients), len(coefficients.value_names))
     nudges = _STEP * np.delete(np.eye(len(point)), held, axis=0)
     calendar = Calendar(1, np.arange(n_strata), np.zeros(n_strata, int), np.ones(n_strata, int))
-    windows = dict.fromkeys(structure.reaches, Window.of(calendar, 1))
     of_row = np.repeat(stratum, model.grid.bins_a_day)
     released = {s: np.bincount(of_row, n, n_strata) for s, n in model.tallies.released.items()}
     values = np.vstack([point + nudges, point - nudges])
-    projection = _Timeless(structure, calendar, windows, released, values)
+    projection = _Timeless(structure, calendar, {}, released, values)
 
     def gradients(columns: list[np.ndarray]) -> np.ndarray:
         up, down = np.split(np.column_stack(columns), 2)
@@ -194,7 +192,7 @@ class _Seen:
         tallies, self._design, graph = model.tallies, model.design, nx.DiGraph(model.design.edges)
         sites = np.array([origin.site for origin in tallies.origins], object)
         segments = tallies.segments[rows[tallies.segments["start"]]]
-        self.starts = set(sites[tallies.departures["origin"][rows[tallies.departures["row"]]]])
+        self.starts = set(sites[tallies.origin[rows[tallies.row] & (tallies.origin >= 0)]])
         self.moves = set(zip(sites[segments["origin"]], segments["site"], strict=True))
         # Sites that some animal is known to have passed, or could have on its way to being seen.
         self.visited: set[str] = set(self.starts)

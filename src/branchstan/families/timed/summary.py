@@ -16,7 +16,7 @@ from branchstan.families.timed.model import TimedModel
 from branchstan.families.timed.prediction import Prediction
 from branchstan.families.timed.quantities import design_quantities
 from branchstan.families.timed.status import judged_rows, worth_reporting
-from branchstan.fit.rows import DOUBTFUL, FIXED, Quantity, RowKey, Rows, Verdict
+from branchstan.fit.rows import DOUBTFUL, FIXED, Quantity, Range, RowKey, Rows, Verdict
 
 
 class TimedSummary:
@@ -30,7 +30,7 @@ class TimedSummary:
 
     @cached_property
     def rows(self) -> list[Declared]:
-        rows = [(v, self._ranges(q.expression)) for q, own in self.reported.items() for v in own]
+        rows = [(v, self._range(q)) for q, own in self.reported.items() for v in own]
         return rows + self._coefficients
 
     def quantities(self, values: np.ndarray) -> np.ndarray:
@@ -52,7 +52,7 @@ class TimedSummary:
 
     def rows_of(self, quantities: Sequence[Quantity]) -> Rows:
         judged = self._judged(quantities)
-        declared = [(v, self._ranges(q.expression)) for q in quantities for v in judged[q]]
+        declared = [(v, self._range(q)) for q in quantities for v in judged[q]]
         return DeclaredRows(declared, partial(self.model.outlook, quantities))
 
     def predicted(self, prediction: Prediction, quantities: Sequence[Quantity]) -> Rows:
@@ -62,10 +62,14 @@ class TimedSummary:
             verdicts = [*judged[quantity], _worst(judged[quantity])]
             for case, group in enumerate(prediction.group, start=1):
                 key = RowKey(quantity.name, str(case), quantity.kind)
-                declared.append(
-                    (replace(verdicts[group], key=key), self._ranges(quantity.expression))
-                )
+                declared.append((replace(verdicts[group], key=key), self._range(quantity)))
         return DeclaredRows(declared, partial(prediction.outlook, quantities))
+
+    def _range(self, quantity: Quantity) -> Range:
+        if isinstance(quantity.expression, Reported):
+            rows = self.model.other_rows
+            return rows.declared[rows.positions(quantity.expression.name)[0]][1]
+        return self._ranges(quantity.expression)
 
     @cached_property
     def _ranges(self) -> MetricRanges:

@@ -12,8 +12,9 @@ import pandas as pd
 from branchstan.data.tables.dates import DAY
 from branchstan.design.study import Design
 from branchstan.families.routes.visits import Visits
-from branchstan.families.timed.grid import Calendar, Grid
+from branchstan.families.timed.grid import Grid, require_affordable
 from branchstan.families.timed.settings import Timing
+from branchstan.families.timed.tracks import Tracks
 
 # Release times are placed within a bin to a quarter of it, and activation times likewise.
 _PARTS = 4
@@ -28,21 +29,6 @@ class Origin:
 
 
 @dataclass(frozen=True, eq=False)
-class Cohorts:
-    """Tags activated on one day, and the panel of rows over which they are followed."""
-
-    activated: np.ndarray
-    panel: np.ndarray
-    starts: np.ndarray
-    stops: np.ndarray
-
-    def age(self, cohort: np.ndarray, row: np.ndarray, calendar: Calendar) -> np.ndarray:
-        """Days from activation to the middle of a row."""
-        middle = calendar.start_time[row] + 0.5 / calendar.bins_a_day
-        return np.maximum(np.round(middle - self.activated[cohort], 9), 1e-6)
-
-
-@dataclass(frozen=True, eq=False)
 class Tallies:
     """Rows are those of the observed calendar, and `origin` is a position in `origins`."""
 
@@ -51,12 +37,14 @@ class Tallies:
     # For each visit. One that ends in removal has the origin -1.
     origin: np.ndarray
     row: np.ndarray
-    cohort: np.ndarray
+    cell: np.ndarray
     # For each line and outcome: the visits that it recorded, and those that it did not.
     trials: Mapping[str, tuple[np.ndarray, np.ndarray]]
     # For each line, the share of each row in which it was listening.
     uptime: Mapping[str, np.ndarray]
-    cohorts: Cohorts | None
+    tracks: Tracks
+    # With tag life, the days from activation to the middle of each cell.
+    ages: np.ndarray | None
     # For each site, the animals released there in each row of the projection.
     released: Mapping[str, np.ndarray]
 
@@ -67,13 +55,26 @@ class Tallies:
 
     @cached_property
     def departures(self) -> pd.DataFrame:
-        """origin, row, cohort, count: known to have left."""
+        """origin, cell, count: known to have left."""
         return _summed(self._each[self.origin >= 0])
+
+    @cached_property
+    def leaving(self) -> dict[Origin, np.ndarray]:
+        """The departures from each origin, by cell."""
+        return {
+            self.origins[number]: np.bincount(own["cell"], own["count"], self.tracks.size)
+            for number, own in self.departures.groupby("origin")
+        }
 
     @cached_property
     def endings(self) -> pd.DataFrame:
         """Those departures after which the animal was never seen again."""
         return _summed(self._each[self.visits.is_last & (self.origin >= 0)])
+
+    def last_seen(self, origin: Origin) -> np.ndarray:
+        """The cells after which some animal that left there was never seen again."""
+        visits = self.by_origin[origin][2] if origin in self.by_origin else []
+        return np.unique(self.cell[visits])
 
     @cached_property
     def known_to_work(self) -> np.ndarray:
@@ -82,9 +83,14 @@ class Tallies:
 
     @cached_property
     def working(self) -> pd.DataFrame:
-        """row, cohort, count."""
+        """cell, count."""
         count = self.visits.count * self.known_to_work
         return _summed(self._each.drop(columns="origin").assign(count=count))
+
+    @cached_property
+    def distinct_ages(self) -> tuple[np.ndarray, np.ndarray]:
+        assert self.ages is not None
+        return np.unique(self.ages, return_inverse=True)
 
     @cached_property
     def recorded(self) -> dict[str, list[np.ndarray]]:
@@ -108,8 +114,7 @@ class Tallies:
 
     @property
     def _each(self) -> pd.DataFrame:
-        columns = {"origin": self.origin, "row": self.row, "cohort": self.cohort}
-        return pd.DataFrame({**columns, "count": self.visits.count})
+        return pd.DataFrame({"origin": self.origin, "cell": self.cell, "count": self.visits.count})
 
     @property
     def _moves(self) -> pd.DataFrame:
@@ -125,7 +130,8 @@ def uptimes(design: Design, timing: Timing, grid: Grid) -> dict[str, np.ndarray]
     width = DAY / calendar.bins_a_day
     for line in (line.name for site in design.sites.values() for line in site.lines):
         down, reached = np.zeros(calendar.n_rows), -np.inf
-        for start, stop in sorted([*timing.outages.get(line, ()), (grid.end, np.inf)]):
+        after = [] if grid.end is None else [(grid.end, np.inf)]
+        for start, stop in sorted([*timing.outages.get(line, ()), *after]):
             overlap = np.minimum(stop, begins + width) - np.maximum(max(start, reached), begins)
             down, reached = down + np.maximum(overlap, 0) / width, max(reached, stop)
         found[line] = np.round(np.clip(1 - down, 0, 1), 6)
@@ -139,20 +145,23 @@ def tally(
     run, count, first = grid.run_of_animal[visits.animal], visits.count, visits.is_release
     row = grid.observed.row(run, visits.time)
     origins, origin = _origins(visits, grid, row)
-    cohorts, cohort = None, np.zeros(len(row), int)
+    calendar, track, ages = grid.observed, run, None
+    tracks = Tracks(grid.bins_a_day, calendar.starts, calendar.stops, grid.closed, grid.day_of_row)
     if activated is not None:
-        cohorts, of_animal = _cohorts(grid, row[first], activated, count[first])
-        cohort = of_animal[visits.animal]
+        tracks, of_animal, ages = _cohorts(grid, row[first], activated, count[first])
+        track = of_animal[visits.animal]
+        require_affordable(tracks.size, f"{len(tracks.starts):,} batches of tags", timing)
     ahead = grid.projection.row(run, visits.time)
     return Tallies(
         origins,
         visits,
         origin,
         row,
-        cohort,
+        tracks.cell(track, row),
         _trials(design, timing, visits),
         uptimes(design, timing, grid),
-        cohorts,
+        tracks,
+        ages,
         {
             site: np.bincount(
                 ahead, count * (first & (visits.site == site)), grid.projection.n_rows
@@ -193,22 +202,20 @@ def _is_uniform(phase: np.ndarray, row: np.ndarray) -> bool:
 
 def _cohorts(
     grid: Grid, release_row: np.ndarray, activated: np.ndarray, count: np.ndarray
-) -> tuple[Cohorts, np.ndarray]:
-    """Releases are taken a few days at a time, so that cost is linear in the season's length."""
-    calendar, run = grid.observed, grid.run_of_animal
-    follow = grid.follow_days * grid.bins_a_day
-    lengths = calendar.stops - calendar.starts
-    span = np.where(lengths > 1.6 * follow, max(follow // 3, 1), lengths)[run]
-    frame = pd.DataFrame({"run": run, "block": (release_row - calendar.starts[run]) // span})
-    panel = frame.groupby(["run", "block"]).ngroup().to_numpy()
-    cohort = frame.assign(day=activated // DAY).groupby(["run", "block", "day"]).ngroup().to_numpy()
-    rows = pd.Series(release_row).groupby(panel)
-    starts, latest = rows.min().to_numpy(), rows.max().to_numpy()
-    stops = np.minimum(latest + follow + 1, calendar.stop_of_row[starts])
+) -> tuple[Tracks, np.ndarray, np.ndarray]:
+    """A track for the tags of a run that were activated on one day; each animal's; and the ages."""
+    calendar, bins = grid.observed, grid.bins_a_day
+    frame = pd.DataFrame({"run": grid.run_of_animal, "day": activated // DAY, "row": release_row})
+    cohorts = frame.groupby(["run", "day"])
+    cohort, run = cohorts.ngroup().to_numpy(), cohorts["run"].first().to_numpy()
+    starts, latest = cohorts["row"].min().to_numpy(), cohorts["row"].max().to_numpy()
+    stops = np.minimum((latest // bins + grid.follow_days + 1) * bins, calendar.stops[run])
+    closed = (grid.closed[run] & (stops == calendar.stops[run])) | grid.all_closed
+    tracks = Tracks(bins, starts, stops, closed, grid.day_of_row)
     mean = np.bincount(cohort, count * (activated / DAY)) / np.bincount(cohort, count)
-    fineness = _PARTS * grid.bins_a_day
-    panel_of = pd.Series(panel).groupby(cohort).first().to_numpy()
-    return Cohorts(np.round(mean * fineness) / fineness, panel_of, starts, stops), cohort
+    began = np.round(mean * _PARTS * bins) / (_PARTS * bins)
+    middle = calendar.start_time[tracks.row] + 0.5 / bins
+    return tracks, cohort, np.maximum(np.round(middle - began[tracks.track], 9), 1e-6)
 
 
 def _trials(

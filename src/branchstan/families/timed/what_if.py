@@ -25,7 +25,9 @@ def changed(projection: Projection, settings: Mapping[Row, np.ndarray]) -> Proje
             others = {e: new.route[e] + _TINY for e in edges if e not in shares}
             left = (1 - sum(shares.values())) / _nonzero(sum(others.values()))
             new.route |= shares | {edge: share * left for edge, share in others.items()}
-        alive = {edge: projection.alive(edge) for edge in edges}
+        if (entry := settings.get(Row("S_entry", (site,)))) is not None:
+            new.entry |= dict.fromkeys(edges, entry)
+        alive = {edge: new.alive(edge) for edge in edges}
         if is_set := Row("S", (site,)) in settings:
             # Arms that differ in their hazards keep their order, and each stays within 0 and 1.
             wanted, was = settings[Row("S", (site,))], sum(new.route[e] * alive[e] for e in edges)
