@@ -73,7 +73,7 @@ class Tallies:
 
     def last_seen(self, origin: Origin) -> np.ndarray:
         """The cells after which some animal that left there was never seen again."""
-        visits = self.by_origin[origin][2] if origin in self.by_origin else []
+        visits = self.by_origin[origin][2] if origin in self.by_origin else np.zeros(0, int)
         return np.unique(self.cell[visits])
 
     @cached_property
