@@ -77,6 +77,12 @@ def test_bad_input_is_explained(sections, options, message):
         fit(sections, **options)
 
 
+def test_a_gap_names_only_the_seasons_that_need_a_series():
+    records = chain_records(released=np.tile([0.5, 365.5], 150))
+    with pytest.raises(InputError, match=r"none is seen: 2024-04-01 to 2024-0.-.., 2025-04-01 to"):
+        fit("timing: {travel: flow}", records, daily=daily_table(400, flow=np.sin).drop(4))
+
+
 def test_times_out_of_order_name_the_tags():
     design, routes = study(CHAIN, RECORDS)
     times = routes.times.copy()

@@ -55,6 +55,17 @@ def test_the_regression_is_ordinary_least_squares_on_the_day_of_entry():
     )
 
 
+def test_the_intercept_is_at_a_covariate_of_zero():
+    records, length = chain_records(200), np.linspace(80, 120, 200)
+    table = travel_regression(study(CHAIN, records, length=length)[1], "length")
+    days = records.pivot(index="animal", columns="site", values="day")[["R", "A"]].dropna()
+    expected = stats.linregress(length[days.index], np.log(days["A"] - days["R"]))
+    found = table.query("to == 'A' and term == '(Intercept)'")[["estimate", "se"]].iloc[0]
+    assert found.tolist() == pytest.approx(
+        [expected.intercept, expected.intercept_stderr], rel=1e-3
+    )
+
+
 @pytest.mark.parametrize(
     ("formula", "message"),
     [("lenght", "Did you mean 'length'"), ("s(length)", "no splines"), ("same", "constant")],

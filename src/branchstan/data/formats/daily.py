@@ -84,8 +84,8 @@ class Daily:
             coded = self.account.unusable.get(column)
             raise InputError(
                 f"'{column}' has no value{where} on {listing(spans(missing), 4)}. The model needs "
-                f"every day from {date_text(days.min())} to {date_text(days.max())}, as animals "
-                "are at large on days when none is seen."
+                "every day on which animals are at large, even if none is seen: "
+                f"{listing(spans(np.unique(days)), 6)}."
                 + (f" On line {coded.place.line}, {coded.problem}" if coded else ""),
                 "Add those days, or bridge gaps inside the series with `fill_gaps: DAYS`.",
                 Place(self.source),

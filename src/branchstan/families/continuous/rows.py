@@ -94,6 +94,10 @@ def assess_by_curvature(rows: Rows, optimum: CurvedOptimum) -> list[Verdict]:
     up, down = np.split(found[:, 2:], 2, axis=1)
     slopes = (up - down) / (2 * _STEP)
     errors, units = (np.linalg.norm(x, axis=1) for x in (slopes @ optimum.spread[moving], slopes))
+    # An intercept far from the data moves much with the slopes, but runs off only by itself.
+    units = np.where(
+        [key.kind == "intercept" for key in rows.keys], np.minimum(units, _FLAT / 10), units
+    )
     facts = list(zip(_structural(rows), rows.ranges, *found.T[:2], errors, units, strict=True))
     # At a boundary, the errors of everything on the same ridge are far too small.
     on_a_boundary = any(fact[0].rests_on_timing and _ran_off(*fact[1:]) for fact in facts)

@@ -172,7 +172,9 @@ def _least_squares(formula: Formula, frame: pd.DataFrame, journeys: pd.DataFrame
     inverse = np.linalg.inv(design.T @ (design * counts[:, None]))
     internal = inverse @ design.T @ (counts * response)
     variance = counts @ (response - design @ internal) ** 2 / freedom
-    unscale = block_diag(1, *(term.unscale for term in fixed))
+    unscale = block_diag(1.0, *(term.unscale for term in fixed))
+    at_zero = [term.at_zero(frame.iloc[:1])[0] for term in fixed]
+    unscale[0] = np.concatenate([[1], *at_zero])
     estimate, se = unscale @ internal, np.sqrt(variance * np.diag(unscale @ inverse @ unscale.T))
     margin = stdtrit(freedom, 0.975) * se
     return pd.DataFrame(
