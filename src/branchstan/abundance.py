@@ -12,6 +12,7 @@ from branchstan.families.abundance.condition import (
 )
 from branchstan.families.abundance.discharge import discharge_estimate, sampled_discharge
 from branchstan.families.abundance.flow import FlowRegression, flow_estimate, flow_regression
+from branchstan.families.abundance.marking import plan_marking
 from branchstan.families.abundance.reading import read_season
 from branchstan.families.abundance.season import Season
 from branchstan.families.abundance.trends import trend, trend_power, years_to_detect
@@ -30,6 +31,7 @@ __all__ = [
     "length_index",
     "load",
     "petersen",
+    "plan_marking",
     "pooling_test",
     "read_season",
     "sampled_discharge",

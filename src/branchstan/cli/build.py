@@ -50,6 +50,14 @@ def _settings(name: str, keyword: str, metavar: str, about: str) -> _Decorator:
     return click.option(name, keyword, metavar=metavar, multiple=True, callback=read, help=about)
 
 
+def _one_or_each(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    """One value, or NAME=X for each of several."""
+    if text is None or "=" not in text:
+        return None if text is None else _value(text)
+    pairs = [part.partition("=") for part in text.split(",")]
+    return {key.strip(): _value(value) for key, _, value in pairs}
+
+
 def _listed(name: str, about: str, required: bool = False) -> _Decorator:
     def read(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
         return ",".join(texts) if texts else None
@@ -113,6 +121,12 @@ def life_cycle(out: Path | None, force: bool, **options: Any) -> None:
 @_river_options
 @_settings("--fix", "fixed", "NAME=X", "Fix a parameter, as f_T1=0 or phi_T5_D6B=1.")
 @_listed("--tied", "Memories to drop: D4T:T for a tributary's effect, D4T:F for fallback's.")
+@click.option(
+    "--tributary-detection",
+    metavar="[T=]X[+-SD],...",
+    callback=_one_or_each,
+    help="The known detection in every tributary, or in those named. [default: 1]",
+)
 @_listed("--censoring", "The dams at which model 6 has removals. [default: all]")
 @_design_options
 def radio(out: Path | None, force: bool, **options: Any) -> None:

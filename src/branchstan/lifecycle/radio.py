@@ -12,7 +12,9 @@ from branchstan.lifecycle.river import FALLEN, TRIBUTARY, RadioModel, River, mod
 from branchstan.lifecycle.writing import (
     DesignText,
     Listed,
+    Uncertain,
     bracketed,
+    constant,
     member,
     number,
     subset,
@@ -35,6 +37,7 @@ def adult_radio(
     fixed: Mapping[str, float] | None = None,
     tied: Listed = (),
     censoring: Listed | None = None,
+    tributary_detection: Uncertain | Mapping[str, Uncertain] = 1.0,
     name: str | None = None,
 ) -> Design:
     """The design of one radio-tag model, with its measures. ``save`` writes it for editing.
@@ -46,6 +49,8 @@ def adult_radio(
         tied: Memories to drop. With "D4T:T" a tributary visit has no effect on leaving D4T, and
             with "D4T:F" fallback has none.
         censoring: The dams at which model 6 has removals; by default all.
+        tributary_detection: The known chance of detecting a fish in every tributary, or in those
+            named. A pair of mean and standard deviation becomes a prior.
     """
     key, kind = model_named(model)
     if censoring is not None and not kind.censoring:
@@ -53,6 +58,7 @@ def adult_radio(
     dams = river.dams if censoring is None else subset(censoring, river.dams, "dams")
     writer = _Writer(Ascent(stages(river, kind), kind), kind, dams if kind.censoring else (), tied)
     writer.fix(fixed or {})
+    writer.miss_in_tributaries(tributary_detection, key)
     marked = " Every detection after a fallback is marked :F." if kind.fallback else ""
     text = DesignText(
         name or f"Adult radio model {key}",
@@ -80,6 +86,8 @@ class _Writer:
         for move in ascent.moves:
             self._sharing[self._weights(*move.weights)].append(move)
         self._fixed: dict[str, float] = {}
+        # The tributaries that miss some fish, each with a number or a prior.
+        self._imperfect: dict[str, str] = {}
 
     def _weights(self, site: str, memory: str) -> Weights:
         return site, "".join(m for m in memory if f"{site}:{m}" not in self._tied)
@@ -111,6 +119,28 @@ class _Writer:
         for name, value in given.items():
             self._fixed[member(name, names, "parameters")] = float(number(value, name))
 
+    def miss_in_tributaries(self, given: Uncertain | Mapping[str, Uncertain], model: str) -> None:
+        """The histories cannot estimate this detection, so it must come from outside."""
+        if not self._tributaries and given != 1:
+            raise InputError(
+                f"Model {model} has no tributaries here.", "Leave their detection out."
+            )
+        listed = given if isinstance(given, Mapping) else dict.fromkeys(self._tributaries, given)
+        for name, value in listed.items():
+            site = member(name, self._tributaries, "tributaries")
+            if (setting := constant(value, f"The detection in {site}")) == "0":
+                raise InputError(f"{site} detects no fish.", "List it as missing instead.")
+            if setting != "1":
+                self._imperfect[site] = setting
+        if self._model.after_tributary and set(self._imperfect) - {
+            self._ascent.stages[-1].tributary
+        }:
+            raise InputError(
+                f"Model {model} must know which fish came from a tributary, so those below the "
+                "last dam cannot miss any.",
+                "Use model 2, 3a, 4 or 5a.",
+            )
+
     def write(self, text: DesignText) -> None:
         used = {end.state for move in self._ascent.moves for end in move.ends}
         if states := [state for state in STATES if state and state in used]:
@@ -119,6 +149,10 @@ class _Writer:
             text.entry("memory", bracketed(states))
         self._write_paths(text)
         self._write_sites(text)
+        text.section("priors", "What is known from outside of detection in the tributaries.")
+        for site, setting in self._imperfect.items():
+            if setting.startswith("beta"):
+                text.entry(f"p[{site}]", setting)
         self._write_measures(text)
         self._write_parameters(text)
 
@@ -151,7 +185,9 @@ class _Writer:
             for hidden in (step.on, step.back):
                 fields.setdefault(hidden, {})
         about = "A name ties parameters, and a number fixes one."
-        if self._tributaries:
+        if self._imperfect:
+            about += " Detection in the tributaries is known from outside."
+        elif self._tributaries:
             about += " Tributaries are taken to detect every fish."
         if self._model.fallback:
             about += (
@@ -170,7 +206,8 @@ class _Writer:
         if copy.state:
             return {} if copy.state == TRIBUTARY else {"codes": f"[{label}]"}
         if copy.site in self._tributaries:
-            return {"detection": "1", "fate": "known"}
+            setting = self._imperfect.get(copy.site, "1")
+            return {"detection": None if setting.startswith("beta") else setting, "fate": "known"}
         detection = self._fixed.get(f"p_{copy.site}")
         removal = f"{{{copy.site}_C: delta_{copy.site}}}"
         return {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 import re
 
 import numpy as np
@@ -101,16 +102,33 @@ def _trap_days(meters: Source, days: pd.DataFrame, date_order: str | None) -> pd
     return traps.assign(discharge=traps["speed"].fillna(alike).fillna(other) * area)
 
 
-def discharge_estimate(season: Season, *, sampled_share: str = "sampled_share") -> pd.DataFrame:
+def discharge_estimate(
+    season: Season,
+    *,
+    sampled_share: str = "sampled_share",
+    scatter: float = 0.0,
+    by_stratum: bool = True,
+) -> pd.DataFrame:
     """Each stratum's catch over the share of the river sampled; NaN where there is no catch.
 
-    This is an index without a standard error: fish do not spread evenly through the water.
+    ``se`` is from the chance in the catch, and from ``scatter``: the coefficient of variation of
+    true catchability about that share, from stratum to stratum. It cannot show a lasting bias,
+    as when fish keep to one side of the river, so the estimate remains an index.
     """
-    shares = sampled_shares(season, sampled_share)
+    if not (isinstance(scatter, numbers.Real) and 0 <= scatter < np.inf):
+        raise InputError(f"The scatter is {scatter!r}.", "Give a cv of 0 or more, such as 0.3.")
+    shares, catch = sampled_shares(season, sampled_share), season.catches.sum(axis=0)
     table = pd.DataFrame({"stratum": season.strata.labels, "sampled_share": shares})
-    table["U"] = season.catches.sum(axis=0) / shares
+    table["U"] = catch / shares
     if len(season.components) > 1:
         split = season.split_by_component(season.catches)
         for component, caught in zip(season.components, split, strict=True):
             table[f"U_{component.name}"] = caught / shares
-    return table
+    # Unbiased for the variance of a binomial catch whose chance has that scatter.
+    pairs = catch * np.maximum(catch - 1, 0) * scatter**2 / (1 + scatter**2)
+    table["se"] = np.sqrt(catch * (1 - shares) + pairs) / shares
+    if by_stratum:
+        return table
+    fished = table[table["U"].notna()].drop(columns=["stratum", "sampled_share"])
+    total = {**fished.sum(), "se": float(np.linalg.norm(fished["se"]))}
+    return pd.DataFrame([{"strata": len(fished), "left_out": len(table) - len(fished), **total}])

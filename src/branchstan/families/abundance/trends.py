@@ -36,20 +36,24 @@ def trend(
     source: ArrayLike | None = None,
     classes: ArrayLike | None = None,
     se: ArrayLike | None = None,
+    weighted: bool = False,
 ) -> Trend:
     """Regress ``values`` on year, or on ``classes`` of 0 and 1. Missing values are left out.
 
     With ``source``, several sites or methods are first merged into one value a year, by a model
-    with fixed effects for year and source.
+    with fixed effects for year and source. If ``weighted``, a year counts by the inverse of its
+    process plus sampling variance, so that one with a large ``se`` counts for less.
     """
     from scipy import stats
 
     given = {"year": years, "value": values, "source": source, "x": classes, "se": se}
     frame = _annual_table({k: np.asarray(v) for k, v in given.items() if v is not None})
     annual = frame.groupby("year")["x"].first().to_frame()
-    annual["value"] = _merged(frame) if source is not None else frame.set_index("year")["value"]
+    annual["value"] = _merged(frame)[0] if source is not None else frame.set_index("year")["value"]
     if len(annual) < 3 or annual["x"].nunique() < 2:
         raise InputError("A trend needs three years with a value, not all of one class.")
+    if weighted:
+        return _weighted_trend(frame, annual["x"].to_numpy())
     line, df = stats.linregress(annual["x"], annual["value"]), len(annual) - 2
     residuals = annual["value"] - line.intercept - line.slope * annual["x"]
     variance = float((residuals**2).sum() / df)
@@ -65,6 +69,40 @@ def trend(
         residual_variance=variance,
         process_variance=float(np.maximum(variance - sampling, 0)),
     )
+
+
+def _weighted_trend(frame: pd.DataFrame, x: np.ndarray) -> Trend:
+    """A random-effects regression, whose process variance is found by REML."""
+    from scipy import optimize, stats
+
+    if "se" not in frame or not (np.isfinite(frame["se"]) & (frame["se"] > 0)).all():
+        mend = "Give se, on the scale of the values: for a log, that is the cv."
+        raise InputError("A weighted trend needs a standard error above 0 for each value.", mend)
+    merged, sampling = _merged(frame, frame["se"].to_numpy())
+    values, design = merged.to_numpy(), np.column_stack([x**0, x - x.mean()])
+
+    def fitted(process: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The values' covariance, what makes the slope of them, and their weighted residuals."""
+        covariance = sampling + process * np.eye(len(x))
+        weights = np.linalg.inv(covariance)
+        solution = np.linalg.solve(design.T @ weights @ design, design.T @ weights)
+        return covariance, solution[1], weights - weights @ design @ solution
+
+    def score(process: float) -> float:
+        residuals = fitted(process)[2]
+        return float(np.sum((residuals @ values) ** 2) - np.trace(residuals))
+
+    most = 10 * float(values.var() + sampling.max())
+    process = optimize.brentq(score, 0, most, xtol=1e-14 * most) if score(0) > 0 else 0.0
+    covariance, to_slope, residuals = fitted(process)
+    slope, variance = float(to_slope @ values), float(to_slope @ covariance @ to_slope)
+    # Satterthwaite's: a year with a large error says little of the process variance.
+    df = min(len(x) - 2, np.sum(residuals**2) * (variance / (to_slope @ to_slope)) ** 2)
+    error = variance**0.5
+    margin = float(stats.t.ppf(0.975, df)) * error
+    p_value = float(2 * stats.t.sf(abs(slope) / error, df))
+    residual = process + float(np.diag(sampling).mean())
+    return Trend(slope, error, slope - margin, slope + margin, p_value, len(x), residual, process)
 
 
 def _annual_table(columns: dict[str, np.ndarray]) -> pd.DataFrame:
@@ -91,19 +129,20 @@ def _annual_table(columns: dict[str, np.ndarray]) -> pd.DataFrame:
     return frame
 
 
-def _merged(frame: pd.DataFrame) -> pd.Series:
-    """Each year's value as the first source would have seen it."""
+def _merged(frame: pd.DataFrame, se: np.ndarray | None = None) -> tuple[pd.Series, np.ndarray]:
+    """Each year's value as the first source would have seen it, and their covariance."""
     years = pd.get_dummies(frame["year"], dtype=float)
-    sources = pd.get_dummies(frame["source"].astype(str), dtype=float, drop_first=True)
-    design = np.hstack([years, sources])
-    effects, _, rank, _ = np.linalg.lstsq(design, frame["value"], rcond=None)
-    if rank < design.shape[1]:
+    named = frame["source"].astype(str) if "source" in frame else pd.Series("", frame.index)
+    design = np.hstack([years, pd.get_dummies(named, dtype=float, drop_first=True)])
+    if np.linalg.matrix_rank(design) < design.shape[1]:
         raise InputError(
             "Some sources share no year with the others, so a change of source cannot be told "
             "from a change over time.",
             "Fit those sources separately.",
         )
-    return pd.Series(effects[: years.shape[1]], years.columns)
+    se = np.ones(len(frame)) if se is None else se
+    solution = np.linalg.pinv(design / se[:, None])[: years.shape[1]]
+    return pd.Series(solution @ (frame["value"] / se), years.columns), solution @ solution.T
 
 
 def trend_power(
