@@ -118,7 +118,7 @@ def predator_results(fish, seed=0):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bs.BranchstanWarning)
-    size = int(sys.argv[1]) if sys.argv[1:] else 400
+    size = int(sys.argv[1]) if sys.argv[1:] else 240
     print(carcass_results(size).round(3))
     print(carcass_results(size, dead=50).round(3))
     print(carcass_results(size // 4, "nuts").round(3))

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import branchstan as bs
+from branchstan.cli.main import commands
 from calibration.dead_tags import predator_results
 
 RIVER = """
@@ -158,3 +159,48 @@ def test_the_san_joaquin_tags_that_go_upstream(shared, km, cut):
     routes = bs.assign_routes(design, records, bs.RouteRules(predators={"upstream_km": km}))
     assert routes.n_animals == 347
     assert (routes.quality["reason"] == "in a predator").sum() == cut
+
+
+def study():
+    tracks = {f"live{k}": "A@5 B@9 C@13 D1@20 D2@20.1" for k in range(10)}
+    tracks |= {f"dead{k}": "A@5" for k in range(6)}
+    tracks |= {f"eaten{k}": "A@5 C@9 A@15 D1@25 D2@25.1" for k in range(3)}
+    return detections(**tracks, shed="B@9 D1@20 D2@40 D1@60 D2@80")
+
+
+def test_the_cleaning_table_refits_without_each_filter(tmp_path):
+    (tmp_path / "design.yaml").write_text(
+        RIVER + "data: {predators: {upstream_km: 16}, shed: {days: 2}}"
+    )
+    study().to_csv(tmp_path / "data.csv", index=False)
+    files = [str(tmp_path / name) for name in ("design.yaml", "data.csv", "out")]
+    commands(["fit", *files[:2], "--out", files[2], "--method", "mle"], standalone_mode=False)
+    table = bs.load_fit(files[2]).cleaning().set_index("cleaning")
+    assert table["mle"].to_dict() == pytest.approx(
+        {
+            "as fitted": 0.5,
+            "without the predator filter": 0.65,
+            "without the shed-tag filter": 0.55,
+            "without any of these": 0.7,
+            "with the first passage": 0.5,
+        }
+    )
+    assert table["tags_changed"].tolist() == [0, 3, 1, 4, 0]
+    assert "without the predator filter" in (tmp_path / "out/report.html").read_text()
+
+
+def test_it_is_made_on_request_for_any_rules():
+    design = bs.parse_design(
+        "paths: ['R -> A, B -> C']\nsites: {'A, B': {detection: 1}}\nmetrics:\n  to_a: psi[R->A]"
+    )
+    data = detections(
+        a="A@1 A@1.1 C@3 C@3.1",
+        b="B@1 B@1.1 C@3 C@3.1",
+        both="A@1 A@1.1 B@2 B@2.1 C@3 C@3.1",
+        lone="A@1",
+    )
+    rules = bs.RouteRules(min_hits=2)
+    table = bs.Model(design, data, rules=rules, cleaning=True).mle().cleaning()
+    assert table["mle"].tolist() == pytest.approx([1 / 3, 1 / 2, 2 / 3], abs=1e-5)
+    with pytest.raises(bs.InputError, match="--cleaning"):
+        bs.Model(design, data, rules=rules).mle().cleaning()

@@ -225,6 +225,13 @@ class Fit:
             raise InputError("The design states no standard.", mend)
         return standards_table(self._analysis, self.design.standards)
 
+    def cleaning(self) -> pd.DataFrame:
+        """The headline with and without each filter, and under the other passage rule."""
+        if self._analysis.cleaning is None:
+            mend = "Fit raw detections with --cleaning, or give Model cleaning=True."
+            raise InputError("This fit did not try other rules for its detections.", mend)
+        return self._analysis.cleaning.copy()
+
     def plot(self, figure: str, /, **options: Any) -> Figure:
         """One of the report's figures, as a matplotlib figure.
 

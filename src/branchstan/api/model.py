@@ -5,14 +5,15 @@ from __future__ import annotations
 import dataclasses
 import os
 import warnings
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, cast
 
 import networkx as nx
 import pandas as pd
 
+from branchstan.api.cleaning import cleaning_table, has_tag_filters
 from branchstan.api.fit import Fit
 from branchstan.api.hazard_designs import hazard_family, is_hazard_model, refuse_for_hazards
 from branchstan.api.priors import python_priors
@@ -22,7 +23,7 @@ from branchstan.base.errors import BranchstanWarning, InputError, listing
 from branchstan.base.output import staged_directory, write_atomically
 from branchstan.base.progress import Progress
 from branchstan.data.formats.reading import read_data
-from branchstan.data.formats.records import Records
+from branchstan.data.formats.records import Detections, Records
 from branchstan.data.routes.assignment import assign_routes
 from branchstan.data.routes.routes import Routes
 from branchstan.data.routes.rules import RouteRules
@@ -73,8 +74,12 @@ class Model:
         daily: A file or DataFrame with a `date` column and a column for each daily covariate.
         tag_life: A file or DataFrame of test tags: `days`, and optionally `censored`.
         occasions, exits: For a hazard model, as in ``timing.fit_hazards``.
+        cleaning: Whether a fit also tries the detections without each filter, for
+            ``Fit.cleaning``. By default it does if there is a filter for eaten or shed tags.
         fold: Whether continuous covariates may be folded into a few rows, which is checked.
     """
+
+    _cleaning: Callable[[Analysis], pd.DataFrame] | None = None
 
     def __init__(
         self,
@@ -91,32 +96,35 @@ class Model:
         occasions: Source | None = None,
         exits: Source | None = None,
         fold: bool = True,
+        cleaning: bool | None = None,
     ) -> None:
         self._family: Family
         level = 0 if fold else None
         if is_hazard_model(design):
             unused = {"prior": prior != "pooled", "priors": priors, "by": by, "shared": shared}
             refuse_for_hazards(unused | {"rules": rules, "tag_life": tag_life is not None})
+            refuse_for_hazards({"cleaning": cleaning})
             self._family = hazard_family(design, data, occasions, exits, daily)
             return
         if occasions is not None or exits is not None:
             mend = "Leave them out, or give a hazard model's file as the design."
             raise InputError("Only a hazard model takes occasions and exits.", mend)
         design = design if isinstance(design, Design) else read_design(design)
+        if not (data is None or isinstance(data, Records | Routes)):
+            data = read_data(data)
         routes = None if data is None else as_routes(design, data, rules)
         if shared and not by:
             raise InputError("Parameters are shared between groups.", "Name them with `by` (--by).")
         names = (shared,) if isinstance(shared, str) else tuple(shared)
         options = Options(prior, by, names, *python_priors(design, priors or {}))
-        is_timed = design.section("timing") is not None or daily is not None or tag_life is not None
-        if is_timed and routes:
-            self._family = family_class("timed").build(design, routes, options, daily, tag_life)
-            return
-        if is_timed:
-            design = dataclasses.replace(design, effects=(), warnings=(*design.warnings, _UNTIMED))
-        spec = build_spec(design, routes, options).with_fold(level)
-        require_possible(spec)
-        self._family = RouteFamily(spec)
+        family_of = partial(_family_of, design, options, daily, tag_life, level)
+        self._family = family_of(routes)
+        if isinstance(data, Detections):
+            if has_tag_filters(design, rules) if cleaning is None else cleaning:
+                self._cleaning = partial(cleaning_table, data, rules, family_of)
+        elif cleaning:
+            mend = "Give detections with their times, and not histories, counts or routes."
+            raise InputError("Only raw detections are cleaned.", mend)
 
     @staticmethod
     def _of(family: Family) -> Model:
@@ -257,6 +265,8 @@ class Model:
         accept = accept if target_accept is None else target_accept
         settings = SamplerSettings(choose_seed(seed), engine, chains, warmup, draws, accept)
         analysis = run(self._family, method, unbounded, settings, progress, c_hat)
+        if self._cleaning:
+            analysis = dataclasses.replace(analysis, cleaning=self._cleaning(analysis))
         for sentence in analysis.warnings:
             warnings.warn(sentence, BranchstanWarning, stacklevel=2)
         return cast(Fit, fit_of(analysis))
@@ -279,6 +289,24 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model of {self._family.title!r}>"
+
+
+def _family_of(
+    design: Design,
+    options: Options,
+    daily: Source | None,
+    tag_life: Source | None,
+    level: int | None,
+    routes: Routes | None,
+) -> Family:
+    is_timed = design.section("timing") is not None or daily is not None or tag_life is not None
+    if is_timed and routes:
+        return cast(Family, family_class("timed").build(design, routes, options, daily, tag_life))
+    if is_timed:
+        design = dataclasses.replace(design, effects=(), warnings=(*design.warnings, _UNTIMED))
+    spec = build_spec(design, routes, options).with_fold(level)
+    require_possible(spec)
+    return RouteFamily(spec)
 
 
 def as_routes(

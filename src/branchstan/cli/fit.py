@@ -36,6 +36,12 @@ if TYPE_CHECKING:
     multiple=True,
     help="Profile-likelihood limits for a row, or for `metrics` or `all`. May be repeated.",
 )
+@click.option(
+    "--cleaning/--no-cleaning",
+    default=None,
+    help="Also fit without each filter, and by the other passage rule. "
+    "[default: if the design filters eaten or shed tags]",
+)
 @c_hat_option
 @sampler_options
 @model_options

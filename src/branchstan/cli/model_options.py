@@ -12,7 +12,8 @@ from branchstan.cli.data_options import DATA_OPTION_NAMES, data_options, take_da
 from branchstan.cli.options import INPUT_FILE, Command, stacked
 
 if TYPE_CHECKING:
-    from branchstan import Design, Model, Routes
+    from branchstan import Design, Model, RouteRules, Routes
+    from branchstan.data.formats.records import Records
 
 _OPTIONS = (
     click.option(
@@ -48,10 +49,14 @@ def model_options(command: Command) -> Command:
 
 def read_model(design_file: Path, data: Path | None, options: dict[str, Any]) -> Model:
     """A model of the family that the file describes. Removes its options from ``options``."""
+    import branchstan as bs
     from branchstan.api.hazard_designs import is_hazard_model, refuse_for_hazards
 
     if not is_hazard_model(design_file):
-        return build_model(*read_study(design_file, data, options), options)
+        design = bs.read_design(design_file)
+        reading, rules = take_data_options(options)
+        records = bs.read_data(data, **reading) if data else None
+        return build_model(design, records, options, rules)
     context = click.get_current_context()
     for name in DATA_OPTION_NAMES:
         options.pop(name)
@@ -72,7 +77,10 @@ def read_study(
 
 
 def build_model(
-    design: Design | Path, data: Routes | Path | None, options: dict[str, Any]
+    design: Design | Path,
+    data: Records | Routes | Path | None,
+    options: dict[str, Any],
+    rules: RouteRules | None = None,
 ) -> Model:
     """Removes the model's options from ``options``."""
     import branchstan as bs
@@ -82,4 +90,6 @@ def build_model(
         name: options.pop(name)
         for name in ("prior", "by", "daily", "tag_life", "occasions", "exits", "fold")
     }
-    return bs.Model(design, data, shared=shared, **chosen)
+    return bs.Model(
+        design, data, shared=shared, rules=rules, cleaning=options.pop("cleaning", False), **chosen
+    )

@@ -55,7 +55,7 @@ def _above_one(label: str, value: float, expression: Expression) -> list[str]:
         why = "As a ratio it can pass 1 by chance; if it is a survival, the data put it near 1."
     elif "+" in symbols:
         why = "It adds: survivals along a route multiply, and only those of different routes add."
-    return [f"The metric {label} is {value:.3g}, and no survival is above 1. {why}"]
+    return [f"The metric {label} is {value:.4g}, and no survival is above 1. {why}"]
 
 
 def _impossible_what_ifs(family: Family, name: str, theta: np.ndarray) -> list[str]:

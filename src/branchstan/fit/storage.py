@@ -21,6 +21,7 @@ from branchstan.base.output import (
     read_own_csv,
     recover,
     saved_bytes,
+    saved_table,
     staged_directory,
     write_atomically,
     write_csv,
@@ -40,6 +41,7 @@ from branchstan.fit.selection import likelihood_figures
 from branchstan.fit.table import SUMMARY_COLUMNS, recorded_draws, run_record
 
 _CHECK, _OPTIMUM_FILE = "check", "optimum.npz"
+_CLEANING_FILE, _CLEANING_TEXT = "cleaning.csv", ("name", "group", "cleaning", "status", "note")
 _NEEDED = (
     *("posterior.nc", _OPTIMUM_FILE, "optimum.json", "routes.json", "season.json"),
     *("model.stan", "data.json"),
@@ -158,8 +160,11 @@ def read_results(
     posterior = _posterior(family.parameter_labels, stored, folder, record) if stored else None
     program = {name: saved_bytes(folder / name).decode() for name in ("model.stan", "data.json")}
     checks = tuple(Check(**check) for check in record.get("checks", ()))
+    if (cleaning := saved_table(folder / _CLEANING_FILE, *_CLEANING_TEXT)) is not None:
+        cleaning = cleaning.fillna(dict.fromkeys(_CLEANING_TEXT, ""))
+        cleaning = cleaning.astype({"tags_changed": "Int64"})
     return Analysis(
-        family, optimum, record["method"] != "nuts", posterior, profiles, program, checks
+        family, optimum, record["method"] != "nuts", posterior, profiles, program, checks, cleaning
     )
 
 
