@@ -39,6 +39,7 @@ FEATURES = {
     "weights": "have edges with `weights`",
     "stands_for": "have a site that `stands_for` another",
     "cutoffs": "have `cutoffs`",
+    "two_way": "have animals that turn back (`two_way`)",
     "loo": "be cross-validated",
     "goodness_of_fit": "give this check of fit",
     "prior_draws": "be simulated from its prior",

@@ -107,9 +107,12 @@ class Routes:
         return summed.assign(**{end: labels[summed[end]] for end in ("from", "to")})
 
     def tags_per_node(self) -> pd.Series:
-        """The animals recorded or released at each node."""
-        counts = self.counts()
+        """The animals recorded or released at each node. Counts on a loop give only visits."""
         nodes = list(self.network.nodes)
+        if self.network.loops and self.animals is not None:
+            met = self.animals.assign(node=self.animals["history"].map(set)).explode("node")
+            return met.groupby("node")["count"].sum().reindex(nodes, fill_value=0).rename("tags")
+        counts = self.counts()
         leaving = counts.groupby("from")["count"].sum().reindex(nodes, fill_value=0)
         arriving = counts.groupby("to")["count"].sum().reindex(nodes, fill_value=0)
         return np.maximum(leaving, arriving).rename_axis("node").rename("tags")

@@ -91,9 +91,12 @@ class Tracer:
         if not names:
             raise InputError("The history is empty.", "Give at least the release.")
         steps = [self.require(name, release=not step) for step, name in enumerate(names)]
-        # On a loop, records in a row at one site are one visit.
-        again = [False, *(a == b and self.nodes[a[0]].loop for a, b in itertools.pairwise(steps))]
-        return self.follow_options([s for s, skip in zip(steps, again, strict=True) if not skip])
+        if self.network.loops:
+            # On a loop, records in a row at one site are one visit.
+            named = {options[0]: options for options in steps}
+            visits = self.network.as_visits([options[0] for options in steps])
+            steps = [named.get(node, (node,)) for node in visits]
+        return self.follow_options(steps)
 
     def follow_options(self, steps: Sequence[Options]) -> tuple[str, ...]:
         path: tuple[str, ...] | None = tuple(options[0] for options in steps if len(options) == 1)

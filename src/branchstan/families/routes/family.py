@@ -136,6 +136,8 @@ class RouteFamily(Family):
         return {self.spec.parameters[i].label: draws[..., i] for i in np.flatnonzero(sampled)}
 
     def optimise(self, unbounded: bool = False, *, quick: bool = False) -> Estimate | None:
+        if unbounded and self.design.network.loops:  # The sum round a loop need not converge.
+            self.require("unbounded", obstacle="loops")
         if not self.routes:
             return None
         if quick or unbounded:
