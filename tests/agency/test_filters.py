@@ -101,6 +101,12 @@ def test_kilometres_may_grow_downstream():
     assert routed("A@5 C@9 A@15 D1@25", UPSTREAM, river)[0] == "R A C"
 
 
+def test_kilometres_may_come_from_the_detections():
+    rules, river = "{predators: {upstream_km: 16, km: rkm}}", "paths: [R -> A -> B -> C -> D1]\n"
+    found = routed("A@5 C@9 A@15 D1@25", rules, river, rkm=[50, 40, 20, 40, 10])
+    assert found == ("R A C", "went 20 km upstream, from C to A")
+
+
 def test_speed_in_body_lengths_and_a_tags_own_report():
     rules = "{predators: {score: 1, limits: {lengths_per_second: 4}}}"
     assert routed("A@10 B@15", rules, length=100) == ("R A", "at B: 5.56 body lengths a second")

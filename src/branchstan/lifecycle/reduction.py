@@ -96,6 +96,8 @@ def reduce_records(
         warnings.append(f"{records.source} has no times, so the gap and the filters did nothing.")
     elif isinstance(records, Detections) and visit_gap is None:
         warnings += _repeat_caution(changes)
+    if rules.predators or rules.shed:
+        warnings.append("The filters for eaten and shed tags are not applied in a reduction.")
     return Reduction(_with_covariates(histories, fish.covariates), changes, tuple(warnings))
 
 

@@ -31,6 +31,8 @@ class PredatorFilter:
     score: int = _USUAL_SCORE
     # A column of the tags: when each reported that it was eaten.
     eaten: str | None = None
+    # A column of the detections with river kilometres, for sites that the design gives none.
+    km: str | None = None
     place: Place = NOWHERE
 
     @property
@@ -49,7 +51,7 @@ class ShedFilter:
 
 def read_predators(entry: Entry, design: Design) -> PredatorFilter | None:
     """None for an empty entry, which switches the filter off."""
-    given = entry.fields("`predators`", ("upstream_km", "limits", "at", "score", "eaten"))
+    given = entry.fields("`predators`", ("upstream_km", "limits", "at", "score", "eaten", "km"))
     if not given:
         return None
     at: dict[str, dict[str, float]] = {}
@@ -63,6 +65,7 @@ def read_predators(entry: Entry, design: Design) -> PredatorFilter | None:
         at,
         _score(given["score"]) if "score" in given else _USUAL_SCORE,
         given["eaten"].text("`eaten`") if "eaten" in given else None,
+        given["km"].text("`km`") if "km" in given else None,
         entry.place,
     )
     if design.two_way and "upstream_turns" in found.scored:

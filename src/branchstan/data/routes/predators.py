@@ -27,7 +27,7 @@ from branchstan.data.routes.filter_settings import (
 from branchstan.data.routes.places import moment
 from branchstan.data.routes.quality import Ledger, flag
 from branchstan.data.routes.rules import RouteRules
-from branchstan.data.routes.stays import HOUR, Stays, downstream_km
+from branchstan.data.routes.stays import HOUR, Stays, downstream_km, recorded_km
 from branchstan.data.routes.tracing import Tracer
 from branchstan.data.routes.virtual import ReleaseRules
 from branchstan.design.entries import Entry
@@ -58,17 +58,19 @@ def _cut_predators(
     tracer: Tracer, records: Detections, clean: CleanHits, rule: PredatorFilter, ledger: Ledger
 ) -> CleanHits:
     stays, cuts = Stays(tracer, clean), list[Cut]()
+    km: dict[str, float] = {}
     if rule.upstream_km or {"km_per_hour", "lengths_per_second"} & set(rule.scored):
-        km, sites = downstream_km(tracer.design, rule.place), tracer.design.sites.values()
+        recorded = recorded_km(tracer, records, clean, rule.km, rule.place) if rule.km else {}
+        km, sites = downstream_km(tracer.design, recorded, rule.place), tracer.design.sites.values()
         if lacking := [site.physical for site in sites if site.lines and site.name not in km]:
             ledger.warnings.append(
                 f"The predator filter has no `km` for {listing(dict.fromkeys(lacking))}, so it "
                 "cannot judge the distance or speed of a move to or from there."
             )
     if rule.upstream_km:
-        cuts += _gone_upstream(stays, rule)
+        cuts += _gone_upstream(stays, km, rule)
     if rule.scored:
-        cuts += _scored(stays, rule)
+        cuts += _scored(stays, km, rule)
     if rule.eaten:
         cuts += _reported(stays, records, clean, rule)
     return _apply(records, clean, stays, cuts, quality.IN_PREDATOR, ledger)
@@ -90,9 +92,9 @@ def _cut_shed(
     return _apply(records, clean, stays, cuts, quality.SHED, ledger)
 
 
-def _gone_upstream(stays: Stays, rule: PredatorFilter) -> Iterator[Cut]:
+def _gone_upstream(stays: Stays, km: Mapping[str, float], rule: PredatorFilter) -> Iterator[Cut]:
     """Hause's rule: everything goes that follows the last record at the lowest point."""
-    (above, lowest), names = stays.returns(rule.place), stays.site_names(physical=True)
+    (above, lowest), names = stays.returns(km), stays.site_names(physical=True)
     flagged = np.flatnonzero(above > (rule.upstream_km or 0) + 1e-9)
     for k in flagged[np.unique(stays.animal[flagged], return_index=True)[1]]:
         animal, last = stays.animal[k], lowest[k]
@@ -102,10 +104,10 @@ def _gone_upstream(stays: Stays, rule: PredatorFilter) -> Iterator[Cut]:
         yield Cut(animal, stays.first_hit[following], detail)
 
 
-def _scored(stays: Stays, rule: PredatorFilter) -> Iterator[Cut]:
+def _scored(stays: Stays, km: Mapping[str, float], rule: PredatorFilter) -> Iterator[Cut]:
     """Buchanan's rule: a point for each limit that a visit breaks."""
     codes, sites = pd.factorize(stays.site_names())
-    values, broken = {name: stays.measure(name, rule.place) for name in rule.scored}, {}
+    values, broken = {name: stays.measure(name, km, rule.place) for name in rule.scored}, {}
     for name, measured in values.items():
         limits = [{**rule.limits, **rule.at.get(site, {})}.get(name, np.inf) for site in sites]
         broken[name] = measured > np.array(limits)[codes]

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
-from branchstan.base.errors import InputError, Place
+from branchstan.base.errors import InputError, Place, suggest
+from branchstan.data.formats.records import Detections
 from branchstan.data.routes.cleaning import CleanHits
 from branchstan.data.routes.run_lengths import changes
 from branchstan.data.routes.tracing import Tracer
@@ -55,26 +58,25 @@ class Stays:
     def _site_of(self, node: str) -> str:
         return self._tracer.nodes[node].site if node else ""
 
-    def _km(self, place: Place) -> np.ndarray:
-        km = downstream_km(self._tracer.design, place)
+    def _km(self, km: Mapping[str, float]) -> np.ndarray:
         return np.array([km.get(self._site_of(node), np.nan) for node in self._nodes])
 
     def _by_animal(self, values: np.ndarray) -> pd.api.typing.SeriesGroupBy:
         return pd.Series(values).groupby(self.animal)
 
-    def returns(self, place: Place) -> tuple[np.ndarray, np.ndarray]:
+    def returns(self, site_km: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
         """How far each stay is above the lowest point so far, and the last stay at that point.
 
         That stay is -1 where it is the release.
         """
-        km = self._km(place)
+        km = self._km(site_km)
         here, start = km[self.option], km[self._released_at]
         known = np.nan_to_num(np.fmax(here, start), nan=-np.inf)
         lowest = self._by_animal(known).cummax().to_numpy()
         at_lowest = np.where(here == lowest, np.arange(len(self)), -1)
         return lowest - here, self._by_animal(at_lowest).cummax().to_numpy()
 
-    def measure(self, name: str, place: Place) -> np.ndarray:
+    def measure(self, name: str, site_km: Mapping[str, float], place: Place) -> np.ndarray:
         """A value for each stay, or NaN where the data give none."""
         released = self._clean.releases.times[self.animal]
         hours = (self.left - self.arrived) / HOUR
@@ -92,7 +94,7 @@ class Stays:
                 upstream = self._came_upstream()
                 turns = upstream & (self._is_first | ~np.roll(upstream, 1))
                 return np.where(upstream, self._by_animal(turns).cumsum(), np.nan)
-        km, set_off = self._km(place), np.where(self._is_first, released, np.roll(self.left, 1))
+        km, set_off = self._km(site_km), np.where(self._is_first, released, np.roll(self.left, 1))
         taken = _hours_since(set_off, self.arrived)
         speed = np.abs(km[self.option] - km[self._option_before]) / np.where(
             taken > 0, taken, np.nan
@@ -118,9 +120,28 @@ def _hours_since(starts: np.ndarray, times: np.ndarray) -> np.ndarray:
     return np.where(known, (times - np.where(known, starts, times)) / HOUR, np.nan)
 
 
-def downstream_km(design: Design, place: Place) -> dict[str, float]:
+def recorded_km(
+    tracer: Tracer, records: Detections, clean: CleanHits, column: str, place: Place
+) -> dict[str, float]:
+    """For each site, the median of a column over its detections, or over the releases there."""
+    extra, releases = records.extra, clean.releases
+    if extra is None or not (found := extra.find(column)):
+        mend = suggest(column, extra.columns if extra else ()) or "Give each site a `km` instead."
+        raise InputError(f"The detections have no column '{column}'.", mend, place)
+    in_file, heard = releases.hits >= 0, np.flatnonzero(clean.live)
+    released_at = clean.places.dated(releases.names, releases.times, release=True)
+    values = extra.take(np.append(heard, releases.hits[in_file])).numbers(found, required=False)
+    medians = pd.Series(values).groupby(np.append(clean.options[heard], released_at[in_file]))
+    return {
+        tracer.nodes[node].site: float(km)
+        for option, km in medians.median().dropna().items()
+        for node in clean.places.options[option]
+    }
+
+
+def downstream_km(design: Design, recorded: Mapping[str, float], place: Place) -> dict[str, float]:
     """Each site's `km`, with the sign that makes it grow along most of the design's edges."""
-    km = {
+    km = dict(recorded) | {
         site.name: value
         for site in design.sites.values()
         for name, value in site.covariates.items()
@@ -130,7 +151,8 @@ def downstream_km(design: Design, place: Place) -> dict[str, float]:
     if not direction:
         raise InputError(
             "This filter needs the river kilometres of neighbouring sites.",
-            "Give them under `sites`, as in `A: {covariates: {km: 112.5}}`.",
+            "Give them under `sites`, as in `A: {covariates: {km: 112.5}}`, or name a column of "
+            "the detections with `km`.",
             place,
         )
     return {name: float(direction) * value for name, value in km.items()}
