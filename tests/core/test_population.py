@@ -11,7 +11,7 @@ DESIGN = """
 paths: [R -> A -> B]
 sites: {A: {detection: 1}, B: {detection: 1}}
 effects: {survival: "site + trt + %s"}
-metrics: {overall: "reach(R, B)", gap: "population(overall) - overall"}
+metrics: {overall: "reach(R, B)", gap: "population(overall) - overall", odds: "exp(survival:(Intercept)[R])"}
 """
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
@@ -56,6 +56,9 @@ def test_an_effect_that_a_route_shares_is_integrated_over_the_whole_route(tmp_pa
         rows.at["population(overall)", "mle"]
     )
     assert fit.contrast()["name"][0] == "population(overall)"
+    assert "odds" in rows.index and "population(odds)" not in rows.index
+    profiled = fit.profile("population(overall)").metric("population(overall)").iloc[0]
+    assert profiled["mle_low"] == pytest.approx(rows.at["population(overall)", "mle_low"], abs=0.06)
     fit.save(tmp_path)
     found = (
         pd.read_csv(tmp_path / "new_releases.csv").query("name == 'population(overall)'").iloc[0]

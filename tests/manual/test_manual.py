@@ -73,3 +73,15 @@ def test_the_limits_page_gives_every_limit():
     assert [
         value for value in values if not re.search(rf"(?<![\d,]){value:,}(?![\d,])", page)
     ] == []
+
+
+@pytest.mark.parametrize(
+    ("single", "confounded"), [("", None), ("Bay", "overall"), ("Canal", "into_canal")]
+)
+def test_the_tutorial_is_right_about_what_can_be_estimated(single, confounded):
+    design = next(
+        code for _, title, code in blocks(ROOT / "docs/tutorial.md") if title == "river.yaml"
+    )
+    design = design.replace(f"  {single}: {{lines: [{single}1, {single}2]}}\n", "")
+    statuses = bs.Model(bs.parse_design(design)).check().set_index("name")["status"]
+    assert statuses[confounded] == "confounded" if confounded else set(statuses) == {"estimable"}

@@ -22,7 +22,12 @@ from branchstan.fit.goodness import GoodnessOfFit, goodness_of_fit
 from branchstan.fit.influence import prior_influence
 from branchstan.fit.intervals import wald_intervals
 from branchstan.fit.plausibility import implausible
-from branchstan.fit.population import PopulationRows, mentions_population, population_names
+from branchstan.fit.population import (
+    PopulationRows,
+    mentions_population,
+    population_names,
+    varies_by_release,
+)
 from branchstan.fit.rows import (
     BOUNDARY,
     FIXED,
@@ -75,7 +80,10 @@ class Analysis(Generic[F]):
         family, (rows, verdicts) = self.family, self.family.reported(self.optimum)
         headline = family.headline(verdicts)
         stated = population_names(family, headline)
-        added = population_names(family, (f"population({n})" for n in headline if n not in stated))
+        plain = (
+            name for name in headline if name not in stated and varies_by_release(family, name)
+        )
+        added = population_names(family, (f"population({name})" for name in plain))
         if not (wanted := stated | added) or not self.optimum:
             return rows, verdicts
         leading = PopulationRows(family, wanted)

@@ -17,7 +17,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from branchstan.base.errors import InputError, Place
-from branchstan.design.expressions import Call, Chain, Expression, Name
+from branchstan.design.expressions import Call, Chain, Expression, Name, Reported
 from branchstan.design.metrics import names_a_group, parts_of_metric
 from branchstan.design.study import Design
 from branchstan.fit.arithmetic import combine, is_population
@@ -30,6 +30,13 @@ _POINTS, _MOST_PAIRS = 512, 16
 
 def mentions_population(design: Design, expression: Expression) -> bool:
     return any(map(is_population, parts_of_metric(expression, design.metrics)))
+
+
+def varies_by_release(family: Family, name: str) -> bool:
+    """A metric that is worked out from coefficients is the same for every release."""
+    metrics = family.design.metrics if family.design else {}
+    parts = parts_of_metric(Name(name), metrics) if name in metrics else ()
+    return not any(isinstance(part, Reported) for part in parts)
 
 
 def population_names(family: Family, names: Iterable[str]) -> dict[str, Expression]:
@@ -103,7 +110,7 @@ class PopulationRows(Combined):
         nodes = nodes or self._nodes
         total = sum(self._bodies(self._with_effects(theta, node)) for node in nodes)
         found = np.vstack([total / len(nodes), self._others(theta) if self._others else theta[:0]])
-        blocks = found.reshape(-1, self._width, theta.shape[1])
+        blocks = found.reshape(len(found) // self._width, self._width, theta.shape[1])
         known = dict(zip([*self._integrated, *self._plain], blocks, strict=True))
 
         def value(expression: Expression) -> np.ndarray:

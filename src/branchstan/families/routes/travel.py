@@ -6,11 +6,14 @@ died or outlived their tags. A timed model allows for those.
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, Place, suggest
 from branchstan.data.formats.daily import Daily, day_of_year, read_daily
+from branchstan.data.routes.quality import KEPT_EARLY
 from branchstan.data.routes.routes import Routes
 from branchstan.data.tables.dates import DAY, NO_TIME
 from branchstan.data.tables.local_clock import on_local_clock
@@ -113,6 +116,12 @@ def _journeys(routes: Routes, *, from_release: bool) -> pd.DataFrame:
     order = {site: rank for rank, site in enumerate(dict.fromkeys(site_of.values()))}
     ranks = np.lexsort((frame["to"].map(order), frame["from"].map(order), ~is_reach))
     timed = (visits.time[starts] != NO_TIME) & (visits.time[ends] >= visits.time[starts])
+    # A detection that was kept though it came before the release has no time of its own.
+    early = routes.quality.loc[routes.quality["reason"] == KEPT_EARLY, "tag"]
+    doubted = (
+        cast(pd.DataFrame, routes.animals)["tag"].isin(early).to_numpy()[visits.animal[starts]]
+    )
+    timed &= ~(doubted & (visits.is_release[starts] | (frame["days"].to_numpy() == 0)))
     return frame.iloc[ranks[timed[ranks]]].reset_index(drop=True)
 
 
