@@ -28,7 +28,7 @@ from branchstan.design.states import States, expand_mapping, read_states
 from branchstan.design.study import Design
 
 SECTIONS = (
-    *("format_version", "name", "paths", "junctions", "sites", "states"),
+    *("format_version", "name", "two_way", "paths", "junctions", "sites", "states"),
     *("metrics", "scenarios"),
     *("constants", "parameters", "priors", "effects", "groups", "shared"),
     *("data", "timing", "layout", "standards", "mixing"),

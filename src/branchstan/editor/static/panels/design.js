@@ -1,5 +1,6 @@
 // The Design tab: what is selected or, with nothing selected, what the study can estimate.
 
+import { edit } from "../design.js";
 import { html } from "../dom.js";
 import { currentEvidence, currentFit } from "../evidence.js";
 import { isDoubtful, rows } from "../quantities.js";
@@ -7,11 +8,22 @@ import { state } from "../store.js";
 import { inspector } from "./inspector.js";
 import { metricsSection } from "./metrics.js";
 import { rowList, rowTable } from "./rows.js";
-import { callout, counted, folded, section } from "./widgets.js";
+import { callout, choice, counted, field, folded, section } from "./widgets.js";
 
 const MOST_DOUBTS = 8;
 
-export const designPanel = () => inspector() ?? [verdict(), metricsSection(), everything()];
+export const designPanel = () =>
+  inspector() ?? [verdict(), metricsSection(), movement(), everything()];
+
+function movement() {
+  const options = [
+    ["one", "One way"],
+    ["both", "Both ways: routes may form loops"],
+  ];
+  const commit = (value) => edit("set_two_way", { is_two_way: value === "both" });
+  const chosen = state.view.two_way ? "both" : "one";
+  return section("Movement", field("Animals move", choice(options, chosen, commit)));
+}
 
 function verdict() {
   const { parameters, warnings } = currentEvidence().data?.rows
