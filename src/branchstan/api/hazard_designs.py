@@ -44,8 +44,10 @@ def refuse_for_hazards(options: Mapping[str, object]) -> None:
         raise InputError(f"A hazard model takes no `{name}`.", mend)
 
 
-def hazard_family(model: Any, captures: Any, *tables: Source | None) -> Family:
+def hazard_family(
+    model: Any, captures: Any, *tables: Source | None, level: int | None = 0
+) -> Family:
     if captures is None or isinstance(captures, Records | Routes):
         mend = "Give them as a file or table of tag and date."
         raise InputError("A hazard model needs its captures.", mend)
-    return cast(Family, family_class("hazards").build(model, captures, *tables))
+    return cast(Family, family_class("hazards").build(model, captures, *tables, level))

@@ -104,7 +104,7 @@ class Model:
             unused = {"prior": prior != "pooled", "priors": priors, "by": by, "shared": shared}
             refuse_for_hazards(unused | {"rules": rules, "tag_life": tag_life is not None})
             refuse_for_hazards({"cleaning": cleaning})
-            self._family = hazard_family(design, data, occasions, exits, daily)
+            self._family = hazard_family(design, data, occasions, exits, daily, level=level)
             return
         if occasions is not None or exits is not None:
             mend = "Leave them out, or give a hazard model's file as the design."

@@ -52,14 +52,17 @@ class Fold:
 
 
 def find_fold(
-    classes: Classes, formulas: Iterable[tuple[Sequence[Term], pd.DataFrame]], level: int | None
+    classes: Classes,
+    formulas: Iterable[tuple[Sequence[Term], pd.DataFrame]],
+    level: int | None,
+    least_classes: int = LEAST_CLASSES,
 ) -> Fold | None:
     """The fold at one of the `LEVELS`, or None where it would not halve the classes.
 
     Each formula comes as its terms, and a row for each site or day on which they act, holding
     the variables that are not the animals'.
     """
-    if level is None or level >= len(LEVELS) or len(classes) < LEAST_CLASSES:
+    if level is None or level >= len(LEVELS) or len(classes) < least_classes:
         return None
     acting = [(term, contexts) for terms, contexts in formulas for term in terms]
     continuous = _continuous(classes, [term for term, _ in acting])

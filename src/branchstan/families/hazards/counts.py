@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,11 @@ class CaptureCounts:
     caught: np.ndarray
     missed: np.ndarray
     vanished: np.ndarray
+
+    def mapped(self, change: Callable[..., np.ndarray]) -> CaptureCounts:
+        exits = {name: change(table) for name, table in self.exits.items()}
+        by_occasion = map(change, (self.caught, self.missed, self.vanished))
+        return CaptureCounts(change(self.stayed), exits, *by_occasion)
 
 
 def count(records: Records, classes: Classes, days: np.ndarray, exits: list[str]) -> CaptureCounts:

@@ -72,9 +72,11 @@ class Covariates:
         """The occasion on or before each day."""
         return np.searchsorted(self.records.occasions["day"].to_numpy(), days, side="right") - 1
 
-    def frame(self, formula: Formula, days: np.ndarray, *more: str) -> pd.DataFrame:
+    def frame(
+        self, formula: Formula, days: np.ndarray, classes: Classes, *more: str
+    ) -> pd.DataFrame:
         """A row for each of these days within each class."""
-        own, aged = self.classes.frame, self.age_on(days)
+        own, aged = classes.frame, self.age_on(days, classes)
         wanted = [n for n in (*formula.variables, *more) if n not in own and n not in aged]
         columns = {name: self._column(name, days, formula) for name in wanted}
         by_day = pd.DataFrame(columns, index=range(len(days)))
@@ -82,9 +84,9 @@ class Covariates:
         by_class = own.iloc[np.repeat(np.arange(len(own)), len(days))].reset_index(drop=True)
         return pd.concat([by_day, by_class], axis=1).assign(**aged)
 
-    def age_on(self, days: np.ndarray) -> dict[str, pd.Categorical]:
+    def age_on(self, days: np.ndarray, classes: Classes) -> dict[str, pd.Categorical]:
         """The column of ages for `frame`, if they advance."""
-        return {AGE: self.ages.on(days, self.classes.frame[BORN].to_numpy())} if self.ages else {}
+        return {AGE: self.ages.on(days, classes.frame[BORN].to_numpy())} if self.ages else {}
 
     def warnings(self) -> list[str]:
         if self.ages or AGE not in self.classes.frame:

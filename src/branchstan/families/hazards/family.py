@@ -18,7 +18,7 @@ from branchstan.base.output import (
     write_atomically,
     write_csv,
 )
-from branchstan.data.formats.daily import DAILY_FILE, Daily, date_text, read_daily, saved_daily
+from branchstan.data.formats.daily import DAILY_FILE, date_text, read_daily, saved_daily
 from branchstan.data.tables.account import Account
 from branchstan.data.tables.sheets import Source
 from branchstan.design.entries import Entry
@@ -27,12 +27,12 @@ from branchstan.families.continuous.program import StanLikelihood
 from branchstan.families.continuous.rows import DeclaredRows
 from branchstan.families.hazards import observations, prediction
 from branchstan.families.hazards.ages import BORN
+from branchstan.families.hazards.exact import fold_errors
 from branchstan.families.hazards.model import HazardModel
 from branchstan.families.hazards.periods import Periods
-from branchstan.families.hazards.records import Records, read_records
+from branchstan.families.hazards.records import read_records
 from branchstan.families.hazards.settings import (
     WHOLE_STUDY,
-    HazardSettings,
     ModelSource,
     parse_settings,
     read_settings,
@@ -40,6 +40,7 @@ from branchstan.families.hazards.settings import (
 )
 from branchstan.families.hazards.summary import summary_rows
 from branchstan.fit.estimates import Posterior
+from branchstan.fit.folding import saved_level
 from branchstan.fit.observations import Pointwise, Replicates
 from branchstan.fit.rows import Rows, Verdict
 
@@ -53,8 +54,9 @@ class HazardFamily(PriorDraws):
         {"mle", "c_hat", "profile", "predict", "loo", "goodness_of_fit", "prior_draws"}
     )
 
-    def __init__(self, settings: HazardSettings, records: Records, daily: Daily | None) -> None:
-        self.model = model = HazardModel(settings, records, daily)
+    def __init__(self, model: HazardModel) -> None:
+        self.model, self.fold = model, model.fold
+        settings, records, daily = model.settings, model.records, model.daily
         self.coefficients, self.parameter_labels = (
             model.coefficients,
             model.coefficients.value_names,
@@ -73,6 +75,7 @@ class HazardFamily(PriorDraws):
         occasions: Source | None,
         exits: Source | None,
         daily: Source | None,
+        level: int | None = 0,
     ) -> Self:
         settings = read_settings(model)
         if exits is not None and not settings.antennas:
@@ -82,7 +85,14 @@ class HazardFamily(PriorDraws):
                 settings.places["antennas"],
             )
         records = read_records(captures, occasions, exits, settings.antennas, settings.other_exits)
-        return cls(settings, records, None if daily is None else read_daily(daily))
+        series = None if daily is None else read_daily(daily)
+        return cls(HazardModel(settings, records, series).folded(level))
+
+    def refolded(self, level: int | None) -> Self:
+        return type(self)(self.model.folded(level))
+
+    def fold_errors(self, theta: np.ndarray) -> np.ndarray:
+        return fold_errors(self.model, theta)
 
     def likelihood(self) -> StanLikelihood:
         return self.model.likelihood()
@@ -150,11 +160,11 @@ class HazardFamily(PriorDraws):
         return observations.animal_likelihoods(self.model)
 
     def replicate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicates:
-        return observations.next_records(self.model, theta, rng)
+        return observations.next_records(self.model.unfolded, theta, rng)
 
     @property
     def replicate_cost(self) -> int:
-        return observations.cost(self.model)
+        return observations.cost(self.model.unfolded)
 
     def write_inputs(self, folder: Path) -> dict[str, Any]:
         model = self.model
@@ -176,7 +186,7 @@ class HazardFamily(PriorDraws):
             for name in _TABLES
         )
         records = read_records(captures, occasions, exits, settings.antennas, settings.other_exits)
-        return cls(settings, records, saved_daily(folder))
+        return cls(HazardModel(settings, records, saved_daily(folder)).folded(saved_level(record)))
 
 
 def _shared_days_warning(model: HazardModel) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -15,15 +16,31 @@ from branchstan.families.hazards.model import HazardModel
 from branchstan.fit.observations import NEVER_SEEN, Pointwise, Replicates, summed_multinomials
 
 LEFT = "(seen to leave)"
+# Occasions caught, the day of exit or -1, whether removed, class, and kind of exit.
+_Kind = tuple[tuple[int, ...], int, bool, int, int]
 
 
 class Chances:
     """At each draw. Arrays are (draws, classes, days) or (draws, classes, occasions)."""
 
-    def __init__(self, model: HazardModel, theta: np.ndarray) -> None:
+    def __init__(
+        self,
+        model: HazardModel,
+        theta: np.ndarray,
+        predictors: Mapping[str, np.ndarray] | None = None,
+    ) -> None:
+        """``predictors`` has those of other classes than the model's own."""
         values, n_days = theta.T, len(model.days)
-        shape, opens = (len(values), len(model.classes), -1), model.occasion_days - model.days[0]
-        rates = [np.exp(h.distinct(values))[:, h.which] for h in model.hazards.values()]
+        if predictors:
+            rates, logit_p = (
+                [np.exp(predictors[part]) for part in model.hazards],
+                predictors["capture"],
+            )
+        else:
+            rates = [np.exp(h.distinct(values))[:, h.which] for h in model.hazards.values()]
+            logit_p = model.capture(values)
+        opens = model.occasion_days - model.days[0]
+        shape = (len(values), rates[0][0].size // n_days, -1)
         hazard = np.sum(rates, axis=0).reshape(shape)
         # The hazard summed up to the start of each day.
         self.exposure = np.pad(np.cumsum(hazard, axis=2), ((0, 0), (0, 0), (1, 0)))
@@ -37,7 +54,7 @@ class Chances:
         self.leaves = np.add.reduceat(recorded * np.exp(since - self.exposure[..., :-1]), opens, 2)
         self.stays = np.exp(-np.diff(self.exposure[..., [*opens, n_days]], axis=2))
         # Of every occasion after the first.
-        self.logit_p = model.capture(values).reshape(shape)
+        self.logit_p = logit_p.reshape(shape)
 
     def seen_again(self) -> np.ndarray:
         seen, p = self.leaves.copy(), expit(self.logit_p)
@@ -65,14 +82,18 @@ def cost(model: HazardModel) -> int:
 
 
 def animal_likelihoods(model: HazardModel) -> Pointwise:
-    """Animals with one history and class share one value, which is worked out once."""
+    """Animals with one history and class share one value, which is worked out once.
+
+    Under a fold, an animal's value is a weighted sum of those of its history at the nodes.
+    """
     animals, opens = model.records.animals, model.occasion_days - model.days[0]
     histories = model.records.captures.groupby("animal")["occasion"].agg(tuple)
     exits = (animals["exit_day"] - model.days[0]).fillna(-1).astype(int)
     ways = list(model.efficiencies)
-    fates = (exits, animals["removed"], model.classes.of_row, model.records.causes(ways))
+    fates = (exits, animals["removed"], model.covariates.classes.of_row, model.records.causes(ways))
     keys = list(zip(histories, *fates, strict=True))
-    distinct = {key: position for position, key in enumerate(dict.fromkeys(keys))}
+    kinds = {key: position for position, key in enumerate(dict.fromkeys(keys))}
+    distinct, blend = _at_nodes(model, list(kinds))
     first, last, exit_day, removed, own, cause = np.array(
         [(caught[0], caught[-1], *rest) for caught, *rest in distinct], int
     ).T
@@ -92,17 +113,31 @@ def animal_likelihoods(model: HazardModel) -> Pointwise:
         total = at.exposure[:, own, opens[first]] - at.exposure[:, own, until]
         total[:, left] += np.log(at.exits[cause[left], :, own[left], until[left]]).T
         total[:, vanished] += np.log1p(-at.seen_again()[:, own[vanished], last[vanished]])
-        return total.T + uses @ log_expit(at.logit_p[..., None] * [-1, 1]).reshape(len(total), -1).T
+        trials = log_expit(at.logit_p[..., None] * [-1, 1]).reshape(len(total), -1).T
+        return np.asarray(blend @ (total.T + uses @ trials))
 
     names = model.records.occasions["occasion"].to_numpy(str)
     written = [
         " ".join([*names[list(caught)], *[f"left {date_text(model.days[day])}"] * (day >= 0)])
-        for caught, day, *_ in distinct
+        for caught, day, *_ in kinds
     ]
-    kind = np.array([distinct[key] for key in keys])
+    kind = np.array([kinds[key] for key in keys])
     units = pd.DataFrame({"tag": animals["tag"], "history": np.array(written)[kind], "count": 1})
     batched = partial(in_batches, log_likelihood, cost=cost(model))
     return Pointwise(units, kind, batched, list(animals["tag"]))
+
+
+def _at_nodes(model: HazardModel, kinds: list[_Kind]) -> tuple[list[_Kind], sparse.csr_array]:
+    """The histories by the model's own classes, and each kind's weights on those."""
+    if not model.fold:
+        return kinds, sparse.csr_array(sparse.identity(len(kinds)))
+    shares = model.fold.shares[[kind[3] for kind in kinds]].tocoo()
+    found: dict[_Kind, int] = {}
+    columns = [
+        found.setdefault((*kinds[row][:3], node, kinds[row][4]), len(found))
+        for row, node in zip(shares.row.tolist(), shares.col.tolist(), strict=True)
+    ]
+    return list(found), sparse.csr_array((shares.data, (shares.row, columns)))
 
 
 def next_records(model: HazardModel, theta: np.ndarray, rng: np.random.Generator) -> Replicates:

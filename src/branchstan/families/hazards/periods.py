@@ -50,7 +50,7 @@ class Periods:
         """
         model = self.model
         found = {name: (days, model.weights) for name, days in self.seasons.items()}
-        if (ages := model.covariates.age_on(model.days).get(AGE)) is not None:
+        if (ages := model.covariates.age_on(model.days, model.classes).get(AGE)) is not None:
             for age in ages.categories:
                 lived = model.counts.stayed * np.asarray(ages == age).reshape(model.weights.shape)
                 for name, days in self.seasons.items():

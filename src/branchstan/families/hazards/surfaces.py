@@ -22,7 +22,7 @@ _DRAWS = 500
 
 def surface_variables(model: HazardModel, part: str) -> list[str]:
     """The numeric covariates of a hazard, other than the calendar's."""
-    frame = model.frames[part]
+    frame = model.unfolded.frames[part]
     names = [
         n for n in model.settings.hazards[part].variables if n not in ("day", "day_of_year", "year")
     ]
@@ -44,6 +44,7 @@ def surface(
         if name not in known or x == y:
             problem = f"A surface needs two different numeric covariates of the {part} formula."
             raise InputError(problem, suggest(name, known))
+    model = model.unfolded
     frame, effects = model.frames[part], model.effects[part]
     axes = [np.linspace(frame[name].min(), frame[name].max(), points) for name in (x, y)]
     grid = pd.DataFrame({x: np.tile(axes[0], points), y: np.repeat(axes[1], points)})
