@@ -22,6 +22,7 @@ from branchstan.planning.runner import map_tasks
 MODELS = {
     "core": ("routes", "core"),
     "effects": ("routes", "effects"),
+    "history": ("history", "replicate"),
     "timed": ("timed", "replicate"),
     "abundance": ("abundance", "replicate"),
 }

@@ -1,4 +1,4 @@
-"""Regenerate the data of the simulated examples cjs, cohort, steelhead and barrier.
+"""Regenerate the data of the simulated examples cjs, cohort, steelhead, barrier and ageing.
 
     python examples/simulate.py [NAME ...]
 
@@ -156,8 +156,27 @@ def barrier(rng: np.random.Generator) -> Tables:
     return {"barrier_histories.csv": pd.concat(tables), "barrier_truth.csv": truth_table(by_group)}
 
 
+def ageing(rng: np.random.Generator) -> Tables:
+    """Fish by fish and year by year, with none of the package's own simulation."""
+    slope, shyness, netting = -0.15, -0.9, [0.55, 0.45, 0.6, 0.5, 0.4, 0.55, 0.5]
+    marked = np.repeat(np.arange(7), 400)
+    age = rng.integers(3, 11, len(marked))
+    alive, seen = np.ones(len(marked), bool), marked[:, None] == np.arange(8)
+    for year, p in enumerate(netting):
+        at_large = marked <= year
+        alive &= ~at_large | (rng.random(len(age)) < expit(2.6 + slope * (age + year - marked)))
+        caught = rng.random(len(age)) < expit(logit(p) + shyness * seen[:, year])
+        seen[:, year + 1] |= at_large & alive & caught
+    years = np.arange(2015, 2023).astype(str)
+    fish = pd.DataFrame({"history": [" ".join(years[row]) for row in seen], "age": age})
+    truth = {"survival:(Intercept)": 2.6, "survival:I(age + since_release)": slope}
+    truth |= {"detection:seen_last": shyness, "odds_of_recapture": np.exp(shyness)}
+    data = fish.value_counts().sort_index().reset_index()
+    return {"ageing_histories.csv": data, "ageing_truth.csv": truth_table({"": truth})}
+
+
 STUDIES: dict[str, Callable[[np.random.Generator], Tables]] = {
-    study.__name__: study for study in (cjs, cohort, steelhead, barrier)
+    study.__name__: study for study in (cjs, cohort, steelhead, barrier, ageing)
 }
 
 if __name__ == "__main__":

@@ -209,11 +209,13 @@ def test_cut_off_dates_give_states():
     }
 
 
-def test_the_path_gives_states_or_the_tag_is_refused():
+def test_the_path_gives_states_or_they_are_left_unsaid():
     routes = route(DAMS, walks(a="R D1 Up Top:2", b="R Up:1 D2 Up Top"))
     assert histories(routes) == {"a": "R D1 Up:2 Top:2", "b": "R D2 Up:1 Top:1"}
+    unsettled = walks(a="R Up", b="R D1 Up", c="R")
+    assert histories(route(DAMS, unsettled)) == {"a": "R Up", "b": "R D1 Up", "c": "R"}
     with pytest.raises(InputError, match="Tag a: .*any of Up:1, Up:2.*Also refused: b.*cutoffs"):
-        route(DAMS, walks(a="R Up", b="R D1 Up", c="R"))
+        route(DAMS + "timing: {}", unsettled)
 
 
 def test_impossible_records_are_listed_by_tag():

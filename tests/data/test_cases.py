@@ -166,7 +166,9 @@ def test_the_mend_for_a_leading_year_works():
     assert list(routes.times["time"].dt.strftime("%F")) == [f"2021-04-{d}" for d in range(10, 16)]
 
 
-@pytest.mark.parametrize("read", [bs.read_data, bs.draft_design])
-def test_known_fates_are_never_live_recaptures(read):
+def test_known_fates_are_never_live_recaptures():
+    path = CASES / "ldld-read-as-live-recaptures" / "fate.inp"
     with pytest.raises(InputError, match=r"3 occasions.*\(LDLD\)"):
-        read(CASES / "ldld-read-as-live-recaptures" / "fate.inp")
+        bs.Model(bs.parse_design("paths: [1 -> 2 -> 3 -> 4 -> 5 -> 6]"), path)
+    fit = bs.Model(bs.parse_design(bs.draft_design(path) + "effects: {survival: 1}"), path).mle()
+    assert fit.metric("S[2]")["mle"].iloc[0] == pytest.approx(1 - 12 / 108)

@@ -134,7 +134,6 @@ def test_removal_takes_the_sites_own_outcome_where_it_has_one():
         ("R D1 D1_T D2 D2_T", "no way from D1_T to D2"),
         ("R Up:1 Top:2", "no way from Up:1 to Top:2"),
         ("R D1_T", "Write 'D1 D1_T'"),
-        ("R D1 Up", "any of Up:1, Up:2"),
     ],
 )
 def test_impossible_records_are_refused_by_tag(history, message):

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from data.helpers import LINE, assert_balanced, fates, histories, reasons, route
 
+import branchstan as bs
 from branchstan.base.errors import InputError
 from branchstan.data.formats.reading import read_data
 from branchstan.data.routes import quality
@@ -305,14 +306,15 @@ def test_dart_potlatch(shared):
         ("/* known fate */\n1010 28;\n1100 1;\n", "says 'known fate'"),
         ("10101010 40;\n10110000 1;\n", "look like live-dead"),
         ("ch,freq\nA0B0A0,20\nA10000,6\n00B100,3\n", "--format ch"),
-        ("proc chmatrix occasions=2 groups=1 etype=Dead;\n1000 2;\n", "line 1: .*'Dead'"),
+        ("proc chmatrix occasions=2 groups=1 etype=Dead;\n1000 2;\n", "states 2 occasions"),
+        ("proc chmatrix occasions=2 groups=1 etype=POPAN;\n10 2;\n", "line 1: .*'POPAN'"),
         ("recovery matrix group=1;\n10 13;\n58;\n", "line 1: 'recovery matrix'"),
         ("1100 3 4;\n1010 1;\n1000 2;\n", "line 1: The record has 2 numbers"),
     ],
 )
 def test_mark_data_of_other_kinds(write, text, message):
     with pytest.raises(InputError, match=message):
-        read_data(write("m.txt", text))
+        bs.Model(bs.parse_design("paths: [1 -> 2 -> 3 -> 4]"), write("m.txt", text))
 
 
 def test_mark_statements(write):

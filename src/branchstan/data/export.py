@@ -173,6 +173,9 @@ def inp_text(routes: Routes, by: str | None, warnings: list[str]) -> str:
     if routes.network.loops:
         problem = "A capture history has one position for each site, so it cannot hold a return."
         raise InputError(problem, "Export CSV instead.")
+    if routes.unsettled:
+        problem = f"A MARK file cannot hold a record such as {routes.unsettled[0]}, with no state."
+        raise InputError(problem, "Export CSV instead.")
     cells = _cells(routes.network)
     animals, covariates = _animals(routes)
     group, labels = _groups(covariates, by)

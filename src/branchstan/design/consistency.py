@@ -24,7 +24,8 @@ def check_sites(sites: Mapping[str, Site], junctions: Collection[str], two_way: 
                 "Pool its lines with `codes`, or move the outcomes to the site of detection.",
                 site.place,
             )
-        if site.routing and len(widths.setdefault(site.routing, site).arms) != len(site.arms):
+        width = len(site.live_arms)
+        if site.routing and len(widths.setdefault(site.routing, site).live_arms) != width:
             raise InputError(
                 f"{site.name} and {widths[site.routing].name} share the routing "
                 f"'{site.routing}' but differ in their number of routes.",

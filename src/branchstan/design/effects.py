@@ -10,7 +10,7 @@ from branchstan.design.entries import Entry
 from branchstan.design.metrics import Resolver
 from branchstan.design.sites import Site, read_covariates
 
-KINDS = ("survival", "detection", "routing")
+KINDS = ("survival", "detection", "routing", "recovery", "mix")
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,12 @@ def read_effects(
     effects = []
     for kind in (kind for kind in KINDS if kind in fields):
         item = fields[kind]
+        if kind == "recovery" and not any(site.is_dead for site in sites.values()):
+            raise item.error(
+                "No dead animal is recovered in this design.", "Give sites `recovery`."
+            )
+        if kind == "mix" and item.is_mapping:
+            raise item.error("The mix is the same at every release.", "Give it one formula.")
         if not item.is_mapping:
             effects.append(Effect(kind, item.text(f"The {kind} formula"), None, "", item.place))
             continue

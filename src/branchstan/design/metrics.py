@@ -29,7 +29,16 @@ from branchstan.design.expressions import (
 from branchstan.design.paths import Names
 from branchstan.design.sites import Site, has_own_detection
 
-_FORMULAS = ("survival:", "detection:", "routing:", "travel:", "hazard:", "tag_life:")
+_FORMULAS = (
+    "survival:",
+    "detection:",
+    "routing:",
+    "recovery:",
+    "mix:",
+    "travel:",
+    "hazard:",
+    "tag_life:",
+)
 
 
 @dataclass(frozen=True)
@@ -107,6 +116,8 @@ class Resolver:
                     return self.parse(name, place, within)
                 if name not in self._metrics:
                     raise InputError(f"Unknown name '{name}'.", self._name_mend(name), place)
+            case Reported(name=name) if name.startswith(("mix[", "identified[")):
+                return Tie(name)
             case Reported(name=name) if ":" not in (kind := name.partition("[")[0]):
                 raise InputError(f"Unknown row '{kind}[...]'.", suggest(kind, ROW_KINDS), place)
             case Reported(name=name) if not name.startswith(_FORMULAS) or name in _FORMULAS:

@@ -46,6 +46,13 @@ class Node:
         return self.name if self.starts else self.marked_as or self.physical
 
     @property
+    def partial_names(self) -> Iterator[str]:
+        """Its names with some, but not all, of several states left out."""
+        parts = self.state.split(":") if self.name.endswith(f":{self.state}") else []
+        for size in range(1, len(parts)) if not self.marked_as else ():
+            yield from (":".join([self.physical, *c]) for c in itertools.combinations(parts, size))
+
+    @property
     def marked_as(self) -> str | None:
         """A code such as ``D1:F``, which says that records in this state always carry a mark."""
         return next((code for code in self.codes if code.startswith(f"{self.physical}:")), None)
@@ -162,6 +169,10 @@ class Network:
                 return found
         return ()
 
+    def record(self, name: str) -> Node:
+        """The node of a record; or of the copies that one without its state fits, the first."""
+        return self.nodes.get(name) or self.nodes[self.candidates(name)[0]]
+
     @cached_property
     def data_names(self) -> tuple[str, ...]:
         """Every name that a record may carry, for suggesting the nearest."""
@@ -202,6 +213,8 @@ class Network:
         site = self._sites.get(start) or self._sites[node.site]
         if start != self.exit(site.name):
             return False
+        if self.nodes[end].site in site.deaths:
+            return site.survival == 1
         return site.survival == 0 or site.fixed_routes.get(self.nodes[end].site) == 0
 
     def _named_nodes(self) -> Iterable[tuple[str, str]]:
@@ -210,7 +223,7 @@ class Network:
         for node in recorded:
             if node.detection != 0 or not node.state:
                 names = node.codes if node.marked_as else (node.physical, *node.codes)
-                yield from ((name, node.name) for name in names)
+                yield from ((name, node.name) for name in (*names, *node.partial_names))
 
     @cached_property
     def _record_names(self) -> dict[str, tuple[str, ...]]:

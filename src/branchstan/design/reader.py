@@ -15,6 +15,7 @@ from branchstan.base.errors import InputError, Place
 from branchstan.base.text import decode, guess_warning
 from branchstan.base.version import DESIGN_VERSION
 from branchstan.design import consistency
+from branchstan.design.deaths import with_deaths
 from branchstan.design.distributions import Stated, read_distribution
 from branchstan.design.effects import read_effects, read_groups
 from branchstan.design.entries import Entry, as_number, dump_yaml, parse_yaml
@@ -81,7 +82,7 @@ def _build(text: str, source: str, folder: Path, numbered: bool = True) -> Desig
     junctions = _junctions(sections.get("junctions"), drawn, states)
     arms = contract(drawn, set(junctions), sections.get("junctions", sections["paths"]).place)
     reader = SiteReader(sections.get("sites"), arms, Names(junctions), states, warnings)
-    sites = {name: reader.site(name, drawn.nodes[name]["place"]) for name in arms}
+    sites = with_deaths({name: reader.site(name, drawn.nodes[name]["place"]) for name in arms})
     consistency.check_sites(sites, junctions, two_way)
     flow = _flow_graph(sites, two_way)
     sites = with_loops(sites, flow) if two_way else {name: sites[name] for name in in_order(flow)}

@@ -15,7 +15,15 @@ from branchstan.design.states import States, expand_mapping
 
 # A physical place passes these to its copies in every state.
 _PLACE_KEYS = ("detection", "codes", "lines", "outcomes", "covariates", "fate", "cutoffs")
-_MOVEMENT_KEYS = ("survival", "routing", "weights", "pool", "stands_for", "detection_from")
+_MOVEMENT_KEYS = (
+    "survival",
+    "routing",
+    "weights",
+    "pool",
+    "stands_for",
+    "detection_from",
+    "recovery",
+)
 _LINE_KEYS = ("detection", "codes")
 
 
@@ -63,6 +71,16 @@ class Site:
     # The sites of its loop, if it is on one; and whether it is the release of that loop.
     loop: tuple[str, ...] = ()
     opens_loop: bool = False
+    # Whether animals are recorded here once dead; and the arms that lead to such sites.
+    is_dead: bool = False
+    deaths: tuple[str, ...] = ()
+    # Whether those that die below it may be reported, and the setting of that chance.
+    recovers: bool = False
+    recovery: Setting = None
+
+    @property
+    def live_arms(self) -> tuple[str, ...]:
+        return tuple(arm for arm in self.arms if arm not in self.deaths)
 
     @property
     def is_array(self) -> bool:
@@ -137,16 +155,20 @@ class SiteReader:
         fields = inherited | own
         place = next(iter(fields.values())).place if fields else place
         suffix = {key: f":{state}" if state and key not in own else "" for key in _PLACE_KEYS}
-        self._warn_of_idle_settings(name, own)
+        has_reach, fate = bool(self._arms[name]) or "recovery" in fields, _fate(fields.get("fate"))
+        self._warn_of_idle_settings(name, own, has_reach)
         site = Site(
             name,
             physical,
             state,
             tuple(self._arms[name]),
             self._lines(name, fields, suffix["lines"]) if name in self._entered else (),
-            survival=_setting(fields, "survival", name) if self._arms[name] else None,
+            survival=_setting(fields, "survival", name) if has_reach else None,
             outcomes=self._outcomes(name, fields.get("outcomes"), suffix["outcomes"]),
-            known_fate=_known_fate(fields.get("fate")),
+            known_fate=fate == "known",
+            is_dead=fate == "dead",
+            recovers="recovery" in fields,
+            recovery=_setting(fields, "recovery", name),
             pool=fields["pool"].text("`pool`") if "pool" in fields else "",
             starts=self._start_date(physical, state, fields.get("cutoffs")),
             covariates=read_covariates(fields.get("covariates")),
@@ -159,8 +181,8 @@ class SiteReader:
         given = self._given.get(self._states.split(name)[0], {}) | self._given.get(name, {})
         return tuple(given["codes"].names("`codes`")) if "codes" in given else ()
 
-    def _warn_of_idle_settings(self, name: str, own: Mapping[str, Entry]) -> None:
-        if "survival" in own and not self._arms[name]:
+    def _warn_of_idle_settings(self, name: str, own: Mapping[str, Entry], has_reach: bool) -> None:
+        if "survival" in own and not has_reach:
             self._warnings.append(
                 f"{own['survival'].place}: the survival of {name} is unused. Survival runs from "
                 f"a site to the next ones, and nothing lies below {name}."
@@ -284,10 +306,10 @@ def _setting(fields: Mapping[str, Entry], key: str, name: str) -> Setting:
     return read_setting(fields[key], f"The {key} of {name}") if key in fields else None
 
 
-def _known_fate(entry: Entry | None) -> bool:
-    if entry is not None and entry.value not in ("known", "unknown"):
-        raise entry.error("`fate` is either known or unknown.", "Write `fate: known`.")
-    return entry is not None and entry.value == "known"
+def _fate(entry: Entry | None) -> str:
+    if entry is not None and entry.value not in ("known", "unknown", "dead"):
+        raise entry.error("`fate` is known, unknown or dead.", "Write `fate: known`.")
+    return "unknown" if entry is None else str(entry.value)
 
 
 def _refuse_beside(fields: Mapping[str, Entry], key: str, others: tuple[str, ...]) -> None:

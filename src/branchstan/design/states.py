@@ -12,6 +12,7 @@ from branchstan.base import limits
 from branchstan.base.errors import suggest
 from branchstan.design.entries import Entry
 
+_KEYS = ("values", "changes", "recorded", "unknown")
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 
 
@@ -21,6 +22,10 @@ class StateSet:
 
     values: tuple[str, ...]
     moves: tuple[tuple[str, str], ...]
+    # Whether a record shows this state: always, sometimes or never.
+    recorded: str = "always"
+    # What the data write where it is not known.
+    unknown: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,9 @@ class States:
     """Every declared kind of state, by the name used in braces."""
 
     sets: Mapping[str, StateSet]
+
+    def recorded(self, how: str) -> set[str]:
+        return {kind for kind, own in self.sets.items() if own.recorded == how}
 
     def split(self, name: str) -> tuple[str, str]:
         """``D1:F`` as its physical place and its state; any other name is its own place."""
@@ -104,15 +112,35 @@ def read_states(entry: Entry | None) -> States:
     for kind, item in entry.mapping("`states`").items() if entry else ():
         if not re.fullmatch(r"\w+", kind):
             raise item.error(f"'{kind}' cannot name a state.", "Use letters, digits and _ only.")
-        fields = item.fields(kind, ("values", "changes")) if item.is_mapping else {"values": item}
+        fields = item.fields(kind, _KEYS) if item.is_mapping else {"values": item}
         values = tuple(dict.fromkeys(fields["values"].names(kind))) if "values" in fields else ()
         if not 0 < len(values) <= limits.MAX_STATES:
             raise item.error(
                 f"'{kind}' needs from 1 to {limits.MAX_STATES} values.",
                 f"Write `{kind}: [first, second]`.",
             )
-        sets[kind] = StateSet(values, _moves(values, fields.get("changes")))
+        moves, recorded = _moves(values, fields.get("changes")), _recorded(fields.get("recorded"))
+        unknown = tuple(fields["unknown"].names("`unknown`")) if "unknown" in fields else ()
+        if both := [code for code in unknown if code in values]:
+            raise item.error(f"'{both[0]}' is both a value of {kind} and unknown.", "Keep one.")
+        sets[kind] = StateSet(values, moves, recorded, unknown)
+        _require_distinct(sets, item)
     return States(sets)
+
+
+def _recorded(entry: Entry | None) -> str:
+    how = "always" if entry is None else entry.text("`recorded`").lower()
+    if entry is not None and how not in ("always", "sometimes", "never"):
+        raise entry.error(f"`recorded` is '{entry.value}'.", "Write always, sometimes or never.")
+    return how
+
+
+def _require_distinct(sets: Mapping[str, StateSet], item: Entry) -> None:
+    """Where a name may leave a state out, each of the others must tell its own kind."""
+    values = [value for own in sets.values() for value in own.values]
+    if len(set(values)) < len(values) and any(own.recorded != "always" for own in sets.values()):
+        problem = "Two kinds of state have a value in common, and one may go unrecorded."
+        raise item.error(problem, "Give every value a name of its own.")
 
 
 def _moves(values: tuple[str, ...], changes: Entry | None) -> tuple[tuple[str, str], ...]:

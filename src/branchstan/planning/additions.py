@@ -15,6 +15,7 @@ from branchstan.design.network import Network
 from branchstan.design.sites import Line, Site
 from branchstan.design.study import Design
 from branchstan.families.routes.model.layout import Layout
+from branchstan.families.routes.walk.expansion import Walked
 from branchstan.fit.rows import BOUNDARY, CONFOUNDED, ESTIMABLE, FIXED
 from branchstan.planning.answers import Outlook, outlooks
 from branchstan.planning.information import Information, expected_information
@@ -43,6 +44,8 @@ def added_lines(
 ) -> pd.DataFrame:
     """A row for the design as it is, and one for each addition, best first within each group."""
     detection, survival = fraction("detection", detection), fraction("survival", survival)
+    if scenario.spec.layout.walk:
+        Walked.require("additions")
     rows, verdicts = scenario.rows_named(names)
     now = outlooks(scenario, rows, verdicts)
     records = [

@@ -16,10 +16,13 @@ from branchstan.data.routes.routes import Routes, object_array
 from branchstan.data.tables.table import read_table
 from branchstan.design.settings import ByColumn
 from branchstan.design.study import Design
+from branchstan.design.unrecorded import record_name, state_names
 from branchstan.families.routes.model.layout import Layout
 from branchstan.families.routes.model.regression import apply_formulas, site_variables
+from branchstan.families.routes.model.site_columns import columns_by_site
 from branchstan.families.routes.model.spec import Spec, build_spec
 from branchstan.families.routes.options import Options
+from branchstan.families.routes.walk.expansion import study_layout
 from branchstan.terms.classes import declared_levels
 
 Releases: TypeAlias = Mapping[str, float] | pd.DataFrame | str | os.PathLike[str]
@@ -138,7 +141,9 @@ def release_node(design: Design, name: str, place: Place) -> str:
     found = network.candidates(name, release=True)
     if not found:
         raise InputError(f"There is no site '{name}'.", suggest(name, design.sites), place)
-    if len(found) > 1 and found[0] != name:
+    names = state_names(design)
+    drawn = names.never | names.sometimes
+    if len({record_name(*names.split(node), drawn) for node in found}) > 1 and found[0] != name:
         raise InputError(f"'{name}' has several states.", f"Name one, as {found[0]}.", place)
     if not network.below[found[0]]:
         problem = f"Nothing lies below {name}, so animals released there tell nothing."
@@ -177,13 +182,15 @@ def cohort_model(design: Design, cohort: Cohort, options: Options) -> tuple[Spec
 
 
 def _require_covariates(design: Design, cohort: Cohort, by: str | None) -> None:
-    layout = Layout(design)
+    layout = study_layout(design, None)[0]
     of_groups = (name for table in design.groups for row in table.levels.values() for name in row)
     known = {str(n).casefold() for n in (*cohort.covariates, *of_groups, *site_variables(layout))}
     used = [by or "", *(setting.column for setting in keyed_settings(design))]
     for item in apply_formulas(layout):
         used += item.formula.variables
-        if lacking := [name for name in item.formula.variables if name.casefold() not in known]:
+        lacking = [name for name in item.formula.variables if name.casefold() not in known]
+        arguments = (item.values, cohort.covariates, item.effect.place)
+        if lacking := [name for name in lacking if not columns_by_site(layout, name, *arguments)]:
             raise InputError(
                 f"The formula needs {listing(lacking)} for the animals to be released.",
                 "Give a table of them (--releases FILE), with a row for each animal or batch.",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from branchstan.data.routes.routes import Routes, object_array
 from branchstan.families.routes.model.counts import NEVER, Counts, count_moves
 from branchstan.families.routes.model.simulate import simulate_histories
 from branchstan.families.routes.model.spec import Spec
+from branchstan.families.routes.walk.stretches import stretches_in
 from branchstan.planning.cohort import Allotment
 
 LAYOUTS = ("histories", "counts", "detections")
@@ -34,16 +36,20 @@ def draw_histories(
 
 
 def count_histories(spec: Spec, histories: pd.DataFrame) -> Counts:
-    layout, nodes = spec.layout, spec.design.network.nodes
+    layout, record = spec.layout, spec.design.network.record
     moves: dict[tuple[int, int | None], np.ndarray] = defaultdict(
         lambda: np.zeros(len(spec.classes))
     )
     columns = (histories[name].tolist() for name in ("class", "history", "count"))
     for member, history, count in zip(*columns, strict=True):
-        ending = [] if nodes[history[-1]].kind == "removal" else [NEVER]
-        for move in itertools.pairwise([*map(layout.index.__getitem__, history), *ending]):
+        ending = [] if record(history[-1]).kind == "removal" else [NEVER]
+        for move in itertools.pairwise([*map(layout.node_of, history), *ending]):
             moves[move][member] += count
-    return count_moves(layout, moves, len(spec.classes))
+    counts = count_moves(layout, moves, len(spec.classes))
+    if not layout.walk:
+        return counts
+    batches = histories.assign(removed=False)[["history", "removed", "class", "count"]]
+    return replace(counts, stretches=stretches_in(layout, list(batches.itertuples(False, None))))
 
 
 def as_table(spec: Spec, histories: pd.DataFrame, layout: str) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -14,6 +15,8 @@ from branchstan.families.routes.model.cells import Cells, cells_from, outcome_ce
 from branchstan.families.routes.model.counts import NEVER, PASSED_OVER, TAKEN, Cell
 from branchstan.families.routes.model.estimability import Ridges
 from branchstan.families.routes.model.layout import Layout
+from branchstan.families.routes.walk.analysis import expected_stretches
+from branchstan.families.routes.walk.sums import Sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,16 +62,21 @@ def expected_information(
 
     ``values`` maps parameters to the layout's values; ``released`` gives each class's share.
     """
-    listed = _all_cells(layout)
-    cells = Cells(layout, listed)
-    chance = cells(values(theta[:, None]))[..., 0]
-    trials = _expected_trials(layout, listed, chance, released).ravel()
+    cells: Cells | Sums
+    if layout.walk:
+        cells, trials_from = expected_stretches(layout, released)
+    else:
+        cells = Cells(layout, listed := _all_cells(layout))
+        trials_from = partial(_expected_trials, layout, listed, released=released)
+    at_truth = values(theta[:, None])
+    chance = cells(at_truth)[..., 0]
+    trials = trials_from(chance).ravel()
     used = np.flatnonzero(trials > 0)
 
     def probabilities(points: np.ndarray) -> np.ndarray:
         return cells(values(points)).reshape(chance.size, points.shape[1])[used]
 
-    cost = cells.size * chance.shape[1]
+    cost = cells.size * at_truth.shape[1]
     slopes = np.nan_to_num(jacobian(probabilities, theta, np.arange(len(theta)), cost))
     trials, chance = trials[used], chance.ravel()[used]
     never_happens = (chance < 1e-14) & (np.abs(slopes).max(axis=1, initial=0) > 1e-7)

@@ -20,10 +20,17 @@ from branchstan.report.placing import HEAD, Canvas, Size, arrange, place_labels
 # Beyond these, a site's note shares its name's line; and then nothing is written at all.
 _MOST_ROOMY, _MOST_LABELLED = 60, 400
 _EDGE, _SMALL = "#8fb8dc", 8.0
-_FILLS = {"release": "#dcebf8", "receiver": "white", "hidden": style.WASH, "outcome": "#fdf1dd"}
+_FILLS = {
+    "release": "#dcebf8",
+    "receiver": "white",
+    "hidden": style.WASH,
+    "outcome": "#fdf1dd",
+    "dead": "#e2e2e2",
+}
 _KEYS = {
     "hidden": "A dotted box has no receiver of its own.",
     "outcome": "A tan box is an outcome.",
+    "dead": "The dead go to a grey box, where r is the chance of being found.",
 }
 _COPIES = "A dashed link with no label joins a provisional copy to the site that it stands for."
 
@@ -188,6 +195,8 @@ def _role(design: Design, name: str) -> str:
     site = design.sites.get(name)
     if site is None or not site.lines:
         return "release" if design.network.nodes[name].kind == "release" else "outcome"
+    if site.is_dead:
+        return "dead"
     unseen = site.stands_for or all(
         design.network.nodes[line.name].detection == 0 for line in site.lines
     )

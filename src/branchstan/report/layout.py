@@ -35,7 +35,8 @@ def drawn_graph(design: Design) -> tuple[list[str], list[Edge]]:
     """Sites, junctions and outcomes; an edge for each link, and from a site to each outcome."""
     outcomes = [(site.name, o.name) for site in design.sites.values() for o in site.outcomes]
     nodes = list(dict.fromkeys([*design.sites, *design.junctions, *(end for _, end in outcomes)]))
-    return nodes, [*design.links, *outcomes]
+    found = [(site.name, site.deaths[-1]) for site in design.sites.values() if site.recovers]
+    return nodes, [*design.links, *outcomes, *found]
 
 
 def layout_graph(

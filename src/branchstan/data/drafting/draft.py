@@ -92,9 +92,14 @@ class Draft:
         for name in filter(self.sites.__contains__, ordered):
             settings = ", ".join(f"{key}: {_value(v)}" for key, v in self.sites[name].items())
             lines.append(f"  {_scalar(name)}: {{{settings}}}")
-        free = [name for name in ordered if self.graph.in_degree(name) and name not in self.sites]
+        settled = {name for name, own in self.sites.items() if set(own) != {"recovery"}}
+        free = [name for name in ordered if self.graph.in_degree(name) and name not in settled]
         if self.suggest_ties:
-            leaving = [name for name in ordered if self.graph.out_degree(name)]
+            leaving = [
+                n
+                for n in ordered
+                if self.graph.out_degree(n) or "recovery" in self.sites.get(n, ())
+            ]
             hints = [(leaving, "survival: S"), (free, "detection: p")]
         else:
             last = [name for name in free if not self.graph.out_degree(name)]

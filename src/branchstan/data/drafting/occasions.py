@@ -8,6 +8,7 @@ from collections import defaultdict
 import networkx as nx
 
 from branchstan.data.drafting.draft import Draft
+from branchstan.data.drafting.recoveries import from_live_dead, has_recoveries
 from branchstan.data.drafting.summarised import from_named_histories
 from branchstan.data.formats.mark import MarkFile
 from branchstan.data.formats.records import Occasions
@@ -34,6 +35,8 @@ def from_occasions(records: Occasions) -> Draft:
     if all(cell in records.legend for cells in captures.values() for cell in cells):
         names = {text: [records.legend[c] for c in cells] for text, cells in captures.items()}
         return from_named_histories(records, names)
+    if has_recoveries(records):
+        return from_live_dead(records)
     if has_states(records):
         return _with_states(records.source, list(captures.values()))
     occasions = [site_name(i + 1, "1", False) for i in range(len(histories[0]))]

@@ -7,8 +7,6 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place
 
-LIVE_DEAD_MEND = "branchstan does not fit dead recoveries or known fates yet."
-
 
 def checked_occasions(rows: pd.DataFrame, source: str) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """Capture histories of one length, each with a release, and with every dot accounted for."""
@@ -64,16 +62,16 @@ def _with_dots_settled(rows: pd.DataFrame, distinct: pd.DataFrame, source: str) 
     return rows.assign(removed=rows["removed"] | rows["history"].isin(cut_short))
 
 
-def refuse_live_dead(rows: pd.DataFrame, source: str, escape: str) -> None:
+def sign_of_live_dead(rows: pd.DataFrame) -> str:
     """In MARK's live-dead format, every second character says whether the animal was found dead."""
     if not may_be_live_dead(rows):
-        return
+        return ""
     kept = rows[~rows["removed"]].groupby("history")["count"].sum()
     cells = (
         np.array([list(text) for text in kept.index]).reshape(len(kept), -1) if len(kept) else None
     )
     if cells is None:
-        return
+        return ""
     seen, counts = ~np.isin(cells, ["0", "."]), kept.to_numpy()
     seen_later = np.cumsum(seen[:, ::-1], axis=1)[:, ::-1] > seen
     n_dead = counts @ (cells[:, 1:-1:2] == "1").sum(axis=1)
@@ -82,13 +80,12 @@ def refuse_live_dead(rows: pd.DataFrame, source: str, escape: str) -> None:
     # Were they live recaptures, some of those seen at even places would have been seen again.
     unlikely = n_dead >= 3 and seen[:, 2:].any() and (1 - min(again, 0.9)) ** n_dead < 1e-3
     passed = counts @ ((np.cumsum(seen, axis=1) > 0) & seen_later)[:, 1:-1:2]
-    if unlikely or (len(passed) > 1 and (passed > 0).all() and passed.sum() >= 30):
-        raise InputError(
-            "These look like live-dead (LDLD) or known-fate histories, with two characters for "
-            "each occasion: no animal starts at an even place, or is seen after a 1 there.",
-            f"{LIVE_DEAD_MEND} If they are live recaptures after all, {escape}.",
-            Place(source),
-        )
+    if not (unlikely or (len(passed) > 1 and (passed > 0).all() and passed.sum() >= 30)):
+        return ""
+    return (
+        "These look like live-dead (LDLD) or known-fate histories, with two characters for "
+        "each occasion: no animal starts at an even place, or is seen after a 1 there."
+    )
 
 
 def may_be_live_dead(rows: pd.DataFrame) -> bool:

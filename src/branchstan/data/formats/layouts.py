@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError
-from branchstan.data.formats.capture_histories import checked_occasions, refuse_live_dead
+from branchstan.data.formats.capture_histories import checked_occasions, sign_of_live_dead
 from branchstan.data.formats.catalogue import TAG_COLUMNS
 from branchstan.data.formats.records import REMOVED, Counts, Histories, Occasions
 from branchstan.data.tables.covariates import take_covariates
@@ -71,9 +71,13 @@ def read_ch(table: Table, columns: Columns, known_live: bool) -> Occasions:
     table, rows = animal_rows(table, histories, columns, signed=True)
     table, covariates = take_covariates(table)
     rows, warnings = checked_occasions(rows, table.name)
-    if not known_live:
-        refuse_live_dead(rows, table.name, "give --format ch")
-    return Occasions(**about(table.noting(*warnings), "ch"), rows=rows, covariates=covariates)
+    live_dead = "" if known_live else sign_of_live_dead(rows)
+    return Occasions(
+        **about(table.noting(*warnings), "ch"),
+        rows=rows,
+        covariates=covariates,
+        live_dead=live_dead,
+    )
 
 
 def read_counts(table: Table, columns: Columns) -> Counts:

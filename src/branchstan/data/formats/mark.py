@@ -15,10 +15,9 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place
 from branchstan.data.formats.capture_histories import (
-    LIVE_DEAD_MEND,
     checked_occasions,
     may_be_live_dead,
-    refuse_live_dead,
+    sign_of_live_dead,
 )
 from branchstan.data.formats.mark_statements import (
     STATEMENT,
@@ -96,6 +95,7 @@ class MarkFile(Records):
             account=account.quiet,
             rows=rows,
             covariates=values,
+            live_dead=_sign_of_live_dead(self),
             legend={(int(i), s): unquote(site) for i, s, site in _LEGEND.findall(self.comments)},
         )
 
@@ -224,7 +224,7 @@ def parse_inp(text: str, source: str, **about: Any) -> MarkFile:
             )
     name = about.get("short_names", {}).get(source, source)
     fates = {(USED, ""): len(rows), (USED, "a statement"): n_statements}
-    records = MarkFile(
+    return MarkFile(
         source=source,
         format="inp",
         rows=pd.DataFrame(rows, columns=["tag", "history", "line"]),
@@ -233,11 +233,9 @@ def parse_inp(text: str, source: str, **about: Any) -> MarkFile:
         account=Account.of_file(name, "histories", len(rows) + n_statements, fates),
         **about,
     )
-    _require_live_recaptures(records)
-    return records
 
 
-def _require_live_recaptures(records: MarkFile) -> None:
+def _sign_of_live_dead(records: MarkFile) -> str:
     comments, rows = records.comments, records.rows
     lengths = rows["history"].map(len)
     width, stated = lengths.mode()[0], stated_number("occasions", comments)
@@ -246,12 +244,11 @@ def _require_live_recaptures(records: MarkFile) -> None:
     )
     rows = rows[lengths == width]
     if stated == width or _LEGEND.search(comments):
-        return None
+        return ""
     if stated == width / 2:
         sign = f"states {stated} occasions, but its histories have {width} characters"
     elif (named := _LIVE_DEAD.search(comments)) and may_be_live_dead(rows):
         sign = f"says '{named[0]}'"
     else:
-        return refuse_live_dead(rows, records.source, f"add the comment /* occasions={width} */")
-    problem = f"The file {sign}, so it holds live-dead (LDLD) or known-fate histories."
-    raise InputError(problem, LIVE_DEAD_MEND, records.place())
+        return sign_of_live_dead(rows)
+    return f"The file {sign}, so it holds live-dead (LDLD) or known-fate histories."

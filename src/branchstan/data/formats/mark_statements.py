@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator
 
 from branchstan.base.errors import InputError, Place
-from branchstan.data.formats.capture_histories import LIVE_DEAD_MEND
 
 _PIECE = re.compile(r"/\*.*?(?:\*/|\Z)|;|\*/|(?:(?!/\*|\*/)[^\s;])+", re.DOTALL)
+_LIVE_DEAD_TYPES = ("known", "dead", "recovery", "brownie", "both", "burnham")
 _OTHER_DATA = r"recovery matrix|known fate|nest survival"
 STATEMENT = re.compile(
     rf"(?:glabel ?\(|proc |time intervals? |strata ?=|icovariates |comment\b|(?:{_OTHER_DATA})\b)",
@@ -31,16 +31,14 @@ def stated_number(what: str, comments: str) -> int | None:
 def as_comments(statement: str, place: Place) -> list[str]:
     """What a statement tells, in the words that a comment would use."""
     if match := re.match(_OTHER_DATA, statement, re.IGNORECASE):
-        problem = f"'{match[0]}' starts a summary of another kind of data than live recaptures."
-        raise InputError(problem, LIVE_DEAD_MEND, place)
+        problem = f"'{match[0]}' starts a summary, and only encounter histories are read."
+        raise InputError(problem, "Give a history for each animal or batch, as LDLD pairs.", place)
     if match := re.fullmatch(r"(?i)glabel ?\( ?(\d+) ?\) ?= ?(.+)", statement):
         return [f"glabel {match[1]}: {match[2]}"]
     kind = re.search(r"(?i)^proc chmatrix.*\betype ?= ?(\w+)", statement)
-    if kind and kind[1].lower() not in _LIVE_TYPES:
-        problem = f"The data type '{kind[1]}' is not that of live recaptures."
-        raise InputError(
-            problem, f"{LIVE_DEAD_MEND} Only etype=Live and Multistrata are read.", place
-        )
+    if kind and kind[1].lower() not in (*_LIVE_TYPES, *_LIVE_DEAD_TYPES):
+        problem = f"The data type '{kind[1]}' is not one that branchstan fits."
+        raise InputError(problem, "It reads etype=Live, Multistrata, Known, Dead and Both.", place)
     first, *rest = statement.split()
     if first.lower() == "icovariates":
         return [f"covariate {number}={name}" for number, name in enumerate(rest, start=1)]

@@ -54,6 +54,8 @@ class Occasions(Records):
     covariates: pd.DataFrame
     # The site of each occasion and state, where the file says.
     legend: Mapping[tuple[int, str], str] = field(default_factory=dict)
+    # If each occasion seems to have two characters, for live and dead: a sentence that says why.
+    live_dead: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

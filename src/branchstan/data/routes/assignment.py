@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 from branchstan.base.errors import listing
 from branchstan.data.formats.mark import MarkFile
@@ -17,6 +18,7 @@ from branchstan.data.routes.routes import Routes, routes_of
 from branchstan.data.routes.rules import RouteRules, mark_columns, rules_for
 from branchstan.data.routes.strict import Found, route_strictly
 from branchstan.data.routes.tracing import Tracer
+from branchstan.data.routes.unsettled import unsettled_warning, with_states_at_release
 from branchstan.data.routes.virtual import ReleaseRules
 from branchstan.design.study import Design
 
@@ -29,7 +31,7 @@ def assign_routes(design: Design, records: Records, rules: RouteRules | None = N
     Histories and counts must fit the design as they stand. Raw detections are cleaned by `rules`
     and the design's `data` section, and every tag that this alters is in the quality table.
     """
-    tracer, all_rules = Tracer(design), rules_for(design, rules)
+    tracer, all_rules = Tracer(design, sums=True), rules_for(design, rules)
     if isinstance(records, MarkFile):
         records = records.occasions(*mark_columns(design))
     if isinstance(records, Detections):
@@ -45,8 +47,11 @@ def assign_routes(design: Design, records: Records, rules: RouteRules | None = N
                 f"Route rules ({listing(idle)}) apply to raw detections, and did nothing "
                 f"to {records.source}, which holds {records.format}.",
             )
-    routes = routes_of(records, design, **found)
-    routes.account.require_usable(_words_of_formulas(design))
+    routes = with_states_at_release(design, routes_of(records, design, **found))
+    if assumed := unsettled_warning(design, routes):
+        routes = replace(routes, warnings=(*routes.warnings, *assumed))
+    words = _words_of_formulas(design)
+    routes.account.require_usable([*words, *_columns_by_site(design, routes, words)])
     return routes
 
 
@@ -55,6 +60,20 @@ def _route_as_given(tracer: Tracer, records: Records) -> Found:
         return route_strictly(tracer, records)
     kept, changes = rules.on_histories(records)
     return route_strictly(tracer, kept) | {"quality": changes}
+
+
+def _columns_by_site(design: Design, routes: Routes, words: list[str]) -> list[str]:
+    """Such as flow.A or flow1, where a formula reads `flow`."""
+    columns = [str(name) for name in routes.covariates]
+    if not (stems := "|".join(map(re.escape, set(words) - set(columns)))):
+        return []
+    places = {
+        name
+        for node in design.network.nodes.values()
+        for name in (node.name, node.site, node.physical)
+    }
+    found = (re.fullmatch(f"(?:{stems})[._]?(.+)", column) for column in columns)
+    return [match[0] for match in found if match and (match[1] in places or match[1].isdigit())]
 
 
 def _words_of_formulas(design: Design) -> list[str]:

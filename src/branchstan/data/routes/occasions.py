@@ -8,7 +8,17 @@ from collections.abc import Callable
 
 from branchstan.base.errors import InputError, listing
 from branchstan.data.formats.records import Occasions
+from branchstan.data.routes.live_dead import (
+    FOUND,
+    captures_in_pairs,
+    found_below,
+    has_deaths,
+    is_in_pairs,
+    is_known_fate,
+    occasion_places,
+)
 from branchstan.data.routes.tracing import Options, Tracer
+from branchstan.design.unrecorded import state_names
 
 UNSEEN = "0."
 
@@ -26,13 +36,27 @@ def has_states(records: Occasions) -> bool:
 
 def follower(tracer: Tracer, records: Occasions) -> Callable[[str], tuple[str, ...]]:
     """A function from a history to its nodes."""
-    states = has_states(records)
-    n_occasions = len(records.rows["history"].iloc[0])
-    if states and not records.legend:
+    design, states = tracer.design, has_states(records)
+    in_pairs, places = is_in_pairs(design, records), occasion_places(design) or []
+    n_occasions = len(records.rows["history"].iloc[0]) // (1 + in_pairs)
+    unknown = {code for own in state_names(design).sets.values() for code in own.unknown}
+    # Where the design is a line of occasions, these letters name only the occasion.
+    plain = {"1", "L", *unknown} if has_deaths(design) or not states else unknown
+    plain -= {value for own in state_names(design).sets.values() for value in own.values if states}
+    places = (
+        places
+        if (in_pairs or len(places) == n_occasions)
+        and (state_names(design).sets or has_deaths(design))
+        else []
+    )
+    known_fate = in_pairs and is_known_fate(design)
+    if states and not (records.legend or places):
         _refuse_stray_characters(tracer, records, n_occasions)
     in_line = None if states else _single_line(tracer, n_occasions)
     numbered = _numbered_names(tracer)
-    if not (states or in_line or records.legend) and tracer.options(str(n_occasions + 1)):
+    if not (states or in_line or in_pairs or records.legend) and tracer.options(
+        str(n_occasions + 1)
+    ):
         raise InputError(
             f"The histories have {n_occasions} occasions, but the design has more.",
             "Check that no leading zeros were lost, or take the extra occasions out of the design.",
@@ -42,6 +66,16 @@ def follower(tracer: Tracer, records: Occasions) -> Callable[[str], tuple[str, .
     def options(occasion: int, letter: str, release: bool) -> Options:
         if named := tracer.options(records.legend.get((occasion, letter), ""), release=release):
             return named
+        if letter == FOUND or (
+            letter == "D" and places and has_deaths(design) and not numbered[occasion, "d"]
+        ):
+            return found_below(tracer, places, occasion - (letter != FOUND))
+        if places and (letter in plain or not numbered[occasion, letter.casefold()]):
+            place = places[occasion - 1]
+            if found := tracer.options(
+                place if letter in plain else f"{place}:{letter}", release=release
+            ):
+                return found
         if in_line:
             return (in_line[occasion - 1],)
         name = site_name(occasion, letter, states)
@@ -60,6 +94,7 @@ def follower(tracer: Tracer, records: Occasions) -> Callable[[str], tuple[str, .
 
     def follow(history: str) -> tuple[str, ...]:
         seen = [(i, letter) for i, letter in enumerate(history, 1) if letter not in UNSEEN]
+        seen = captures_in_pairs(history, known_fate, len(places)) if in_pairs else seen
         return tracer.follow_options([options(*cell, cell == seen[0]) for cell in seen])
 
     return follow

@@ -63,6 +63,7 @@ class PassageFinder:
                 "Settle it in a table given with --decisions, or use --rule last or --rule first.",
             )
         died = end is None and tracer.place(kept[-1]) in map(tracer.place, dead_at)
+        died &= not tracer.design.sites[tracer.nodes[kept[-1]].site].is_dead
         if died:
             changes.append((quality.FOUND_DEAD, f"counts as removed at {tracer.place(kept[-1])}"))
         path, removed = tracer.finish(self._checked(kept), died or end is not None)

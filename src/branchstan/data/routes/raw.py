@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,7 @@ def route_detections(tracer: Tracer, records: Detections, rules: RouteRules) -> 
     clean = cut_histories(tracer, records, clean, rules, ledger)
     visits = find_visits(clean, tracer.design)
     tags = visits.releases.tags
-    decisions = read_decisions(rules.decisions, tracer, tags)
+    decisions = read_decisions(rules.decisions, Tracer(tracer.design), tags)
     dropped = [animal for animal, choice in decisions.choices.items() if choice == "drop"]
     kept = np.delete(np.arange(len(tags)), dropped)
     which, passages = _passages(
@@ -114,11 +115,18 @@ def _passages(
             if isinstance(choice, str):
                 removed_at = next((i for i, code in enumerate(codes) if code % 2), None)
                 dead_at = () if death is None else visits.options[death]
-                passages.append(finders[choice].find(options, removed_at, dead_at))
+                found = finders[choice].find(options, removed_at, dead_at)
+                passages.append(replace(found, path=tracer.as_recorded(found.path, options)))
             else:
                 path, removed = choice
-                seen = [next((n for n in found if n in path), found[0]) for found in options]
-                passages.append(Passage(path, removed, finders["last"].timed(path, seen)))
+                seen = [next((n for n in own if n in path), own[0]) for own in options]
+                passages.append(
+                    Passage(
+                        tracer.as_recorded(path, [(n,) for n in path]),
+                        removed,
+                        finders["last"].timed(path, seen),
+                    )
+                )
         except InputError as error:
             faults[number] = error
     if faults:
@@ -164,8 +172,9 @@ def _forbidden_moves(which: np.ndarray, passages: list[Passage]) -> pd.DataFrame
 def _times(
     tracer: Tracer, visits: Visits, kept: np.ndarray, which: np.ndarray, passages: list[Passage]
 ) -> pd.DataFrame:
+    record = tracer.network.record
     lengths = np.array([len(passage.path) for passage in passages], np.int64)
-    nodes = np.array([tracer.index[node] for p in passages for node in p.path], np.int32)
+    nodes = np.array([tracer.index[record(n).name] for p in passages for n in p.path], np.int32)
     offsets = np.array([visit for passage in passages for visit in passage.visits], np.int64)
     own = lengths[which]
     animals = np.repeat(np.arange(len(which)), own)

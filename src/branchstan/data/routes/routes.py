@@ -79,6 +79,14 @@ class Routes:
         ends = self.moves[self.moves["to"].isin(["", REMOVED, *removals])]
         return np.bincount(ends["row"], ends["count"], len(self.covariates)).astype(np.int64)
 
+    @cached_property
+    def unsettled(self) -> tuple[str, ...]:
+        """The records that leave a state unsaid, and so are not nodes."""
+        if self.animals is None or not any(node.state for node in self.network.nodes.values()):
+            return ()
+        names = set().union(*set(self.animals["history"]))
+        return tuple(sorted(names.difference(self.network.nodes)))
+
     @property
     def n_animals(self) -> int:
         return int(self.weights.sum())
@@ -92,7 +100,7 @@ class Routes:
         classes = np.zeros(len(self.covariates), int) if classes is None else np.asarray(classes)
         if classes.shape != (len(self.covariates),):
             raise ValueError("classes needs one entry for each row of covariates")
-        names = [*self.network.nodes, REMOVED, ""]
+        names = [*self.network.nodes, *self.unsettled, REMOVED, ""]
         index = {name: position for position, name in enumerate(names)}
         if self.moves is None:
             moves = self._moves_of_histories(classes, index)
@@ -108,7 +116,7 @@ class Routes:
 
     def tags_per_node(self) -> pd.Series:
         """The animals recorded or released at each node. Counts on a loop give only visits."""
-        nodes = list(self.network.nodes)
+        nodes = [*self.network.nodes, *self.unsettled]
         if self.network.loops and self.animals is not None:
             met = self.animals.assign(node=self.animals["history"].map(set)).explode("node")
             return met.groupby("node")["count"].sum().reindex(nodes, fill_value=0).rename("tags")
@@ -130,7 +138,7 @@ class Routes:
         codes, used = pd.factorize(2 * codes + self.animals["removed"].to_numpy(bool))
         patterns = []
         for history, removed in ((distinct[code // 2], code % 2) for code in used):
-            ended = self.network.nodes[history[-1]].kind == "removal"
+            ended = self.network.record(history[-1]).kind == "removal"
             patterns.append(history if ended else (*history, REMOVED if removed else ""))
         return codes, patterns
 
@@ -181,7 +189,7 @@ class Routes:
     def from_histories(cls, design: Design, frame: pd.DataFrame) -> Routes:
         """From a frame with `history` (text, or tuples of nodes); other columns as in a file."""
         records = read_data(frame, format="histories")
-        return routes_of(records, design, **route_strictly(Tracer(design), records))
+        return routes_of(records, design, **route_strictly(Tracer(design, sums=True), records))
 
     def __repr__(self) -> str:
         altered = self.quality["tag"].nunique()

@@ -21,6 +21,7 @@ from branchstan.data.formats.records import (
     Records,
     SiteColumns,
 )
+from branchstan.data.routes.live_dead import as_spells, is_in_pairs, is_known_fate
 from branchstan.data.routes.occasions import follower
 from branchstan.data.routes.returns import require_order
 from branchstan.data.routes.tracing import Tracer
@@ -52,9 +53,13 @@ def route_strictly(tracer: Tracer, records: Records) -> Found:
     if isinstance(records, Occasions | SiteColumns):
         require_order(tracer.design, records.place())
     if isinstance(records, Occasions):
+        if is_in_pairs(tracer.design, records) and is_known_fate(tracer.design):
+            spells, warnings = as_spells(records)
+            found = route_histories(tracer, spells, follower(tracer, spells))
+            return found | {"warnings": warnings}
         return route_histories(tracer, records, follower(tracer, records))
     if isinstance(records, Counts):
-        return route_counts(tracer, records)
+        return route_counts(Tracer(tracer.design), records)
     if isinstance(records, SiteColumns):
         return route_site_columns(tracer, records)
     problem = f"A {type(records).__name__} was given where data were expected."

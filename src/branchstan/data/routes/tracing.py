@@ -12,6 +12,7 @@ from branchstan.base.errors import InputError, listing
 from branchstan.data.routes.typos import key_held_down, likely_meant
 from branchstan.data.tables.labels import without_zeros
 from branchstan.design.study import Design
+from branchstan.design.unrecorded import state_names
 
 # The nodes that one record may mean.
 Options = tuple[str, ...]
@@ -20,8 +21,13 @@ Options = tuple[str, ...]
 class Tracer:
     """Errors from here have no place: the caller knows the line and adds it."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, sums: bool = False) -> None:
+        """With ``sums``, a record that fits several nodes is let through, if the design allows."""
         self.design = design
+        is_special = any(site.weights or site.stands_for for site in design.sites.values())
+        is_special |= design.two_way or design.section("timing") is not None
+        is_declared = any(own.recorded != "always" for own in state_names(design).sets.values())
+        self.sums = sums and bool(state_names(design).sets) and (is_declared or not is_special)
         self.network = design.network
         self.nodes = design.network.nodes
         self.index = design.network.index
@@ -101,10 +107,10 @@ class Tracer:
     def follow_options(self, steps: Sequence[Options]) -> tuple[str, ...]:
         path: tuple[str, ...] | None = tuple(options[0] for options in steps if len(options) == 1)
         if path and len(path) == len(steps) and all(map(self.can_move, path, path[1:])):
-            return path
+            return self.as_recorded(path, steps)
         steps = self.lines_in_order(steps)
         if path := self.only_path(steps):
-            return path
+            return self.as_recorded(path, steps)
         reached = steps[0]
         for options in steps[1:]:
             onward = [w for w in options if any(self.can_move(u, w) for u in reached)]
@@ -135,11 +141,35 @@ class Tracer:
         plain = [name for name in options if not self.nodes[name].state]
         if len(options) == 1 or len(plain) == 1:
             return (plain or options)[0]
+        if self.sums and len({state_names(self.design).split(name)[0] for name in options}) == 1:
+            return options[0]
         raise InputError(
             f"A record could be at any of {listing(options)}, and the others do not settle which.",
             f"Name the one meant, as in '{options[0]}'; for timed detections, give the site "
             "`cutoffs` in the design.",
         )
+
+    def as_recorded(self, path: tuple[str, ...], records: Sequence[Options]) -> tuple[str, ...]:
+        """One way through some records, with each state left out that they do not settle."""
+        if not self.sums:
+            return path
+        names = state_names(self.design)
+        among = [
+            min(
+                [o for o in records if node in o] or [tuple(names.copies[names.split(node)[0]])],
+                key=len,
+            )
+            for node in path
+        ]
+        left = [
+            [node] if (o in self._named and o[0] == node) or not self.nodes[node].state else list(o)
+            for node, o in zip(path, among, strict=True)
+        ]
+        for k in range(1, len(path)):
+            left[k] = [w for w in left[k] if any(self.can_move(u, w) for u in left[k - 1])]
+        for k in reversed(range(1, len(path))):
+            left[k - 1] = [u for u in left[k - 1] if any(self.can_move(u, w) for w in left[k])]
+        return tuple(map(names.common, left, among))
 
     def lines_in_order(self, steps: Sequence[Options]) -> list[Options]:
         """Lines of one array may be seen in either order."""
@@ -159,6 +189,10 @@ class Tracer:
 
     def finish(self, path: tuple[str, ...], removed: bool) -> tuple[tuple[str, ...], bool]:
         """A path with its removal named, once it is known that it can end as it does."""
+        if not all(name in self.nodes for name in path):
+            records = [self.options(name, release=not k) for k, name in enumerate(path)]
+            way, removed = self.finish(self.only_path(records) or (), removed)
+            return self.as_recorded(way, records), removed
         if self.nodes[path[0]].kind == "removal":
             raise self.forbidden("", path[0])
         if len(path) > 1 and path[1] in self.nodes[path[0]].outcomes:

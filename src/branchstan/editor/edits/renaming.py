@@ -35,7 +35,7 @@ _MENTIONS: dict[str, tuple[Finder | None, Finder | None]] = {
     **{
         f"{section}/{kind}{below}": (in_formula, in_list)
         for section, kinds in (
-            ("effects", ("survival", "detection", "routing")),
+            ("effects", ("survival", "detection", "routing", "recovery")),
             ("timing", ("travel", "hazard")),
         )
         for kind in kinds

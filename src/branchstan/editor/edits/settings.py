@@ -10,7 +10,7 @@ from branchstan.editor.edits.sketch import Sketch, key_in
 from branchstan.editor.text.patch import BY_HAND, same
 from branchstan.editor.text.spelling import Plain
 
-SETTINGS = ("survival", "detection", "routing", "codes", "fate")
+SETTINGS = ("survival", "detection", "routing", "codes", "fate", "recovery")
 MOST_LINES = 9
 
 

@@ -43,11 +43,12 @@ export function rows() {
 export const rowsNamed = (names) =>
   [...new Set(names)].map((name) => rows().get(name)).filter(Boolean);
 
-export function rowsOfNode({ name, lines, outcomes }) {
+export function rowsOfNode({ name, place, lines, outcomes }) {
   const detections = [name, ...lines.map((line) => line.row)].map((line) => `p[${line}]`);
   return rowsNamed([
     ...detections,
     `S[${name}]`,
+    `p[${place}_dead]`,
     ...outcomes.map((label) => `rate[${label}]`),
     `reach[${name}]`,
   ]);
@@ -69,7 +70,12 @@ export function meaning(name) {
   switch (kind) {
     case "S":
       return `Survival from ${first} to the next sites`;
+    case "mix":
+      return `Share of the animals released that are ${first}`;
+    case "identified":
+      return `Chance that a record shows the state ${first}`;
     case "p":
+      if (first.endsWith("_dead")) return `Chance that a death below ${first.slice(0, -5)} is reported`;
       return second ? `Detection at ${second}, coming from ${first}` : `Detection at ${first}`;
     case "psi":
       return `Share at ${first} that takes the route to ${second}`;

@@ -52,6 +52,8 @@ from branchstan.families.routes.observations import (
 from branchstan.families.routes.options import saved_study, study_hashes, write_study
 from branchstan.families.routes.prediction import prediction_rows
 from branchstan.families.routes.readable.program import obstacle, write_readable
+from branchstan.families.routes.walk.expansion import Walked
+from branchstan.families.routes.walk.observations import NextRecords, states_explained
 from branchstan.fit.estimates import Posterior
 from branchstan.fit.family import FEATURES, Family, Labelled, RandomEffect
 from branchstan.fit.folding import saved_level
@@ -87,7 +89,8 @@ class RouteFamily(Family):
         return fold_errors(self.spec, theta)
 
     def allowance(self) -> Allowance | None:
-        return Allowance(self.by)
+        """The tests assume that the last record tells all, which is what a walk lets go of."""
+        return None if self.spec.layout.walk else Allowance(self.by)
 
     def program(self) -> Program:
         return self._program
@@ -138,6 +141,8 @@ class RouteFamily(Family):
     def optimise(self, unbounded: bool = False, *, quick: bool = False) -> Estimate | None:
         if unbounded and self.design.network.loops:  # The sum round a loop need not converge.
             self.require("unbounded", obstacle="loops")
+        if unbounded and self.spec.layout.walk:
+            Walked.require("unbounded")
         if not self.routes:
             return None
         if quick or unbounded:
@@ -196,7 +201,9 @@ class RouteFamily(Family):
         return by_site(rows.keys, draws, self.groups)
 
     def observed(self) -> object:
-        return self.routes and observed_moves(self.routes)
+        moves = self.routes and observed_moves(self.routes)
+        explained = states_explained(self.spec)
+        return (moves, explained) if explained else moves
 
     def write_inputs(self, folder: Path) -> dict[str, Any]:
         assert self.routes is not None
@@ -228,11 +235,13 @@ class RouteFamily(Family):
         return animal_likelihoods(self.spec)
 
     @cached_property
-    def _next_detections(self) -> NextDetections:
-        return NextDetections(self.spec)
+    def _next_detections(self) -> NextDetections | NextRecords:
+        return (NextRecords if self.spec.layout.walk else NextDetections)(self.spec)
 
     def replicate(self, theta: np.ndarray, rng: np.random.Generator) -> Replicates:
-        return simulate_multinomials(self._next_detections.multinomials(theta), rng)
+        if isinstance(moves := self._next_detections, NextRecords):
+            return moves.replicate(theta, rng)
+        return simulate_multinomials(moves.multinomials(theta), rng)
 
     @property
     def replicate_cost(self) -> int:

@@ -18,6 +18,7 @@ from branchstan.data.routes.routes import Routes
 from branchstan.families.routes.model.cells import Cells, cells_from
 from branchstan.families.routes.model.counts import NEVER, Cell, cells_of_move
 from branchstan.families.routes.model.spec import Spec
+from branchstan.families.routes.walk.observations import stretch_uses
 from branchstan.fit.observations import NEVER_SEEN, Multinomial, Pointwise
 from branchstan.terms.classes import Classes
 
@@ -35,7 +36,7 @@ def animal_likelihoods(spec: Spec) -> Pointwise:
     keys = zip(animals["history"], animals["removed"], spec.classes.of_row.tolist(), strict=True)
     distinct: dict[tuple[tuple[str, ...], bool, int], int] = {}
     kind = np.array([distinct.setdefault(key, len(distinct)) for key in keys])
-    cells, uses = _cell_uses(spec, list(distinct))
+    cells, uses = (stretch_uses if spec.layout.walk else _cell_uses)(spec, list(distinct))
 
     def log_likelihood(theta: np.ndarray) -> np.ndarray:
         probabilities = cells(spec.values(theta)).reshape(uses.shape[1], -1)
@@ -122,7 +123,8 @@ def observed_moves(routes: Routes) -> Counter[tuple[str, ...]]:
 
 def _as_seen(routes: Routes, names: Iterable[str]) -> tuple[str, ...]:
     nodes = routes.network.nodes
-    return tuple(nodes[name].observed_as if name in nodes else name for name in names)
+    places = {name: routes.network.record(name).physical for name in routes.unsettled}
+    return tuple(nodes[n].observed_as if n in nodes else places.get(n, n) for n in names)
 
 
 def counts_by_group(routes: Routes, classes: Classes) -> pd.DataFrame:

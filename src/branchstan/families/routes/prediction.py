@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,9 @@ import pandas as pd
 from branchstan.base.errors import InputError, listing
 from branchstan.families.routes.model.quantities import RouteRows
 from branchstan.families.routes.model.regression import crossed
+from branchstan.families.routes.model.site_columns import SOURCE
 from branchstan.families.routes.model.spec import Spec
+from branchstan.families.routes.walk.memory import is_history
 from branchstan.fit.rows import Quantity
 from branchstan.terms.cases import (
     extrapolations,
@@ -29,6 +32,10 @@ def prediction_rows(
     """For each quantity in turn, a row for each row of ``new``."""
     known = spec.classes
     given = _checked(spec, new)
+    for name in list(given):
+        own = [column for column in columns_of(spec, name) if column not in given]
+        given = given.assign(**dict.fromkeys(own, given[name]))
+    given = given[[name for name in given if name in known.frame or name in spec.layout.variables]]
     lacking = [name for name in known.frame if name not in given]
     by_group = [str(spec.options.by)] if average and spec.options.by in given else []
     if average:
@@ -70,8 +77,30 @@ def prediction_rows(
     return RouteRows(spec, quantities, classes=classes), _extrapolations(spec, frame)
 
 
+def columns_of(spec: Spec, name: str) -> list[str]:
+    """The columns of a covariate that differs by animal and site."""
+    frames = (formula.sites for formula in spec.regressions if name + SOURCE in formula.sites)
+    return list(dict.fromkeys(column for sites in frames for column in sites[name + SOURCE]))
+
+
+def held_variables(spec: Spec) -> dict[str, pd.Series]:
+    """The variables that change along the way, which a prediction may hold, and their values."""
+    found: dict[str, list[pd.Series]] = defaultdict(list)
+    for sites in (formula.sites for formula in spec.regressions):
+        for name in sites:
+            if name.endswith(SOURCE):
+                found[name.removesuffix(SOURCE)] += [
+                    spec.classes.frame[c] for c in set(sites[name])
+                ]
+            elif name in spec.layout.variables and is_history(name):
+                found[name].append(sites[name])
+    return {name: pd.concat(parts, ignore_index=True) for name, parts in found.items()}
+
+
 def _checked(spec: Spec, new: pd.DataFrame) -> pd.DataFrame:
     used = spec.classes.frame
+    if own := held_variables(spec):
+        used = used.iloc[:1].assign(**{name: values.iloc[0] for name, values in own.items()})
     given = known_columns(new, [*(table.column for table in spec.design.groups), *used])
     return typed_like(with_group_covariates(given, spec.design.groups, set(used)), used)
 
@@ -91,6 +120,8 @@ def _typical(spec: Spec, name: str) -> object:
     if name in classes.strata[0]:
         raise needs_value(name)
     terms = [slopes.term for regression in spec.regressions for slopes in regression.slopes]
+    if classes.frame[name].dtype.kind == "f" and not any(name in t.variables for t in terms):
+        return float(np.average(classes.frame[name], weights=classes.weights))
     return typical_value(classes.frame[name], classes.weights, terms)
 
 

@@ -75,6 +75,8 @@ def read_visits(routes: Routes) -> Visits:
         )
     nodes = routes.network.nodes
     steps = routes.animals["history"].reset_index(drop=True).explode()
+    if routes.unsettled:
+        steps = steps.replace({name: routes.network.record(name).name for name in routes.unsettled})
     animal, node = steps.index.to_numpy(), steps.to_numpy(dtype=object)
     released = np.diff(animal, prepend=-1) != 0
     kind = steps.map({name: n.kind for name, n in nodes.items()}).to_numpy(dtype=object)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -39,6 +40,19 @@ class Formula:
         parts = [*self.fixed, self.offsets, *(smooth.covariates for smooth in self.smooths)]
         parts += [(*slope, *groups) for slope, groups in self.random]
         return variables_of(covariate for part in parts for covariate in part)
+
+    def without(self, names: Collection[str]) -> Formula:
+        """Less each term that reads one of these variables."""
+
+        def is_kept(covariates: Iterable[Covariate]) -> bool:
+            return not any(name in names for name in variables_of(covariates))
+
+        return replace(
+            self,
+            fixed=tuple(filter(is_kept, self.fixed)),
+            smooths=tuple(smooth for smooth in self.smooths if is_kept(smooth.covariates)),
+            random=tuple(term for term in self.random if is_kept((*term[0], *term[1]))),
+        )
 
     def terms(self, frame: pd.DataFrame, weights: ArrayLike | None = None) -> tuple[Term, ...]:
         """Learns levels, centres, scales and knots from rows that stand for `weights` animals."""

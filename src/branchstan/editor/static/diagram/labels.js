@@ -19,7 +19,17 @@ function settingLabel(symbol, setting) {
   return /^[\d.,]+$/.test(setting) ? `${symbol} = ${setting}` : `${symbol}: ${clipped(setting, 9)}`;
 }
 
+/** A dagger marks where the dead are found: at the site itself, or with a rate r below it. */
 export function nodeLabel(node) {
+  const own = detectionLabel(node);
+  if (node.settings.fate === "dead") return `† ${own || "dead"}`;
+  if (!("recovery" in node.settings)) return own;
+  const row = rows().get(`p[${node.place}_dead]`);
+  const rate = row && isDoubtful(row) ? "?" : figure(row);
+  return [own, rate ? `† r ${rate}` : "†"].filter(Boolean).join(" ");
+}
+
+function detectionLabel(node) {
   if (node.lack) return "unfinished";
   const row = rows().get(`p[${node.name}]`);
   if (row && isDoubtful(row)) return "p ?";

@@ -17,7 +17,10 @@ const TITLES = {
   diversion: "Diverted route",
 };
 const hasReceiver = (node) => ["site", "array"].includes(kindOf(node));
-const hasSurvival = (node) => node.kind !== "junction" && node.arms.length > 0;
+const hasSurvival = (node) => node.kind !== "junction" && (node.arms.length > 0 || "recovery" in node.settings);
+
+const isFork = ({ arms }) =>
+  arms.filter((arm) => nodeNamed(arm)?.settings.fate !== "dead").length > 1;
 
 /** Null if nothing is selected. */
 export function inspector() {
@@ -57,7 +60,8 @@ function ofNode(node) {
       (hasReceiver(node) || kind === "junction") && receiversField(node),
       kind === "site" && parameterField("Detection", "detection", [node]),
       hasSurvival(node) && parameterField("Survival onward", "survival", [node]),
-      hasSurvival(node) && (node.arms.length > 1 || node.settings.routing) && routingField(node),
+      hasSurvival(node) && (isFork(node) || node.settings.routing) && routingField(node),
+      kind !== "junction" && deathsFields(node),
       kind !== "junction" && kind !== "array" && codesField(node),
       kind === "array" && node.lines.map((line) => ofLine(line, node)),
       removal(`Delete ${node.name}`),
@@ -76,6 +80,26 @@ function receiversField({ name, kind, lines }) {
     if (count > 1 || (count && now)) await edit("set_lines", { name, count });
   };
   return field("Receivers", choice(options, String(now), commit));
+}
+
+function deathsFields({ name, kind, arms, settings }) {
+  const now = settings.fate === "dead" ? "here" : "recovery" in settings ? "below" : "none";
+  const options = [
+    ["none", "Are never found"],
+    ["below", "May be found in the reach below"],
+    ...(kind !== "release" && !arms.length ? [["here", "Are found here, as on a colony"]] : []),
+  ];
+  const set = (key, value) => edit("set_parameter", { names: [name], key, value });
+  const commit = async (chosen) => {
+    if (now !== "none") await set(now === "here" ? "fate" : "recovery", "");
+    if (chosen !== "none") await (chosen === "here" ? set("fate", "dead") : set("recovery", "free"));
+  };
+  // A free rate must be written as "free", as a line's is, since no `recovery` means no recoveries.
+  const rate = { name, settings, inherits: "none" };
+  return [
+    field("Dead animals", choice(options, now, commit)),
+    now === "below" && parameterField("Reporting rate", "recovery", [rate]),
+  ];
 }
 
 function codesField({ name, settings }) {
@@ -130,7 +154,7 @@ function ofLink(link) {
           `${link.to} is an outcome of detection at ${link.from}. Change it in the Text tab.`,
       ),
       isPlain && parameterField(`Survival from ${start.name}`, "survival", [start]),
-      isPlain && start.arms.length > 1 && routingField(start),
+      isPlain && isFork(start) && routingField(start),
       !link.outcome && removal("Delete this route"),
     ),
     statuses(rowsOfLink(link)),

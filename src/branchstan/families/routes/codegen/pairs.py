@@ -32,6 +32,8 @@ def to_pair(logit_s: np.ndarray, logit_p: np.ndarray) -> tuple[np.ndarray, np.nd
 def find_pairs(spec: Spec) -> list[tuple[int, int]]:
     """(survival, detection) parameters, all with the same two families of prior."""
     layout, origin = spec.layout, spec.allocation.origin
+    if layout.walk:
+        return []
     ways_in = np.bincount(layout.label[layout.target], minlength=len(layout.names))
     leaving = spec.counts.leaving(len(layout.names))
     by_families = defaultdict(list)

@@ -11,6 +11,7 @@ from branchstan.families.routes.codegen.edges import Edges
 from branchstan.families.routes.codegen.folding import Folded, OpenRoutes, fold
 from branchstan.families.routes.codegen.loops import LoopSums, split_counts
 from branchstan.families.routes.codegen.parameters import (
+    Block,
     Centring,
     parameter_blocks,
     write_parameters,
@@ -25,14 +26,21 @@ from branchstan.families.routes.codegen.sums import (
 )
 from branchstan.families.routes.codegen.writer import Writer, joined
 from branchstan.families.routes.model.spec import Spec
+from branchstan.families.routes.walk.program import WalkLikelihood
 
 
 def write_program(spec: Spec, c_hat: float = 1.0, centring: Centring | None = None) -> Program:
     writer, blocks = Writer(c_hat), parameter_blocks(spec)
+    probabilities = Probabilities(writer, spec, blocks)
+    if spec.layout.walk:
+        likelihood = WalkLikelihood(spec, probabilities)
+        write_parameters(writer, spec, blocks, centring)
+        probabilities.write()
+        likelihood.write(writer)
+        return _finished(writer, spec, blocks)
     routes = OpenRoutes(spec.layout)
     plain, looped = split_counts(spec)
     folded = fold(plain, routes)
-    probabilities = Probabilities(writer, spec, blocks)
     edges = Edges(writer, spec, probabilities)
     never = never_seen_sums(spec.layout, routes, folded)
     stretches = stretch_sums(spec.layout, routes, folded)
@@ -58,12 +66,17 @@ def write_program(spec: Spec, c_hat: float = 1.0, centring: Centring | None = No
     _write_sums(writer, never, stretches, probabilities, edges)
     if loops:
         loops.write(writer)
+    return _finished(writer, spec, blocks)
+
+
+def _finished(writer: Writer, spec: Spec, blocks: list[Block]) -> Program:
     write_priors(writer, spec, blocks)
     code = render(
         "model.stan.j2",
         title=spec.design.name,
         version=__version__,
         has_classes=len(spec.classes) > 1,
+        has_walk=bool(spec.layout.walk),
         legends=writer.legends,
         functions=list(writer.functions),
         blocks=writer.blocks,

@@ -14,6 +14,7 @@ from branchstan.families.routes.model.incidence import incidence
 from branchstan.families.routes.model.likelihood import Likelihood, interior_point
 from branchstan.families.routes.model.parameters import FREE, PROBABILITIES
 from branchstan.families.routes.model.spec import Spec
+from branchstan.families.routes.walk.evaluator import evaluator_for
 
 # An unbounded survival that gets this far has no finite estimate.
 SURVIVAL_LIMIT = 20.0
@@ -31,7 +32,7 @@ class Objective:
         self.spec = spec
         watched, applies = _watched_cells(spec, unbounded)
         self.likelihood = Likelihood(spec, watched)
-        self._first = len(spec.counts.starts)
+        self._first = len(self.likelihood.counts) - len(watched)
         self._applies = applies
         self.multipliers = np.zeros(applies.shape)
         self._stiffness = 100 * max(float(spec.counts.table.sum()), 10)
@@ -132,6 +133,8 @@ class Objective:
 def _watched_cells(spec: Spec, unbounded: bool) -> tuple[list[Cell], np.ndarray]:
     """Cells that could go negative without the likelihood noticing, and in which classes."""
     layout, counts = spec.layout, spec.counts
+    if layout.walk:
+        return [], np.ones((0, 1), bool)
     if not unbounded:
         nodes = [layout.exit(name) for name, site in spec.design.sites.items() if site.weights]
         return [(node, LOST) for node in nodes], np.ones((len(nodes), len(spec.classes)), bool)
@@ -149,6 +152,8 @@ def traffic(spec: Spec) -> tuple[np.ndarray, dict[int, float]]:
     is set to 0, where the site's own survival can take up the loss.
     """
     layout, counts, classes = spec.layout, spec.counts, spec.classes
+    if layout.walk:
+        return _rough_traffic(spec), {}
     seen = counts.ends >= 0
     cells = Cells(layout, [cell for cell in counts.cells if cell[1] >= 0])
     use = cells.edge_use(spec.values(interior_point(spec)[:, None]), counts.table[seen])
@@ -175,6 +180,19 @@ def traffic(spec: Spec) -> tuple[np.ndarray, dict[int, float]]:
                 if taken[k:].any() and not (taken[k] and taken[k + 1 :].any()):
                     settled[stick] = float(taken[k])
     return trials, settled
+
+
+def _rough_traffic(spec: Spec) -> np.ndarray:
+    """Where records may be of several nodes, no route is known to have gone unused."""
+    layout, classes = spec.layout, spec.classes
+    each = evaluator_for(layout, spec.values(interior_point(spec)[:, None]), {}, classes.origins)
+    leaving = each.flow({n: (s * classes.weights)[:, None] for n, s in classes.origins.items()})[1]
+    trials = np.full(len(spec.parameters), classes.weights.sum())
+    for i, parameter in enumerate(spec.allocation.parameters):
+        uses = [(layout.values[j].node, classes.stratum == s) for j, s in parameter.uses]
+        if all(node in leaving for node, _ in uses):
+            trials[i] = 1 + sum(leaving[node][members].sum() for node, members in uses)
+    return trials
 
 
 def _has_own_survival(spec: Spec, route: int, stratum: int, n_uses: int) -> bool:

@@ -75,7 +75,9 @@ class GroupEvaluator:
                 node = layout.values[layout.value_at[str(expression)]].node
                 return arriving.get(node, 0.0) * self._each(Row("p", (layout.names[node],)))
             case "psi":
-                return leaving.get(layout.exit(name), 0.0) * self._each(Row("S", (name,)))
+                alive = self._each(Row("S", (name,)))
+                is_death = expression.sites[1] in layout.design.sites[name].deaths
+                return leaving.get(layout.exit(name), 0.0) * (1 - alive if is_death else alive)
         return leaving.get(layout.exit(name), 0.0)
 
     @cached_property

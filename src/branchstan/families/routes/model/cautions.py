@@ -9,6 +9,7 @@ import numpy as np
 from branchstan.base.errors import listing
 from branchstan.design.expressions import Chain, Journey, Row, walk
 from branchstan.design.metrics import names_a_group, parts_of_metric
+from branchstan.design.unrecorded import state_names
 from branchstan.families.routes.model.estimate import Estimate
 from branchstan.families.routes.model.evaluator import Evaluator
 from branchstan.families.routes.model.likelihood import interior_point
@@ -40,6 +41,12 @@ def cautions(spec: Spec, verdicts: Sequence[Verdict]) -> Iterator[str]:
                 f"The metric {verdict.key} has the status '{verdict.status}', so any number for it "
                 f"rests on the prior. {verdict.note}"
             )
+    for kind in sorted(state_names(spec.design).never) if spec.routes else ():
+        yield (
+            f"No record shows {kind}, so which of its values is which is only a convention, and "
+            "its rows rest on there being just these classes. A high R-hat may mean that chains "
+            "have swapped them: keep them apart with priors."
+        )
     yield from _routes_left_out(spec)
     yield from _products_of_other_animals(spec)
     if steep := [
@@ -61,7 +68,8 @@ def cautions(spec: Spec, verdicts: Sequence[Verdict]) -> Iterator[str]:
 def _products_of_other_animals(spec: Spec) -> Iterator[str]:
     """Each reach is averaged over the animals in it, and a release on the way brings others."""
     classes = spec.classes
-    if len(classes) == len(classes.groups) or len(classes.origins) < 2:
+    differ = len(classes) > len(classes.groups) or (spec.layout.walk and spec.layout.walk.copies)
+    if not differ or len(classes.origins) < 2:
         return
     origins = {spec.layout.names[node] for node in classes.origins}
     for metric in spec.design.metrics.values():
@@ -119,7 +127,7 @@ def _exits(spec: Spec, journey: Journey) -> Iterator[str]:
     on_the_way = {journey.start}
     for name, site in sites.items():
         if name in on_the_way and name not in journey.ends:
-            for arm in site.arms:
+            for arm in site.live_arms:
                 if arm in leads_there:
                     on_the_way.add(sites[arm].stands_for or arm)
                 elif not sites[arm].known_fate and site.fixed_routes.get(arm) != 0:

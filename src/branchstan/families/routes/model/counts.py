@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from branchstan.data.routes.routes import REMOVED, Routes
 from branchstan.families.routes.model.layout import Layout
+from branchstan.families.routes.walk.stretches import Stretches, stretches_in, study_histories
 from branchstan.terms.classes import Classes
 
 # A cell is (start, end). Its end is the node of the next record, or one of these:
@@ -23,11 +24,16 @@ Cell = tuple[int, int]
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """``table`` is (cells, classes)."""
+    """``table`` is (cells, classes).
+
+    With a walk, the likelihood is of the ``stretches``. The table then only says roughly who went
+    where, as it takes a record that fits several nodes to be at the first.
+    """
 
     starts: np.ndarray
     ends: np.ndarray
     table: np.ndarray
+    stretches: Stretches | None = None
 
     @property
     def cells(self) -> list[Cell]:
@@ -78,21 +84,34 @@ def tabulate(layout: Layout, routes: Routes | None, classes: Classes) -> Counts:
     moves: dict[tuple[int, int | None], np.ndarray] = {}
     if routes is not None:
         index: dict[str, int | None] = {**layout.index, "": NEVER, REMOVED: None}
+        index |= {name: layout.node_of(name) for name in routes.unsettled}
         frame = routes.counts(classes.of_row)
         members, counts = frame["class"].to_numpy(), frame["count"].to_numpy(float)
         for (start, end), rows in frame.groupby(["from", "to"]).indices.items():
             found = np.bincount(members[rows], counts[rows], len(classes))
-            moves[layout.index[start], index[end]] = found
-    return count_moves(layout, moves, len(classes))
+            moves[layout.node_of(start), index[end]] = found
+    tabled = count_moves(layout, moves, len(classes))
+    if not layout.walk:
+        return tabled
+    members = classes.of_row.tolist()
+    batches = [(way, removed, members[row], n) for way, removed, row, n in study_histories(routes)]
+    return replace(tabled, stretches=stretches_in(layout, batches))
 
 
-def release_shares(layout: Layout, counts: Counts) -> dict[int, np.ndarray]:
+def release_shares(
+    layout: Layout, counts: Counts, routes: Routes | None, classes: Classes
+) -> dict[int, np.ndarray]:
     """For each node, the share of each class that was released there."""
     released = counts.leaving(len(layout.names))
     nodes = np.where(counts.ends == TAKEN, counts.starts, counts.ends)
     for cell in np.flatnonzero(nodes >= 0):
         released[nodes[cell]] -= counts.table[cell]
     released = np.maximum(released, 0)
+    if layout.walk and routes and routes.animals is not None:
+        # The table is only rough, and the histories say it outright.
+        starts = [layout.node_of(history[0]) for history in routes.animals["history"]]
+        released[:] = 0
+        np.add.at(released, (np.array(starts), classes.of_row), routes.weights)
     without_data = np.flatnonzero(released.sum(axis=0) == 0)
     for name in layout.design.releases:
         released[layout.index[name], without_data] = 1

@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from branchstan.families.routes.model.spec import Spec
+from branchstan.families.routes.walk.description import describe_walk
 
 
 def prior_table(spec: Spec) -> pd.DataFrame:
@@ -38,6 +39,8 @@ def describe_likelihood(spec: Spec) -> str:
     layout = spec.layout
     if spec.design.two_way:
         return _two_way_likelihood(spec)
+    if layout.walk:
+        return describe_walk(layout, layout.walk)
     lines = [
         "log L = sum of m(u, w) log Q(u, w) + sum of z(u) log chi(u)",
         "",

@@ -20,6 +20,8 @@ from branchstan.families.routes.model.likelihood import interior_point
 from branchstan.families.routes.model.parameters import PROBABILITIES
 from branchstan.families.routes.model.regression import site_variables
 from branchstan.families.routes.model.spec import Spec
+from branchstan.families.routes.walk.analysis import telling_stretches
+from branchstan.families.routes.walk.sums import Sums
 from branchstan.fit.rows import Rows
 
 # One missed receiver is enough to show its detection, so cells further apart add no rank.
@@ -95,7 +97,7 @@ class Estimability:
         columns = np.union1d(
             self.ridges.columns, np.concatenate([s.coefficients.ravel() for s in terms])
         )
-        cells = Cells(spec.layout, observable_cells(spec, _MOST_MISSED))
+        cells = _observable(spec, _MOST_MISSED)
         ridges = Ridges.from_null_space(spec, columns, *_null_space(spec, cells, point, columns))
         trades = Ridges.from_null_space(spec, columns, *_null_space(spec, None, point, columns))
         return replace(self, point=point, ridges=ridges), trades
@@ -128,17 +130,17 @@ def analyse_structure(spec: Spec, most_missed: int | None = _MOST_MISSED) -> Est
     point = interior_point(spec, rng)
     point[list(spec.absorbed)] = rng.uniform(0.4, 0.85, len(spec.absorbed))
     columns = np.flatnonzero(spec.of_kind(*PROBABILITIES, "ratio", "slope"))
-    cells = Cells(spec.layout, observable_cells(spec, most_missed))
+    cells = _observable(spec, most_missed)
     scale, null = _null_space(spec, cells, point, columns)
     drifting, is_slope = np.zeros((len(point), 0)), spec.of_kind("slope")
     if null.size and is_slope.any():
         tilt = _SLIGHT_SLOPE * rng.uniform(0.5, 1, len(point)) * rng.choice([-1, 1], len(point))
-        drifting = _drifting_slopes(spec, cells, np.where(is_slope, tilt, point), columns)
+        drifting = _drifting_slopes(spec, cells, np.where(is_slope, point + tilt, point), columns)
     return Estimability(spec, point, Ridges.from_null_space(spec, columns, scale, null), drifting)
 
 
 def _drifting_slopes(
-    spec: Spec, cells: Cells, point: np.ndarray, columns: np.ndarray
+    spec: Spec, cells: Cells | Sums, point: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
     """The data give the slope of a product such as S * p, and that of logit S only with S."""
     scale, null = _null_space(spec, cells, point, columns)
@@ -150,7 +152,7 @@ def _drifting_slopes(
 
 
 def _null_space(
-    spec: Spec, cells: Cells | None, point: np.ndarray, columns: np.ndarray
+    spec: Spec, cells: Cells | Sums | None, point: np.ndarray, columns: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The length of each column of the log probabilities' Jacobian, and its null space in those.
 
@@ -170,6 +172,13 @@ def _null_space(
     scale = np.sqrt(np.where(np.diag(gram) > 1e-20, np.diag(gram), 1.0))
     sizes, directions = np.linalg.eigh(gram / np.outer(scale, scale))
     return scale, directions[:, sizes < 1e-11]
+
+
+def _observable(spec: Spec, most_missed: int | None) -> Cells | Sums:
+    layout, n_classes = spec.layout, len(spec.classes)
+    if layout.walk:
+        return Sums(layout, telling_stretches(layout, n_classes), n_classes)
+    return Cells(layout, observable_cells(spec, most_missed))
 
 
 def observable_cells(spec: Spec, most_missed: int | None = None) -> list[Cell]:
@@ -195,4 +204,6 @@ def with_every_cell(spec: Spec) -> Spec:
     cells = observable_cells(spec, _MOST_MISSED)
     cells += [(start, NEVER) for start in dict.fromkeys(s for s, end in cells if end >= 0)]
     starts, ends = np.array(cells, int).reshape(-1, 2).T
-    return spec.with_counts(Counts(starts, ends, np.ones((len(cells), len(spec.classes)))))
+    stretches = telling_stretches(spec.layout, len(spec.classes)) if spec.layout.walk else None
+    table = np.ones((len(cells), len(spec.classes)))
+    return spec.with_counts(Counts(starts, ends, table, stretches))

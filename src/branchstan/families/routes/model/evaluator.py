@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from branchstan.base.errors import NOWHERE
 from branchstan.design.expressions import (
     Call,
     Chain,
@@ -59,7 +60,7 @@ class Evaluator:
             case Tie(name=name):
                 if name in self._constants:
                     return self._constants[name] * self._one
-                j = self._layout.ties[name][0]
+                j = (self._layout.ties.get(name) or self._layout.select(name, NOWHERE))[0]
                 length = self._layout.lengths.get(j)
                 return self._values[j] ** (1 / length) if length else self._values[j]
             case Reported(name=name):
@@ -106,7 +107,14 @@ class Evaluator:
             return phi
         if str(row) in layout.value_at and self._is_ordinary(layout.exit(first)):
             return self._values[layout.value_at[str(row)]]
-        return phi / self._survival(layout.exit(first)) if len(sites[first].arms) > 1 else self._one
+        if last in sites[first].deaths:
+            return (
+                phi / (1 - self._survival(layout.exit(first)))
+                if str(row) in layout.value_at
+                else self._one
+            )
+        is_fork = len(sites[first].live_arms) > 1
+        return phi / self._survival(layout.exit(first)) if is_fork else self._one
 
     def _is_ordinary(self, node: int) -> bool:
         edges = self._layout.edges_from[node]
@@ -115,14 +123,21 @@ class Evaluator:
     def _survival(self, node: int) -> np.ndarray:
         if self._is_ordinary(node):
             return self._values[self._layout.survival[node]]
-        return self._phi[self._layout.edges_from[node]].sum(axis=0)
+        layout, edges = self._layout, self._layout.edges_from[node]
+        sites = [
+            layout.design.network.nodes[layout.names[end]].site for end in layout.target[edges]
+        ]
+        live = [
+            e for e, site in zip(edges, sites, strict=True) if not layout.design.sites[site].is_dead
+        ]
+        return self._phi[live].sum(axis=0)
 
     def _journey(self, journey: Journey) -> np.ndarray:
         layout, start = self._layout, self._layout.exit(journey.start)
         if journey.function == "ends":
             leaving = self._flow(start, frozenset())[1]
             exits = [node for end in journey.ends if (node := layout.exit(end)) in leaving]
-            return sum((leaving[n] * (1 - self._survival(n)) for n in exits), 0 * self._one)
+            return sum((self._ending(start, node) for node in exits), 0 * self._one)
         entrances = [layout.entrance(end) for end in journey.ends]
         if journey.via:
             return sum(self._by_way_of(start, journey), 0 * self._one)
@@ -146,6 +161,9 @@ class Evaluator:
         for node, end in itertools.product(via, map(layout.entrance, journey.ends)):
             if node in leaving and (node, end) in layout.edge_at:
                 yield leaving[node] * self._phi[layout.edge_at[node, end]]
+
+    def _ending(self, start: int, node: int) -> np.ndarray:
+        return self._flow(start, frozenset())[1][node] * (1 - self._survival(node))
 
     def _flow(
         self, start: int, stops: frozenset[int]

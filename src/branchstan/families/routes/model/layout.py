@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from branchstan.design.expressions import Expression, Name, Number, Row, parse_e
 from branchstan.design.settings import Setting, tie_names
 from branchstan.design.sites import Site, has_own_detection
 from branchstan.design.study import Design
+from branchstan.families.routes.walk.graph import Walk
 
 ONE, ZERO = 0, 1
 CLASSES = {"survival": "S", "routing": "psi", "detection": "p", "outcomes": "rate"}
@@ -29,6 +31,11 @@ class Value:
     node: int = -1
     # Untied values with one owner are one parameter: the copies of a receiver share its detection.
     owner: str = ""
+    # Sets it apart from its kind's class: recovery, deaths, mix or identified.
+    role: str = ""
+    # Where a formula reads an animal's history: that history, and the value that this is a copy of.
+    history: tuple[tuple[str, float | str], ...] = ()
+    copy_of: int = -1
 
 
 class Layout:
@@ -59,6 +66,11 @@ class Layout:
         # For each fork, the values of its routes; for each node, its (outcome node, rate) pairs.
         self.forks: dict[str, list[int]] = {}
         self.outcomes: dict[int, list[tuple[int, int]]] = {}
+        # Where not all who die below a site go to a site for the dead: the share that do not.
+        self.elsewhere: dict[str, int] = {}
+        # The history variables and kinds of state that formulas read, and the walk, if any.
+        self.variables: frozenset[str] = frozenset()
+        self.walk: Walk | None = None
         for name, declared in design.parameters.items():
             setting = declared if isinstance(declared, float) else name
             self.ties[name] = [self._add(Value("other", name, setting))]
@@ -97,6 +109,20 @@ class Layout:
         """The edge between two neighbouring sites."""
         return self.edge_at[self.exit(start), self.entrance(end)]
 
+    def node_of(self, record: str) -> int:
+        return self.index[self.design.network.record(record).name]
+
+    def root(self, release: str) -> int:
+        """The state of the walk from which an animal with this first record starts."""
+        assert self.walk
+        return self.walk.roots[self.node_of(release)]
+
+    def extend(self, values: Sequence[Value]) -> None:
+        self.factors[self.factors >= len(self.values)] += len(values)
+        for value in values:
+            self.value_at.setdefault(value.name, len(self.values))
+            self.values.append(value)
+
     def _add(self, value: Value) -> int:
         self.value_at[value.name] = position = len(self.values)
         self.values.append(value)
@@ -114,7 +140,7 @@ class Layout:
                 name = f"p[{start}->{site.name}]"
                 self.detection[node] = self._add(Value("p", name, setting, site.name, node, name))
             if has_own_detection(self.design.sites, site.name):
-                self.detection[node] = self._add(value)
+                self.detection[node] = self._add(replace(value, role="recovery" * site.is_dead))
             self.survival[node] = ZERO if node == leaving else ONE
         for outcome in site.outcomes:
             name = f"rate[{outcome.name}]"
@@ -126,18 +152,32 @@ class Layout:
         self.survival[leaving] = self._add(
             Value("S", name, site.survival, site.name, leaving, name)
         )
-        for arm in site.arms if len(site.arms) > 1 else ():
+        self._add_deaths(site, leaving)
+        for arm in site.live_arms if len(site.live_arms) > 1 else ():
             name, owner = f"psi[{site.name}->{arm}]", f"psi[{site.name}]"
             setting = site.fixed_routes.get(arm, site.routing)
             share = self._add(Value("psi", name, setting, site.name, leaving, owner))
             self.forks.setdefault(site.name, []).append(share)
+
+    def _add_deaths(self, site: Site, node: int) -> None:
+        """A fork for the dead. Its own `recovery` takes all the rest; so does a colony sown on."""
+        is_whole = site.recovers or (site.survival == 0 and len(site.arms) == 1)
+        routes = [*site.deaths, *([] if is_whole else ["(elsewhere)"])]
+        for arm in routes if len(routes) > 1 else ():
+            name, owner = f"psi[{site.name}->{arm}]", f"psi[deaths below {site.name}]"
+            share = self._add(Value("psi", name, None, site.name, node, owner, "deaths"))
+            self.forks.setdefault(f"({owner})", []).append(share)
+            if arm not in site.deaths:
+                self.elsewhere[site.name] = share
 
     def _factors(self) -> np.ndarray:
         products: list[list[tuple[int, bool]]] = [[] for _ in self.source]
         for start, end in self.design.edges:
             site = self.design.sites[start]
             parts: list[tuple[Expression, bool]] = [(Row("phi", (start, end)), False)]
-            if site.weights:
+            if end in site.deaths:
+                parts = [(Row("S", (start,)), True), (Row("psi", (start, end)), False)]
+            elif site.weights:
                 parts = self.design.resolver.factors(site.weights[end])
             products[self.edge(start, end)] = [
                 (value, complement) for part, complement in parts for value in self._product(part)
@@ -164,9 +204,15 @@ class Layout:
     def select(self, key: str, place: Place) -> list[int]:
         """The values that a class (`detection`), a tie's name or a row (`p[A]`) stands for."""
         if key in CLASSES:
-            return [j for j, value in enumerate(self.values) if value.kind == CLASSES[key]]
+            return [
+                j
+                for j, value in enumerate(self.values)
+                if value.kind == CLASSES[key] and not value.role
+            ]
         if key in self.ties:
             return self.ties[key]
+        if key and (own := [j for j, value in enumerate(self.values) if value.role == key]):
+            return own
         row = parse_expression(key.replace("S_unit[", "S[", 1), place) if "[" in key else None
         if not isinstance(row, Row):
             mend = suggest(key, [*CLASSES, *self.ties, *list(self.value_at)])
@@ -213,4 +259,5 @@ class Layout:
             line = nodes[self.names[value.node]]
             return value.site, sites[value.site].physical, line.name, line.physical
 
-        return [j for j, v in enumerate(self.values) if v.kind == kind and name in names(v)]
+        values = ((j, v) for j, v in enumerate(self.values) if v.role in ("", "recovery"))
+        return [j for j, v in values if v.kind == kind and name in names(v)]

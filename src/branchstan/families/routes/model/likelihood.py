@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 
 import numpy as np
 
 from branchstan.base.derivatives import in_batches
 from branchstan.base.errors import InputError
+from branchstan.design.unrecorded import state_names
 from branchstan.families.routes.model.cells import Cells
 from branchstan.families.routes.model.counts import LOST, NEVER, PASSED_OVER, TAKEN, Cell
 from branchstan.families.routes.model.spec import Spec
 from branchstan.families.routes.model.values import Pullback
+from branchstan.families.routes.walk.analysis import refuse_impossible
+from branchstan.families.routes.walk.sums import Sums
 
 
 class Likelihood:
@@ -19,8 +22,15 @@ class Likelihood:
 
     def __init__(self, spec: Spec, watched: Sequence[Cell] = ()) -> None:
         self.spec = spec
-        self.cells = Cells(spec.layout, [*spec.counts.cells, *watched])
-        self.counts = np.vstack([spec.counts.table, np.zeros((len(watched), len(spec.classes)))])
+        self.cells: Cells | Sums
+        if stretches := spec.counts.stretches:
+            self.cells = Sums(spec.layout, stretches, len(spec.classes))
+            self.counts = stretches.counts[:, None]
+        else:
+            self.cells = Cells(spec.layout, [*spec.counts.cells, *watched])
+            self.counts = np.vstack(
+                [spec.counts.table, np.zeros((len(watched), len(spec.classes)))]
+            )
         self.cost = self.cells.size * len(spec.classes)
         self._counted = self.counts[..., None] != 0
 
@@ -58,10 +68,40 @@ def interior_point(spec: Spec, rng: np.random.Generator | None = None) -> np.nda
     for fork in spec.allocation.forks:
         shares = rng.uniform(1, 3, len(fork.routes)) if rng else np.ones(len(fork.routes))
         theta[list(fork.sticks)] = (shares / np.cumsum(shares[::-1])[::-1])[:-1]
+    if walk := spec.layout.walk:
+        _set_states_apart(spec, walk.mixed | walk.left_off, theta, rng)
     theta[list(spec.absorbed)] = 1
     for position in spec.constants.values():
         theta[position] = spec.priors[position].moments()[0]
     return _within_weights(spec, theta)
+
+
+def _set_states_apart(
+    spec: Spec, kinds: Set[str], theta: np.ndarray, rng: np.random.Generator | None
+) -> None:
+    """Unseen states that are alike cannot be told apart, and no climb would part them."""
+    for slopes in (slopes for formula in spec.regressions for slopes in formula.slopes):
+        if slopes.term.kind == "fixed" and kinds & set(slopes.term.variables):
+            chosen = slopes.coefficients.ravel()
+            theta[chosen] = (
+                np.sort(rng.uniform(0.4, 1.6, len(chosen)))
+                if rng
+                else 0.8 + 0.4 * np.linspace(0, 1, len(chosen))
+            )
+    # Classes that are never recorded could swap names, so every start has them in one order.
+    names = state_names(spec.design)
+    ordered = kinds & names.never if rng else kinds
+    for i in np.flatnonzero(spec.of_kind("S", "p")) if ordered else ():
+        nodes = {spec.layout.values[j].node for j, _ in spec.parameters[i].uses}
+        ranks = [
+            (names.sets[kind].values.index(value) + 0.5) / len(names.sets[kind].values) - 0.5
+            for node in nodes
+            for kind, value in names.split(spec.layout.names[node])[1].items()
+            if kind in ordered
+        ]
+        if rank := np.mean(ranks or [0]):
+            centre, width = (0.8, 0.3) if spec.parameters[i].kind == "S" else (0.5, 0.8)
+            theta[i] = centre + width * rank + (rng.uniform(-0.04, 0.04) if rng else 0)
 
 
 def _within_weights(spec: Spec, theta: np.ndarray) -> np.ndarray:
@@ -84,6 +124,9 @@ def require_possible(spec: Spec) -> None:
     """Refuse counts to which the design's fixed values give no probability."""
     folded = spec.folded
     probabilities = Likelihood(folded).probabilities(interior_point(spec)[:, None])[..., 0]
+    if spec.counts.stretches:
+        refuse_impossible(spec.layout, spec.counts.stretches, probabilities)
+        return
     floor = np.where(spec.counts.ends == NEVER, 1e-14, 0)[:, None]
     impossible = folded.counts.table * (probabilities <= floor)
     if not impossible.any():

@@ -10,13 +10,13 @@ import numpy as np
 from branchstan.base.errors import InputError, Place
 from branchstan.design.expressions import Name, Row
 from branchstan.design.metrics import Tie, names_a_group
-from branchstan.design.sites import has_own_detection
+from branchstan.design.sites import Site, has_own_detection
 from branchstan.design.study import Design
 from branchstan.families.routes.model.averages import GroupEvaluator
 from branchstan.families.routes.model.coefficients import CoefficientRows
-from branchstan.families.routes.model.evaluator import Evaluator
 from branchstan.families.routes.model.ranges import MetricRanges, beyond_the_graph
 from branchstan.families.routes.model.spec import Spec
+from branchstan.families.routes.walk.evaluator import evaluator_for
 from branchstan.fit.rows import Quantity, Range, RowKey, Rows, Verdict
 from branchstan.terms.classes import Classes
 
@@ -32,7 +32,7 @@ def design_quantities(spec: Spec) -> list[Quantity]:
     receivers = [site for site in sites if site.lines]
     rows = [
         *(Row("S", (site.name,)) for site in sites if site.arms),
-        *(Row("psi", (site.name, arm)) for site, arm in edges if len(site.arms) > 1),
+        *(Row("psi", (site.name, arm)) for site, arm in edges if _is_shared_out(spec, site, arm)),
         *(Row("phi", (site.name, arm)) for site, arm in edges),
         *(
             Row("lambda", (site.name, arm))
@@ -58,12 +58,27 @@ def design_quantities(spec: Spec) -> list[Quantity]:
     if len(design.releases) == 1:
         names = (name for site in sites for name in (site.physical, site.name))
         rows += [Row("reach", (n,)) for n in dict.fromkeys(names) if n != design.releases[0]]
-    rows += [Row("S_unit", (spec.layout.values[j].site,)) for j in spec.exponents]
+    rows += [
+        Row("S_unit", (spec.layout.values[j].site,))
+        for j in spec.exponents
+        if spec.layout.values[j].copy_of < 0
+    ]
     return [
         *(Quantity(name, "metric", Name(name)) for name in metrics),
         *(Quantity(str(row), row.kind, row) for row in rows),
         *(Quantity(n, "parameter", Tie(n)) for n in design.parameters if n not in design.metrics),
+        *(
+            Quantity(v.name, "parameter", Tie(v.name))
+            for v in spec.layout.values
+            if v.role in ("mix", "identified")
+        ),
     ]
+
+
+def _is_shared_out(spec: Spec, site: Site, arm: str) -> bool:
+    if arm in site.deaths:
+        return f"psi[{site.name}->{arm}]" in spec.layout.value_at
+    return len(site.live_arms) > 1
 
 
 def quantity_named(spec: Spec, text: str) -> Quantity:
@@ -91,11 +106,12 @@ class RouteRows(Rows):
         self._values = spec.values_for(classes) if classes else spec.folded.values
         classes = classes or spec.folded.classes
         self._averaged = None if np.array_equal(classes.group, np.arange(len(classes))) else classes
-        self._shows_coefficients = coefficients
+        self._shows_coefficients, self._origins = coefficients, classes.origins
         self._named = dict(self._coefficients_named(classes))
         keys = [RowKey(q.name, group, q.kind) for q in quantities for group in classes.groups]
         # Python's overhead is paid for each quantity and batch, so batches are kept wide.
         cost = len(classes) * min(len(spec.layout.values) + len(quantities), 200)
+        cost += len(classes) * len(spec.layout.walk.leaving) if spec.layout.walk else 0
         super().__init__(
             keys + (self._coefficients.keys if coefficients else []), self._values_of, (), cost
         )
@@ -128,7 +144,7 @@ class RouteRows(Rows):
         coefficients = self._coefficients(theta) if needed else theta[:0]
         constants = {name: theta[position] for name, position in self.spec.constants.items()}
         constants |= {name: coefficients[rows] for name, rows in self._named.items()}
-        each = Evaluator(layout, self._values(theta), constants)
+        each = evaluator_for(layout, self._values(theta), constants, self._origins)
         evaluate = GroupEvaluator(layout, self._averaged, each) if self._averaged else each
         parts = [evaluate(quantity.expression) for quantity in self.quantities]
         return np.concatenate([*parts, coefficients if self._shows_coefficients else theta[:0]])

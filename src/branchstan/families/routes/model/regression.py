@@ -7,15 +7,18 @@ priors work as they do without a formula.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from branchstan.base.errors import InputError, listing
+from branchstan.design.deaths import recovery_site
 from branchstan.design.effects import Effect
-from branchstan.families.routes.model.layout import CLASSES, Layout
+from branchstan.design.unrecorded import record_name, state_names
+from branchstan.families.routes.model.layout import CLASSES, Layout, Value
 from branchstan.families.routes.model.parameters import FIXED, Allocation, Parameter
+from branchstan.families.routes.model.site_columns import SOURCE, at_own_site, columns_by_site
 from branchstan.terms.classes import Classes
 from branchstan.terms.formulas import Formula, Term, parse_formula
 
@@ -69,10 +72,13 @@ class Regression:
 def apply_formulas(layout: Layout) -> list[Applied]:
     applied: list[Applied] = []
     for effect in layout.design.effects:
-        kind = CLASSES[effect.kind]
+        kind = CLASSES.get(effect.kind, "p")
         values = layout.select(effect.kind, effect.place)
         if effect.sites is not None:
-            values = [j for name in effect.sites for j in layout.at_site(kind, name)]
+            own = [recovery_site(name) for name in effect.sites if effect.kind == "recovery"]
+            names = [*effect.sites, *(name for name in own if name in layout.design.sites)]
+            of_kind = set(values)
+            values = [j for name in names for j in layout.at_site(kind, name) if j in of_kind]
         values = [j for j in values if not isinstance(layout.values[j].setting, float)]
         if not values:
             raise InputError(
@@ -88,14 +94,44 @@ def apply_formulas(layout: Layout) -> list[Applied]:
 
 
 def site_variables(layout: Layout) -> set[str]:
-    return {"site", *(name for site in layout.design.sites.values() for name in site.covariates)}
+    stated = (name for site in layout.design.sites.values() for name in site.covariates)
+    return {"site", *stated, *layout.variables}
+
+
+def site_label(layout: Layout, item: Applied, j: int) -> str:
+    """What `site` means in a formula: the site, without any state that the formula reads itself."""
+    value = layout.values[j]
+    if value.kind == "p":
+        return value.owner[2:-1]
+    kinds = layout.variables.intersection(item.formula.variables, state_names(layout.design).sets)
+    if not kinds or value.site not in layout.index:
+        return value.site
+    return record_name(*state_names(layout.design).split(value.site), kinds)
 
 
 def crossed(sites: pd.DataFrame, classes: pd.DataFrame) -> pd.DataFrame:
     """A row for every class within every site."""
+    # A prediction may hold a history variable at one value, whatever the animal's history.
+    sites = sites.drop(columns=[name for name in sites if name in classes])
     by_site = sites.iloc[np.repeat(np.arange(len(sites)), len(classes))].reset_index(drop=True)
     by_class = classes.iloc[np.tile(np.arange(len(classes)), len(sites))].reset_index(drop=True)
-    return pd.concat([by_site, by_class], axis=1)
+    return at_own_site(pd.concat([by_site, by_class], axis=1))
+
+
+def _site_values(layout: Layout, value: Value) -> Mapping[str, object]:
+    if not value.site:
+        return {}
+    states = (
+        state_names(layout.design).split(layout.names[value.node])[1] if layout.variables else {}
+    )
+    return {**states, **layout.design.sites[value.site].covariates, **dict(value.history)}
+
+
+def _in_design_order(layout: Layout, name: str, column: pd.Series) -> list[str]:
+    """So the reference is a state's first value or the first site, not the first by alphabet."""
+    sets = state_names(layout.design).sets
+    states = sets[kind].values if (kind := name.rpartition(".")[2]) in sets else ()
+    return list(dict.fromkeys([*states, *layout.design.sites, *column]))
 
 
 class RegressionBuilder:
@@ -112,7 +148,7 @@ class RegressionBuilder:
         for item in applied:
             fixed = (self._allocation.origin[list(item.values), :, 0] == FIXED).all(axis=1)
             values = [j for j, is_fixed in zip(item.values, fixed, strict=True) if not is_fixed]
-            if item.effect.kind == "routing":
+            if item.effect.kind in ("routing", "mix"):
                 regressions.extend(self._forks(item, values))
             else:
                 suffix = f"[{item.effect.label}]" if item.effect.label else ""
@@ -129,30 +165,43 @@ class RegressionBuilder:
         return self._regression(prefix, [suffix], item.effect.formula, [values], sites, terms)
 
     def _forks(self, item: Applied, values: list[int]) -> list[Regression | None]:
-        tied: dict[object, dict[str, list[int]]] = {}
+        tied: dict[object, dict[object, list[int]]] = {}
         for j in values:
             value = self._layout.values[j]
-            tied.setdefault(value.setting or value.owner, {}).setdefault(value.site, []).append(j)
+            tied.setdefault(value.setting or value.owner, {}).setdefault(
+                (value.site, value.history), []
+            ).append(j)
         regressions = []
         for forks in tied.values():
             targets = np.array(list(forks.values())).T
             sites = self._site_frame(item, targets[0])
-            suffixes = [self._layout.values[j].name.removeprefix("psi") for j in targets[1:, 0]]
-            terms = self._terms(item, sites)
+            suffixes = [self._layout.values[j].name[3:] for j in targets[1:, 0]]
+            # Only one way leads to some forks, and history can tell nothing there.
+            alike = {
+                name for name in self._layout.variables & {*sites} if sites[name].nunique() == 1
+            }
+            formula = item.formula.without(alike if len(tied) > 1 else ())
+            terms = self._terms(replace(item, formula=formula), sites)
             regressions.append(
-                self._regression("routing", suffixes, item.effect.formula, targets, sites, terms)
+                self._regression(
+                    item.effect.kind, suffixes, item.effect.formula, targets, sites, terms
+                )
             )
         return regressions
 
     def _site_frame(self, item: Applied, values: Sequence[int] | np.ndarray) -> pd.DataFrame:
         layout = self._layout
         chosen = [layout.values[j] for j in values]
-        names = [value.owner[2:-1] if value.kind == "p" else value.site for value in chosen]
-        columns: dict[str, list[object]] = {"site": list(names)}
+        columns: dict[str, Sequence[object]] = {
+            "site": [site_label(layout, item, j) for j in values]
+        }
+        for name in set(item.formula.variables) - site_variables(layout):
+            if own := columns_by_site(
+                layout, name, list(values), self._classes.frame, item.effect.place
+            ):
+                columns[name + SOURCE] = own
         for variable in (set(item.formula.variables) & site_variables(layout)) - {"site"}:
-            known: list[Mapping[str, object]] = [
-                layout.design.sites[value.site].covariates for value in chosen
-            ]
+            known = [_site_values(layout, value) for value in chosen]
             if lacking := [v.site for v, k in zip(chosen, known, strict=True) if variable not in k]:
                 raise InputError(
                     f"The site covariate '{variable}' is missing at {listing(lacking)}.",
@@ -161,7 +210,10 @@ class RegressionBuilder:
                     item.effect.place,
                 )
             columns[variable] = [covariates[variable] for covariates in known]
-        return pd.DataFrame(columns)
+        frame = pd.DataFrame(columns)
+        for name in (name for name in layout.variables & {*frame} if frame[name].dtype.kind != "f"):
+            frame[name] = pd.Categorical(frame[name], _in_design_order(layout, name, frame[name]))
+        return frame
 
     def _terms(self, item: Applied, sites: pd.DataFrame) -> Sequence[Term]:
         weights = np.tile(self._classes.weights, len(sites))

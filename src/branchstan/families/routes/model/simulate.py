@@ -11,6 +11,7 @@ import pandas as pd
 from branchstan.base.errors import InputError
 from branchstan.families.routes.model.cells import edge_weights
 from branchstan.families.routes.model.layout import Layout
+from branchstan.families.routes.walk.simulate import simulate_walk
 
 _MOST_ROUNDS = 5_000
 
@@ -23,6 +24,8 @@ def simulate_histories(
     ``values`` is (values, classes); ``releases`` gives the animals of each class let go at a node.
     Like animals move as one batch, so the cost hardly grows with their number.
     """
+    if layout.walk:
+        return simulate_walk(layout, values, releases, rng)
     phi = edge_weights(layout, values[..., None])[..., 0]
     histories: list[tuple[str, ...]] = []
     numbers: dict[tuple[str, ...], int] = {}

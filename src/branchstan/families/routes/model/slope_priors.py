@@ -13,7 +13,7 @@ from branchstan.terms.priors import EarlierFits, Prior, real_prior
 
 
 def names_a_slope(key: str) -> bool:
-    return key.startswith(("survival:", "detection:", "routing:"))
+    return key.startswith(("survival:", "detection:", "routing:", "recovery:", "mix:"))
 
 
 def slope_priors(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +23,13 @@ from branchstan.families.routes.model.regression import (
     Regression,
     RegressionBuilder,
     apply_formulas,
+    site_label,
     site_variables,
+)
+from branchstan.families.routes.model.site_columns import (
+    SOURCE,
+    columns_by_site,
+    with_blanks_filled,
 )
 from branchstan.families.routes.model.slope_priors import names_a_slope, slope_priors
 from branchstan.families.routes.model.stated_priors import (
@@ -33,6 +40,7 @@ from branchstan.families.routes.model.stated_priors import (
 )
 from branchstan.families.routes.model.values import ValueMap
 from branchstan.families.routes.options import Options
+from branchstan.families.routes.walk.expansion import study_layout, with_walk
 from branchstan.terms import priors as defaults
 from branchstan.terms.classes import (
     Classes,
@@ -68,8 +76,12 @@ class Spec:
     fold: Fold | None = None
 
     def with_fold(self, level: int | None) -> Spec:
-        """Edge weights are bounded class by class, so a design that has them is not folded."""
-        if any(site.weights for site in self.design.sites.values()):
+        """Edge weights are bounded class by class, so a design that has them is not folded.
+
+        Nor is one with a walk, or with a covariate that differs by animal and site.
+        """
+        by_site = any(name.endswith(SOURCE) for r in self.regressions for name in r.sites)
+        if self.layout.walk or by_site or any(site.weights for site in self.design.sites.values()):
             level = None
         formulas = (([s.term for s in r.slopes], r.sites) for r in self.regressions)
         return dataclasses.replace(self, fold=find_fold(self.classes, formulas, level))
@@ -120,7 +132,7 @@ def build_spec(design: Design, routes: Routes | None, options: Options) -> Spec:
     if options.prior not in defaults.DEFAULTS:
         mend = suggest(options.prior, defaults.DEFAULTS)
         raise InputError(f"There is no prior '{options.prior}'.", mend)
-    layout = Layout(design)
+    layout, unseen = study_layout(design, routes)
     applied = apply_formulas(layout)
     by = options.by if routes else None
     classes = _classes(layout, routes, applied, by)
@@ -130,6 +142,9 @@ def build_spec(design: Design, routes: Routes | None, options: Options) -> Spec:
     with_slopes = {j for item in applied if item.has_slopes for j in item.values}
     matched = match_priors(layout, allocation, stated, options.earlier, with_slopes)
     absorbed = absorbed_detections(layout, allocation, matched.informed | with_slopes)
+    if unseen:
+        absorbed = absorbed if unseen.is_history_alone else []
+        applied, allocation = with_walk(layout, unseen, applied, allocation)
     parameters = list(allocation.parameters)
     held = {j for position in absorbed for j, _ in parameters[position].uses}
     lambdas = _pure_lambdas(layout, held)
@@ -143,7 +158,7 @@ def build_spec(design: Design, routes: Routes | None, options: Options) -> Spec:
     priors = _default_priors(layout, allocation, parameters, options.prior, held, matched)
     priors |= slope_priors(for_slopes, regressions, options.earlier) if routes else {}
     counts = tabulate(layout, routes, classes)
-    classes = dataclasses.replace(classes, origins=release_shares(layout, counts))
+    classes = dataclasses.replace(classes, origins=release_shares(layout, counts, routes, classes))
     return Spec(
         design,
         routes,
@@ -171,14 +186,22 @@ def _classes(
         frame = declared_levels(keyed)
         return classify(frame, np.ones(len(frame)), selecting, None)
     of_sites = site_variables(layout)
+    of_groups = (name for t in layout.design.groups for row in t.levels.values() for name in row)
+    available = [*routes.covariates, *of_groups]
+    readers: dict[str, list[int]] = defaultdict(list)
     for item in applied:
-        for name in item.formula.variables:
+        for name in (name for name in item.formula.variables if name not in layout.variables):
             if name not in of_sites:
-                wanted[name] = item.effect.place
+                own = columns_by_site(layout, name, item.values, available, item.effect.place)
+                wanted |= dict.fromkeys(own or [name], item.effect.place)
+                for column, j in zip(own or (), item.values, strict=False):
+                    readers[column].append(j)
             elif name != "site" and name in routes.covariates:
                 problem = f"'{name}' is a covariate of both the sites and the animals."
                 raise InputError(problem, "Rename one of them.", item.effect.place)
-    frame = gather_covariates(routes, wanted, layout.design.groups)
+    frame = gather_covariates(
+        with_blanks_filled(layout, routes, readers), wanted, layout.design.groups
+    )
     return classify(frame, np.asarray(routes.weights, float), selecting, by)
 
 
@@ -192,7 +215,9 @@ def _pooling(
     for item in applied:
         if options.by in item.formula.variables:
             shared.update(item.values)
-        if item.effect.kind != "routing" and not item.formula.has_site:
+        if item.effect.kind == "survival" and item.formula.has_site:
+            owners |= {j: f"S[{site_label(layout, item, j)}]" for j in item.values}
+        if item.effect.kind not in ("routing", "mix") and not item.formula.has_site:
             label = f"[{item.effect.label}]" if item.effect.label else ""
             owners |= dict.fromkeys(item.values, f"{item.effect.kind}:intercept{label}")
     return shared, owners
@@ -240,7 +265,12 @@ def _default_priors(
             priors[i] = UNIFORM if i in matched.by_class else priors[i]
         elif value in held:
             priors[i] = Prior("exact", 1.0)
-        elif default == "flat" or i in matched.by_parameter or (is_survival and site.known_fate):
+        elif (
+            default == "flat"
+            or i in matched.by_parameter
+            or site.is_dead
+            or (is_survival and site.known_fate)
+        ):
             continue
         else:
             name = defaults.pool_name(parameter.kind, site.pool if is_survival else "")

@@ -218,6 +218,8 @@ def _confounding_note(spec: Spec, key: RowKey, ridge: np.ndarray, by_data: bool)
         site, row = value.site, value.name
         if spec.priors[spec.parameters.index(parameter)].stated and not by_data:
             return f"{opening} Only the prior on {row} separates them."
+        if value.role:
+            return f"{opening} They would be separated by a tie, fixed value or prior for {row}."
         below = f"a site below {site}"
         if by_data and layout.edges_from[value.node]:
             below = f"detections below {site}"
@@ -241,6 +243,7 @@ def _last_detections(spec: Spec) -> np.ndarray:
     return np.array(
         [
             parameter.kind == "p"
+            and not layout.values[parameter.uses[0][0]].role
             and any(not layout.design.sites[layout.values[j].site].arms for j, _ in parameter.uses)
             for parameter in spec.parameters
         ],

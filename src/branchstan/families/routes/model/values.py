@@ -14,6 +14,7 @@ from scipy import sparse
 
 from branchstan.families.routes.model.parameters import FIXED, Allocation
 from branchstan.families.routes.model.regression import Regression, Slopes, crossed
+from branchstan.families.routes.model.site_columns import varies_by_site
 from branchstan.terms.classes import Classes
 
 # Turns the gradient with respect to a step's output into that with respect to its input.
@@ -99,7 +100,9 @@ class ValueMap:
         terms = []
         for slopes in regression.slopes:
             variables = list(slopes.term.variables)
-            sites = regression.sites.iloc[: None if set(variables) & set(regression.sites) else 1]
+            sites = regression.sites.iloc[
+                : None if varies_by_site(variables, regression.sites) else 1
+            ]
             frame = crossed(sites, classes.frame)
             pattern = frame.groupby(variables, sort=False).ngroup().to_numpy()
             matrix = slopes.term.matrix(frame.iloc[np.unique(pattern, return_index=True)[1]])

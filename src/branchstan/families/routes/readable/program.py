@@ -31,6 +31,8 @@ class Readable:
 
 def obstacle(spec: Spec) -> str:
     """What a design has that the recursion cannot hold, if anything."""
+    if spec.layout.walk:
+        return "history variables, dead recoveries or unrecorded states"
     return "two-way movement" if spec.design.two_way else ""
 
 

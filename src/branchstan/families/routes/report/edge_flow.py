@@ -59,12 +59,12 @@ def onward_sites(design: Design) -> dict[str, list[str]]:
     return {
         name: list(
             dict.fromkeys(
-                [sites[arm].stands_for or arm for arm in site.arms]
+                [sites[arm].stands_for or arm for arm in site.live_arms]
                 + [outcome.name for outcome in site.outcomes if outcome.diverts]
             )
         )
         for name, site in sites.items()
-        if not site.stands_for
+        if not (site.stands_for or site.is_dead)
     }
 
 

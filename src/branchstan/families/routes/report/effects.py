@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from branchstan.families.routes.family import RouteFamily
+from branchstan.families.routes.prediction import columns_of
 from branchstan.families.routes.report.predictions import Effect, choose_effects, predictions
 from branchstan.fit.analysis import Analysis
 from branchstan.fit.rows import DOUBTFUL, ESTIMABLE
@@ -116,7 +117,8 @@ def _draw_lines(
         if effect.kind == "curve":
             _draw_curve(axes, rows["x"].to_numpy(float), values, doubtful, colour)
             own = frame[frame[effect.split].map(level_name) == line] if line else frame
-            _draw_rug(axes, own[name].to_numpy(float), colour, k)
+            columns = columns_of(analysis.family.spec, name) or [name]
+            _draw_rug(axes, own[columns].to_numpy(float).ravel(), colour, k)
         else:
             x = (
                 rows["x"].map(levels.index) + 0.16 * (k - (len(lines) - 1) / 2)

@@ -17,7 +17,7 @@ from branchstan.families.routes.family import RouteFamily
 from branchstan.families.routes.model.quantities import design_quantities, quantity_named
 from branchstan.families.routes.model.regression import Regression, crossed
 from branchstan.families.routes.model.spec import Spec
-from branchstan.families.routes.prediction import prediction_rows
+from branchstan.families.routes.prediction import columns_of, held_variables, prediction_rows
 from branchstan.fit.analysis import Analysis
 from branchstan.fit.rows import Quantity
 from branchstan.report.estimates import estimates_of, summary_of
@@ -38,7 +38,8 @@ class Effect:
     variables: tuple[str, ...]
     quantities: tuple[Quantity, ...]
     split: str | None = None
-    # For a covariate of the sites: its value for each of the quantities.
+    # For a covariate of the sites, its value for each quantity; for one that changes along the
+    # way, the values at which it is held.
     values: tuple[object, ...] = ()
 
 
@@ -50,6 +51,11 @@ def choose_effects(
     """For each formula and covariate, the parameter that most animals inform; then a metric."""
     spec = analysis.family.spec
     wanted = _wanted(spec, covariate)
+    along = held_variables(spec)
+    if names is not None and len(wanted) == 1 and wanted[0] in along:
+        return [
+            _along(spec, wanted[0], quantity_named(spec, name), along[wanted[0]]) for name in names
+        ]
     if names is not None and wanted and set(wanted) <= set(spec.classes.frame):
         kind = _kind(spec, wanted)
         split = _split(spec, spec.regressions, wanted)
@@ -59,6 +65,17 @@ def choose_effects(
         quantities = _targets(analysis, regression)
         for variables in [wanted] if len(wanted) == 2 else _variables(analysis, regression):
             if (wanted and variables != wanted) or not set(variables) <= _used(regression):
+                continue
+            if len(variables) == 2 and not along.keys().isdisjoint(variables):
+                continue
+            if (name := variables[0]) in along:
+                busiest, sites = _busiest(spec, regression, name), regression.sites
+                own = (
+                    sites[name][sites["site"] == sites["site"][busiest]]
+                    if name in sites
+                    else along[name]
+                )
+                first += [_along(spec, name, arm[busiest], own) for arm in quantities]
                 continue
             if variables[0] in regression.sites:
                 values = tuple(regression.sites[variables[0]])
@@ -76,6 +93,15 @@ def choose_effects(
         for variables, (kind, split) in second.items()
         for metric in chosen
     ]
+
+
+def _along(spec: Spec, name: str, quantity: Quantity, values: pd.Series) -> Effect:
+    """A variable that changes along the way is held at each of its values in turn."""
+    distinct = values.drop_duplicates().sort_values().tolist()
+    if name in spec.layout.variables or values.dtype.kind != "f" or len(distinct) < 3:
+        return Effect("levels", (name,), (quantity,), values=tuple(distinct[:MOST_LEVELS]))
+    points = np.linspace(distinct[0], distinct[-1], _CURVE_POINTS)
+    return Effect("curve", (name,), (quantity,), values=tuple(points))
 
 
 def _terms(regressions: Sequence[Regression]) -> list[Term]:
@@ -119,7 +145,9 @@ def is_numeric(spec: Spec, name: str) -> bool:
 
 def _is_random(spec: Spec, name: str) -> bool:
     terms = [term for term in _terms(spec.regressions) if name in term.variables]
-    only_groups = all(term.kind == "random" and name in term.levels for term in terms)
+    only_groups = bool(terms) and all(
+        term.kind == "random" and name in term.levels for term in terms
+    )
     return only_groups and name not in spec.classes.strata[0]
 
 
@@ -162,14 +190,19 @@ def _targets(analysis: Analysis[RouteFamily], regression: Regression) -> list[li
             rows = [Row("lambda", (value.site, arm)) for arm in sites[value.site].arms]
             row = next((row for row in rows if str(row) in known), rows[0])
             return Quantity(str(row), "lambda", row)
-        return known[value.name]
+        return known.get(value.name) or quantity_named(analysis.family.spec, value.name)
 
     return [[quantity(j) for j in row] for row in regression.targets[regression.is_fork :]]
 
 
-def _busiest(spec: Spec, regression: Regression) -> int:
-    leaving = spec.counts.leaving(len(spec.layout.names)).sum(axis=1)
-    return int(np.argmax([leaving[spec.layout.values[j].node] for j in regression.targets[0]]))
+def _busiest(spec: Spec, regression: Regression, history: str = "") -> int:
+    """For a history variable, among the sites at which it takes the most values."""
+    leaving, sites = spec.counts.leaving(len(spec.layout.names)).sum(axis=1), regression.sites
+    animals = np.array([leaving[spec.layout.values[j].node] for j in regression.targets[0]])
+    if history in sites:
+        variety = sites.groupby("site")[history].transform("nunique")
+        animals = np.where(variety == variety.max(), animals, -1)
+    return int(np.argmax(animals))
 
 
 def _split(spec: Spec, regressions: Sequence[Regression], variables: tuple[str, ...]) -> str | None:
@@ -202,7 +235,10 @@ def predictions(
     others = [
         n for n in frame if n not in (*effect.variables, effect.split) and not _is_random(spec, n)
     ]
-    if effect.kind == "levels":
+    if effect.values:
+        new = pd.DataFrame({name: effect.values})
+        others = [n for n in others if n not in columns_of(spec, name)]
+    elif effect.kind == "levels":
         totals = weights.groupby(frame[name]).sum()
         new = pd.DataFrame({name: totals.nlargest(MOST_LEVELS).sort_index().index})
     else:
@@ -216,7 +252,7 @@ def predictions(
     if effect.split:
         new = _within_each_level(frame, new, effect)
     held = {}
-    if effect.kind == "levels" and _is_random(spec, name):
+    if effect.kind == "levels" and not effect.values and _is_random(spec, name):
         # A release or a year is shown under its own conditions, to be set beside its raw counts.
         own = [_typical(spec, others, frame[name] == level) for level in new[name]]
         new = new.join(pd.DataFrame(own))

@@ -41,7 +41,7 @@ def diagram(
         zip(summary["name"], zip(summary["status"], summary["centre"], strict=True), strict=True)
     )
     sites = {
-        site: _mark("p ", *rows[f"p[{site}]"])
+        site: _mark("r " if entry.is_dead else "p ", *rows[f"p[{site}]"])
         for site, entry in design.sites.items()
         if f"p[{site}]" in rows and any(line.detection != 0 for line in entry.lines)
     }
@@ -72,6 +72,8 @@ def diagram(
     ]
     if any(site.detection_from for site in design.sites.values()):
         notes.append("A p on an edge is the detection of the animals that arrive that way.")
+    if (walk := analysis.family.spec.layout.walk) and walk.copies:
+        notes.append("Each is averaged over the histories of the animals expected there.")
     if is_cut:
         drawn = len({site for edge in edges for site in edge if site in design.sites})
         notes.append(f"Showing the busiest {drawn} of {len(design.sites):,} sites.")
@@ -104,7 +106,9 @@ def shares(
     """The share of each route at the busiest forks, in one group or in all."""
     design, groups = analysis.family.spec.design, analysis.family.spec.classes.groups
     chosen = groups if group is None else [groups[group_index(analysis, group)]]
-    forks = [site for site in design.sites.values() if len(site.arms) > 1 and not site.stands_for]
+    forks = [
+        site for site in design.sites.values() if len(site.live_arms) > 1 and not site.stands_for
+    ]
     if not forks:
         return None
     use = edge_use(analysis)

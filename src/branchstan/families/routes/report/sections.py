@@ -128,7 +128,8 @@ def _model(findings: Findings) -> list[page.Block]:
         page.paragraph(
             "A release-recapture model on the design's graph. It assumes that animals act "
             "independently, that tags stay on and work, and that being detected at one site does "
-            "not change an animal's chances at the next."
+            "not change an animal's chances at the next"
+            + (", except as its formulas say." if findings.family.spec.layout.variables else ".")
         ),
         *([page.paragraph(_TWO_WAY)] if findings.family.design.two_way else []),
         page.details("The likelihood", likelihood),

@@ -77,13 +77,15 @@ def survival(
         + _EQUALLY_SAFE
         * (
             measure == "survival"
-            and any(len(design.sites[n].arms) > 1 for r in chosen for n in r[:-1])
+            and any(len(design.sites[n].live_arms) > 1 for r in chosen for n in r[:-1])
         ),
         *_status_notes(set(table["status"])),
         *notes,
     ]
     if any(design.sites[name].known_fate for route in chosen for name in route[:-1]):
         notes.append("The line also falls by the animals that end at a site with a known fate.")
+    if (walk := analysis.family.spec.layout.walk) and walk.copies:
+        notes.append("Each reach is averaged over all the animals in it, whatever their history.")
     columns = 2 if len(chosen) > 1 and all(map(_fits_half_width, chosen)) else 1
     top = 0.62 + 0.25 * bool(groups[0])
     figure, panels = style.panels(
@@ -194,7 +196,7 @@ def _draw_route(
     choices = [
         b
         for a, b in itertools.pairwise(route[:-1])
-        if len(design.sites[a].arms) != 1 or design.sites[a].outcomes
+        if len(design.sites[a].live_arms) != 1 or design.sites[a].outcomes
     ]
     title = f"{route[0]} to {route[-1]}" + (f", by {', '.join(choices)}" if choices else "")
     if width_of(title) * 1.1 > inches:
