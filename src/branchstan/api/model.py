@@ -22,6 +22,7 @@ from branchstan.assumptions.check import warnings_of
 from branchstan.base.errors import BranchstanWarning, InputError, listing
 from branchstan.base.output import staged_directory, write_atomically
 from branchstan.base.progress import Progress
+from branchstan.base.stages import stage
 from branchstan.data.formats.reading import read_data
 from branchstan.data.formats.records import Detections, Records
 from branchstan.data.routes.assignment import assign_routes
@@ -34,6 +35,7 @@ from branchstan.engines.render import stan_files
 from branchstan.engines.sampler import choose_seed
 from branchstan.engines.settings import Program, SamplerSettings
 from branchstan.families.routes.family import RouteFamily
+from branchstan.families.routes.model.cost import require_affordable
 from branchstan.families.routes.model.description import (
     describe_likelihood,
 )
@@ -267,7 +269,9 @@ class Model:
         analysis = run(self._family, method, unbounded, settings, progress, c_hat)
         if self._cleaning:
             analysis = dataclasses.replace(analysis, cleaning=self._cleaning(analysis))
-        for sentence in analysis.warnings:
+        with stage("Statuses and checks", progress is not True):
+            sentences = analysis.warnings
+        for sentence in sentences:
             warnings.warn(sentence, BranchstanWarning, stacklevel=2)
         return cast(Fit, fit_of(analysis))
 
@@ -305,6 +309,7 @@ def _family_of(
     if is_timed:
         design = dataclasses.replace(design, effects=(), warnings=(*design.warnings, _UNTIMED))
     spec = build_spec(design, routes, options).with_fold(level)
+    require_affordable(spec)
     require_possible(spec)
     return RouteFamily(spec)
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from branchstan.base.stages import counted
+
 # Maps theta (parameters, batch) to (outputs, batch).
 Batched = Callable[[np.ndarray], np.ndarray]
 
@@ -17,7 +19,7 @@ _BUDGET = 400_000
 def batches(length: int, cost: int) -> Iterator[slice]:
     """Slices of a batch, where each member needs ``cost`` numbers of working space."""
     width = max(1, _BUDGET // max(cost, 1))
-    return (slice(start, start + width) for start in range(0, max(length, 1), width))
+    return counted([slice(start, start + width) for start in range(0, max(length, 1), width)])
 
 
 def in_batches(function: Batched, theta: np.ndarray, cost: int) -> np.ndarray:

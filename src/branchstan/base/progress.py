@@ -18,7 +18,9 @@ def reporting(
 
 
 @contextmanager
-def progress_bar(quiet: bool = False, *, label: str = "Sampling") -> Iterator[Progress | None]:
+def progress_bar(
+    quiet: bool = False, *, label: str = "Sampling", again: str = " again"
+) -> Iterator[Progress | None]:
     """Yield a callback that moves a bar, or None when quiet or not in a terminal."""
     if quiet or not sys.stderr.isatty():
         yield None
@@ -31,6 +33,8 @@ def progress_bar(quiet: bool = False, *, label: str = "Sampling") -> Iterator[Pr
         progress.BarColumn(),
         progress.TaskProgressColumn(),
         progress.TimeElapsedColumn(),
+        progress.TextColumn("left:"),
+        progress.TimeRemainingColumn(),
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
@@ -41,7 +45,7 @@ def progress_bar(quiet: bool = False, *, label: str = "Sampling") -> Iterator[Pr
         def move(done: int, total: int) -> None:
             nonlocal last
             if done < last:
-                bar.reset(task, description=f"{label} again")
+                bar.reset(task, description=label + again)
             last = done
             bar.update(task, completed=done, total=total)
 

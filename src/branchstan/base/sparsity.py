@@ -8,13 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from branchstan.base.derivatives import Batched, along_directions
+from branchstan.base.derivatives import Batched, along_directions, jacobian_blocks
+from branchstan.base.stages import interruptibly
+
+# From this many columns, it pays to look for a Jacobian's zeros: with so many probes, so often.
+_MANY_COLUMNS, _PROBES, _ROUNDS = 1000, 64, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,44 @@ def _bundles(bits: bytes, shape: tuple[int, int], symmetric: bool) -> list[Bundl
     return found
 
 
+def sparse_jacobian(
+    function: Batched, point: np.ndarray, columns: np.ndarray, cost: int
+) -> sparse.csc_array:
+    """(outputs, columns), with few evaluations where that can be done."""
+    if (found := _by_probes(function, point, columns, cost)) is not None:
+        return found
+    blocks = jacobian_blocks(function, point, columns, cost)
+    return sparse.csc_array(sparse.hstack([sparse.csc_array(block) for block in blocks]))
+
+
+def _by_probes(
+    function: Batched, point: np.ndarray, columns: np.ndarray, cost: int
+) -> sparse.csc_array | None:
+    """None unless most outputs depend on few columns, as in a large network or many groups.
+
+    The columns are dealt into probes, several times over. An output that a probe leaves exactly
+    as it was depends on none of that probe's columns.
+    """
+    if len(columns) < _MANY_COLUMNS:
+        return None
+    rng, pattern, undefined = np.random.default_rng(0), np.ones((1, 1), bool), np.ones(1, bool)
+    for dealt in range(_ROUNDS):
+        order = rng.permutation(len(columns)) if dealt else np.arange(len(columns))
+        probe, directions = order * _PROBES // len(columns), np.zeros((len(point), _PROBES))
+        directions[columns, probe] = rng.uniform(1, 2, len(columns))
+        moved = along_directions(function, point, directions, cost)
+        undefined = undefined & np.isnan(moved).all(axis=1)
+        if (moved[~undefined] != 0).all(axis=1).any() or moved[:, 0].size * len(columns) > 3e8:
+            return None
+        pattern = pattern & (moved != 0)[:, probe]
+    pattern[undefined] = False
+    if pattern.sum(axis=1).max(initial=0) > len(columns) // 2:
+        return None
+    found = bundled_entries(function, point, columns, cost, bundles(pattern, symmetric=False))
+    blank = sparse.csc_array(np.where(undefined, np.nan, 0)[:, None])
+    return sparse.csc_array(found + blank @ sparse.csc_array(np.ones((1, len(columns)))))
+
+
 def bundled_entries(
     function: Batched, point: np.ndarray, columns: np.ndarray, cost: int, found: list[Bundle]
 ) -> sparse.coo_array:
@@ -76,5 +118,7 @@ def eigh_by_blocks(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """As ``np.linalg.eigh``, but in no order."""
     sizes, axes = np.zeros(len(matrix)), np.zeros(matrix.shape)
     for block in blocks_of(matrix):
-        sizes[block], axes[np.ix_(block, block)] = np.linalg.eigh(matrix[np.ix_(block, block)])
+        solve = partial(np.linalg.eigh, matrix[np.ix_(block, block)])
+        found = interruptibly(solve) if len(block) > 1000 else solve()
+        sizes[block], axes[np.ix_(block, block)] = found
     return sizes, axes

@@ -30,9 +30,11 @@ _MOST_NOTES = 12
 def command(design: Path, data: Path | None, out: Path | None, **options: Any) -> None:
     """Say what a design, and its data, can estimate."""
     from branchstan.base.errors import listing
+    from branchstan.base.stages import stage
 
     model = read_model(design, data, options)
-    table = model.check()
+    with stage("Checking"):
+        table = model.check()
     if out:
         model.save_check(out)
     print_summary(table[["name", "group", "status"]], most=200)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from branchstan.base.stages import stage
 from branchstan.base.wording import printable
 
 if TYPE_CHECKING:
@@ -79,7 +80,8 @@ def _echo(text: str, *, err: bool = False) -> None:
 
 
 def save_and_show(fit: Fit, out: Path, quiet: bool) -> None:
-    fit.save(out)
+    with stage("Tables and report", quiet):
+        fit.save(out)
     if not quiet:
         print_summary(fit.summary())
     print_closing(out, fit.warnings, fit.notes, quiet=quiet)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import networkx as nx
@@ -60,7 +61,7 @@ class Design:
         """Pairs of neighbouring sites, looking through junctions."""
         return tuple((name, arm) for name, site in self.sites.items() for arm in site.arms)
 
-    @property
+    @cached_property
     def releases(self) -> tuple[str, ...]:
         return releases(self.sites)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from branchstan.base.progress import Progress, reporting
+from branchstan.base.stages import stage
 from branchstan.engines.diagnostics import Diagnostics, diagnose
 from branchstan.engines.sampler import check_method, check_settings, sample_with_retry
 from branchstan.engines.settings import Draws, SamplerSettings
@@ -33,7 +34,8 @@ def run(
         require_groups(family.design, family.groups)
     factor = chosen_c_hat(family, c_hat)
     while True:
-        family, optimum = checked_optimum(family, unbounded)
+        with stage("Maximum likelihood", progress is not True):
+            family, optimum = checked_optimum(family, unbounded)
         family, posterior = family.overdispersed(factor), None
         if method != "mle":
             with reporting(progress) as callback:

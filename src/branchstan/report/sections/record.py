@@ -21,6 +21,9 @@ _NEVER = "never again"
 _WIDEST_ARRAY, _MOST_ARRAYS = 20, 4
 _MOST_LINES = 1500
 
+# With more parameters than this, nobody reads the program, and writing it again is slow.
+_MOST_TO_READ = 1000
+
 
 def data_used(findings: Findings) -> page.Section:
     family = findings.analysis.family
@@ -132,6 +135,8 @@ def model_used(findings: Findings) -> page.Section:
 def _program(findings: Findings) -> page.Block:
     """The readable one, where there is one."""
     analysis = findings.analysis
+    if len(analysis.family.parameter_labels) > _MOST_TO_READ:
+        return listed_text(analysis.stan_files["model.stan"], "model.stan")
     try:
         analysis.family.require("readable")
         code = analysis.family.readable_program().code

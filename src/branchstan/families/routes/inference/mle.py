@@ -7,6 +7,7 @@ import dataclasses
 import numpy as np
 from scipy import linalg
 
+from branchstan.base.sparsity import eigh_by_blocks
 from branchstan.families.routes.inference.marginal import integrate_effects
 from branchstan.families.routes.inference.objective import SURVIVAL_LIMIT, Objective
 from branchstan.families.routes.inference.search import Search, finish
@@ -181,7 +182,7 @@ def _principal_axes(
     """Eigenvalues and vectors, among the directions that keep the binding cells at 0."""
     inner = information[np.ix_(moving, moving)]
     allowed = linalg.null_space(binding[:, moving]) if binding[:, moving].size else None
-    sizes, axes = np.linalg.eigh(inner if allowed is None else allowed.T @ inner @ allowed)
+    sizes, axes = eigh_by_blocks(inner if allowed is None else allowed.T @ inner @ allowed)
     directions = np.zeros((len(moving), len(sizes)))
     directions[moving] = axes if allowed is None else allowed @ axes
     return sizes, directions
