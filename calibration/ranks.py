@@ -23,6 +23,7 @@ MODELS = {
     "core": ("routes", "core"),
     "effects": ("routes", "effects"),
     "history": ("history", "replicate"),
+    "two_way": ("two_way", "replicate"),
     "timed": ("timed", "replicate"),
     "abundance": ("abundance", "replicate"),
 }

@@ -1,4 +1,4 @@
-"""Regenerate the data of the simulated examples cjs, cohort, steelhead, barrier and ageing.
+"""Regenerate the data of the simulated examples that are listed in STUDIES.
 
     python examples/simulate.py [NAME ...]
 
@@ -175,8 +175,39 @@ def ageing(rng: np.random.Generator) -> Tables:
     return {"ageing_histories.csv": data, "ageing_truth.csv": truth_table({"": truth})}
 
 
+def overshoot(rng: np.random.Generator) -> Tables:
+    up, home, down, on, stray, back = 0.45, 0.42, 0.4, 0.25, 0.12, 0.5
+    truth = {
+        **{"S[Release]": 0.95, "S[Pool3]": back},
+        **fork("Pool1", {"Pool2": up, "Home": home}),
+        **fork("Pool2", {"Pool1": down, "Pool3": on, "Stray": stray}),
+        **{"p[Pool1]": 0.96, "p[Pool2]": 0.96, "p[Pool3]": 0.96},
+        **{"p[Pool2->Pool1]": 0.35, "p[Pool3->Pool2]": 0.35},
+        **{"p[HomeA]": 0.8, "p[HomeB]": 0.7, "p[StrayA]": 0.75, "p[StrayB]": 0.75},
+    }
+    batches = histories(design_of("overshoot"), truth, {"Release": 900}, rng)
+    records = []
+    for number, history in enumerate(
+        rng.permutation(batches["history"].repeat(batches["count"])), 1
+    ):
+        time = np.datetime64("2021-07-15T06:00") + rng.integers(60 * 1440)
+        for node in history.split():
+            records.append((f"A{number:03}", node, str(time).replace("T", " ")))
+            time += 3 if node.endswith("A") else int(1440 * rng.lognormal(1.6, 0.6))
+    # Of the ascents into Pool2, the share that come down again, perhaps after trips to Pool3.
+    fallback = down / (1 - on * back)
+    truth |= {"fallback_rate": fallback, "overshoot": 0.95 * up}
+    truth["home"] = 0.95 * home / (1 - up * fallback)
+    truth["home_after_overshoot"] = fallback * home / (1 - up * fallback)
+    truth["left_above"] = 0.95 * up * (1 - fallback) / (1 - up * fallback)
+    return {
+        "overshoot_detections.csv": pd.DataFrame(records, columns=["tag", "site", "time"]),
+        "overshoot_truth.csv": truth_table({"": truth}),
+    }
+
+
 STUDIES: dict[str, Callable[[np.random.Generator], Tables]] = {
-    study.__name__: study for study in (cjs, cohort, steelhead, barrier, ageing)
+    study.__name__: study for study in (cjs, cohort, steelhead, barrier, ageing, overshoot)
 }
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ import branchstan as bs
 from branchstan.base.resources import bundled
 
 EXAMPLES = bundled("examples")
-NAMES = ("cjs", "cohort", "steelhead", "barrier", "ageing")
+NAMES = ("cjs", "cohort", "steelhead", "barrier", "ageing", "overshoot")
 SCRIPT = runpy.run_path(str(EXAMPLES / "simulate.py"))
 
 

@@ -74,6 +74,8 @@ def test_what_is_not_built_is_refused():
     data = detections("R A B A", "R A C D", "R")
     with pytest.raises(bs.InputError, match="A timed model cannot have animals that turn back"):
         bs.Model(bs.parse_design(RIVER + "timing: {}"), data)
+    with pytest.raises(bs.InputError, match="cannot have animals that turn back"):
+        bs.Model(bs.parse_design(RIVER + "effects: {detection: seen_last}"), data)
     with pytest.raises(bs.InputError, match="with loops cannot let survival exceed 1"):
         bs.Model(bs.parse_design(RIVER), data).mle(unbounded=True)
     for unordered in ({"ch": ["11010"]}, dict.fromkeys("ABCD", (1,))):
