@@ -28,6 +28,8 @@ class Tracer:
         is_special |= design.two_way or design.section("timing") is not None
         is_declared = any(own.recorded != "always" for own in state_names(design).sets.values())
         self.sums = sums and bool(state_names(design).sets) and (is_declared or not is_special)
+        # Unless states are declared unrecorded, a path is rewritten only after `choose` guessed.
+        self._is_declared, self._has_guessed = is_declared, False
         self.network = design.network
         self.nodes = design.network.nodes
         self.index = design.network.index
@@ -142,6 +144,7 @@ class Tracer:
         if len(options) == 1 or len(plain) == 1:
             return (plain or options)[0]
         if self.sums and len({state_names(self.design).split(name)[0] for name in options}) == 1:
+            self._has_guessed = True
             return options[0]
         raise InputError(
             f"A record could be at any of {listing(options)}, and the others do not settle which.",
@@ -151,7 +154,8 @@ class Tracer:
 
     def as_recorded(self, path: tuple[str, ...], records: Sequence[Options]) -> tuple[str, ...]:
         """One way through some records, with each state left out that they do not settle."""
-        if not self.sums:
+        has_guessed, self._has_guessed = self._has_guessed, False
+        if not (self.sums and (has_guessed or self._is_declared)):
             return path
         names = state_names(self.design)
         among = [
