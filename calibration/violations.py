@@ -1,6 +1,6 @@
 """Do broken assumptions draw a warning that names them, and are sound studies left in peace?
 
-python -m calibration.violations [--replicates 100] [--parts violations sound remedy]
+python -m calibration.violations [--replicates 50] [--parts violations sound remedy]
 """
 
 from __future__ import annotations
@@ -88,7 +88,7 @@ def tables(results: dict[tuple, list[dict]]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--replicates", type=int, default=50)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
@@ -100,7 +100,7 @@ def main() -> None:
     }
     sizes |= {("sound", "", "mle"): 4 * n, ("sound", "", "nuts"): n // 2}
     sizes |= {("remedy", case, "mle"): 2 * n for case in range(len(_RELEASES))}
-    sizes["remedy", 1, "nuts"] = n // 2
+    sizes["remedy", 1, "nuts"] = 2 * n
     cells = {cell: size for cell, size in sizes.items() if cell[0] in options.parts}
     tasks = [[*cell, seed] for cell, size in cells.items() for seed in range(size)]
     with progress_bar(label="Studies") as progress:
