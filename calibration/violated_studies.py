@@ -180,7 +180,9 @@ VIOLATIONS = {
     "Five lone false hits": Violation(false_hits, "Lone hits"),
     "The last array is off for a week": Violation(outage, "was silent"),
     "Tags fail before slow fish arrive": Violation(tags_fail, "tag life"),
-    "The same, corrected, with fish that hold": Violation(fish_hold, "do not follow the fitted", is_costly=True),
+    "The same, corrected, with fish that hold": Violation(
+        fish_hold, "do not follow the fitted", is_costly=True
+    ),
     "The study ends early": Violation(ends_early, "study's end"),
     "Two of three lines fail together": Violation(lambda rng: lines_fail(rng, 3), "lines of G"),
     "Lines fail together, above a site": Violation(lines_fail_above_a_site, "lines of G"),
