@@ -1,6 +1,5 @@
 """The readable Stan program: its density and its generated quantities are NumPy's."""
 
-import dataclasses
 import re
 
 import numpy as np
@@ -177,7 +176,7 @@ def test_overdispersion_divides_the_likelihood():
 
 
 def test_a_loop_is_refused_and_sticks_are_not_called_psi():
-    design = dataclasses.replace(bs.parse_design("paths: [R -> A -> B]"), two_way=True)
+    design = bs.parse_design("two_way: true\npaths: [R -> A -> B -> C, B -> A]")
     with pytest.raises(Unsupported, match="with two-way movement cannot be written"):
         bs.Model(design).stan_code(readable=True)
     legend = model_of(RIVER, river_data()).stan_code().split("free_stick:")[1].split("//\n")[0]

@@ -125,7 +125,7 @@ def test_a_timed_design_is_batched_by_a_column_but_not_planned(run):
     fits = pd.read_csv("out/batch_fits.csv")
     assert list(fits["animals"]) == [80, 80] and fits["log_likelihood"].nunique() == 2
     assert isinstance(bs.load_fit("out/a"), timing.TimedFit)
-    assert "without `timing`" in run("plan timed.yaml --write-truth truth.csv", 2)
+    assert "needs flow" in run("plan timed.yaml --write-truth truth.csv", 2)
 
 
 def test_a_batch_of_abundance_models(tmp_path):

@@ -149,7 +149,7 @@ def test_a_slope_has_the_error_of_logistic_regression():
     assert "survival:length" in set(draft_truth(study.design, releases=animals)["name"])
     with pytest.raises(bs.InputError, match="needs length"):
         study_of(design, {})
-    with pytest.raises(bs.InputError, match="random effects"):
+    with pytest.raises(bs.InputError, match="does not give survival:sd"):
         study_of(design.replace("length", "(1 | length)"), {}, releases=animals)
 
 

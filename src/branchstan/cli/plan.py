@@ -35,6 +35,7 @@ _TITLES = {
     "standards": "Standards",
     "power": "Power",
     "added_lines": "With one more line of receivers",
+    "tag_failure": "If tags fail",
     "plan": "Simulated studies",
 }
 
@@ -58,6 +59,14 @@ def _setting(name: str, default: float, about: str) -> Any:
     return click.option(
         name, type=_FRACTION, default=default, show_default=True, metavar="X", help=about
     )
+
+
+def _days_by_site(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    pairs = [part.rpartition("=") for part in text.split(",")] if text else []
+    try:
+        return {site.strip(): float(days) for site, _, days in pairs}
+    except ValueError:
+        raise click.BadParameter("write it as A=3,B=7.5") from None
 
 
 @click.command(cls=_ManySizes)
@@ -97,6 +106,15 @@ def _setting(name: str, default: float, about: str) -> Any:
 @click.option("--add-line", is_flag=True, help="Rank the places for one more line of receivers.")
 @_setting("--line-detection", 0.9, "The detection of that line.")
 @_setting("--line-survival", 0.9, "Survival to a new site below a last one.")
+@click.option("--tag-days", type=_POSITIVE, metavar="DAYS", help="The tags' median life.")
+@click.option(
+    "--arrival-days",
+    metavar="SITE=DAYS,...",
+    callback=_days_by_site,
+    help="With --tag-days: the tags' usual age on arrival at each site.",
+)
+@click.option("--tag-shape", type=_POSITIVE, metavar="X", help="Its Weibull shape. [default: 6]")
+@click.option("--tags-tested", type=int, metavar="N", help="Run until they fail. [default: 50]")
 @click.option(
     "--write-truth",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -197,6 +215,18 @@ def _answers(
         line = {"detection": options["line_detection"], "survival": options["line_survival"]}
         answers["added_lines"] = study.added_lines(sizes[-1], names, **line)
         answers["added_lines"].insert(2, "animals", sizes[-1])
+    tags = {
+        "life": "tag_days",
+        "days": "arrival_days",
+        "shape": "tag_shape",
+        "tested": "tags_tested",
+    }
+    if given := {
+        key: options[name] for key, name in tags.items() if options[name] not in (None, {})
+    }:
+        if not (sizes and {"life", "days"} <= set(given)):
+            raise click.UsageError("Tag life needs --tag-days, --arrival-days and --animals.")
+        answers["tag_failure"] = study.tag_life(sizes, names, **given)
     return answers
 
 
@@ -247,7 +277,7 @@ def _show(answers: dict[str, pd.DataFrame], plan: Plan | None, names: list[str])
         labels = [column for column in ("name", "group") if column in table]
         shown = table[[*labels, *(c for c in table if c not in (*labels, "note"))]]
         wholes = [column for column in ("animals", "animals_needed") if column in shown]
-        errors = [column for column in shown if column == "sd" or column.split("_")[-1] == "se"]
+        errors = [column for column in shown if column == "sd" or "se" in column.split("_")]
         click.echo(("\n" if position else "") + _TITLES[name])
         print_summary(
             shown.astype(dict.fromkeys(wholes, "Int64")).assign(

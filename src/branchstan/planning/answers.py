@@ -96,6 +96,7 @@ def precision(scenario: Scenario, sizes: Sequence[int], names: Names) -> pd.Data
             item.note_at(animals),
         )
         for item in outlooks(scenario, rows, verdicts)
+        if item.key.kind not in ("sd", "random")
         for animals in sizes
     ]
     columns = ["name", "group", "animals", "status", "truth", "se", "cv", "note"]
@@ -117,7 +118,8 @@ def animals_needed(
         animals = item.animals_for(wanted)
         note = item.note_at(animals)
         if item.outside and wanted**2 <= item.outside:
-            note = f"The constants alone give a standard error of {item.outside**0.5:.3g}."
+            cause = "random effects" if scenario.spec.of_kind("sd").any() else "constants"
+            note = f"The {cause} alone give a standard error of {item.outside**0.5:.3g}."
         key = item.key
         records.append((key.name, key.group, item.status, item.truth, wanted, animals, note))
     columns = ["name", "group", "status", "truth", "target_se", "animals", "note"]

@@ -169,12 +169,6 @@ def cohort_model(design: Design, cohort: Cohort, options: Options) -> tuple[Spec
         source=cohort.source,
     )
     spec = build_spec(design, routes, options)
-    if spec.of_kind("sd").any():
-        raise InputError(
-            "A study with random effects or splines cannot be planned from one table of truths.",
-            "Plan with those terms left out or straight; the precision will then be a best case.",
-            design.effects[0].place,
-        )
     position, nodes = pd.factorize(np.array(cohort.nodes, object))
     table = np.zeros((len(nodes), len(spec.classes)))
     np.add.at(table, (position, spec.classes.of_row), shares)

@@ -40,20 +40,11 @@ def as_fit(truth: object) -> Fit | None:
     return _of_routes(load_fit(path), Place(str(path)))
 
 
-def require_untimed(design: Design) -> None:
-    if design.section("timing") is not None:
-        raise _not_planned(Place(design.source))
-
-
 def _of_routes(fit: Fit, place: Place) -> Fit:
     if type(fit) is not Fit:
-        raise _not_planned(place)
+        mend = "Give a fit of survival and routing without `timing`, or a name,truth table."
+        raise InputError("This kind of fit cannot serve as a truth.", mend, place)
     return fit
-
-
-def _not_planned(place: Place) -> InputError:
-    problem = "Only a design of survival and routing can be planned, or serve as a truth."
-    return InputError(problem, "Give a design, or a fit of one, without `timing`.", place)
 
 
 def truth_of(fit: Fit) -> StatedTruth:
@@ -65,13 +56,14 @@ def truth_of(fit: Fit) -> StatedTruth:
     spec, place = analysis.family.spec, Place("the earlier fit")
     estimate = maximise(spec) if analysis.optimum.unbounded else analysis.optimum
     theta = analysis.posterior.theta.mean(axis=1) if analysis.posterior else estimate.theta
+    theta = np.where(spec.of_kind("z"), 0, theta)  # The next releases will meet new effects.
     rows = RouteRows(spec, design_quantities(spec), coefficients=True)
     unmoved = unmoved_rows(rows, analysis.family.structure.gradients(rows), spec.absorbed)
     verdicts, values = assess(rows, analysis.family.structure, estimate), rows(theta[:, None])[:, 0]
     kept = [
         (verdicts[row], float(values[row]))
         for row in np.flatnonzero(unmoved & np.isfinite(values))
-        if rows.keys[row].kind in PARAMETER_KINDS
+        if rows.keys[row].kind in (*PARAMETER_KINDS, "sd")
     ]
     warnings = []
     plain = [v for v, _ in kept if v.key.kind not in ("phi", "lambda") and v.status != FIXED]

@@ -28,6 +28,7 @@ _HEADINGS = {
     "mean_se": "Mean SE",
     "expected_se": "Expected SE",
     "target_se": "Target SE",
+    "se_no_failure": "SE if none fail",
     "boundary": "On a boundary",
     "change": "Change in SE",
 }
@@ -45,6 +46,11 @@ _ANSWERS = {
         "Power",
         "The chance that a two-sided test of the ratio between two groups finds the difference "
         "that the truth gives them, and the total release that would reach the target power.",
+    ),
+    "tag_failure": (
+        "If tags fail",
+        "What each estimate would come to if tag failure were ignored, and its standard error "
+        "once that is corrected from the test tags. The other sections assume that no tag fails.",
     ),
     "added_lines": (
         "Where to add a line",

@@ -19,7 +19,7 @@ from branchstan.families.routes.model.status import assess, reported_rows
 from branchstan.fit.across_groups import across_groups, rows_across_groups
 from branchstan.fit.rows import FIXED, Quantity, Rows, Stacked, Verdict
 from branchstan.planning.cohort import Allotment, Cohort
-from branchstan.planning.information import Covariance, expected_information
+from branchstan.planning.information import Covariance, Information, expected_information
 from branchstan.planning.truth import Truth, tidy
 
 MAX_ANIMALS = 10**9
@@ -88,20 +88,29 @@ class Scenario:
         return np.isin(positions, self.structure.ridges.columns) & ~held
 
     @cached_property
-    def covariance(self) -> Covariance:
+    def information(self) -> Information:
         spec, released = self.spec, self.allotment.by_node(self.allotment.shares)
-        information = expected_information(spec.layout, spec.values, self.truth.fitted, released)
-        return information.inverse(self.free)
+        return expected_information(spec.layout, spec.values, self.truth.fitted, released)
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return self.information.inverse(self.free)
 
     def gradients(self, rows: Rows, theta: np.ndarray) -> np.ndarray:
         slopes = jacobian(rows, theta, np.arange(len(theta)), rows.cost)
         return without_noise(slopes, rows(theta[:, None])[:, 0])
 
     def outside_variances(self, gradients: np.ndarray) -> np.ndarray:
-        """What uncertain constants add, however many animals are released."""
+        """What uncertain constants and random effects add, however many animals are released."""
         positions = list(self.spec.constants.values())
         sds = np.array([self.spec.priors[i].moments()[1] for i in positions])
-        return ((gradients[:, positions] * sds) ** 2).sum(axis=1)
+        variances = ((gradients[:, positions] * sds) ** 2).sum(axis=1)
+        if (effects := self.spec.of_kind("z")).any():
+            # How far each standard normal effect would pull an estimate that pools the releases.
+            spread = self.covariance.spread
+            pulls = gradients @ spread @ (spread.T @ self.information.matrix[:, effects])
+            variances += (pulls**2).sum(axis=1)
+        return variances
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:

@@ -23,9 +23,9 @@ from branchstan.families.routes.inference.nuts import default_tuning
 from branchstan.families.routes.model.cautions import cautions
 from branchstan.families.routes.model.estimability import analyse_structure
 from branchstan.families.routes.options import Options
-from branchstan.planning import additions, answers, datasets
+from branchstan.planning import additions, answers, datasets, tag_failure, variation
 from branchstan.planning.cohort import Releases, cohort_model, keyed_settings, read_cohort
-from branchstan.planning.earlier_fit import as_fit, cohort_of, require_untimed, truth_of
+from branchstan.planning.earlier_fit import as_fit, cohort_of, truth_of
 from branchstan.planning.plan import Plan
 from branchstan.planning.scenario import MAX_ANIMALS, Names, Scenario, release_sizes, whole_number
 from branchstan.planning.simulation import run_replicates
@@ -65,7 +65,6 @@ class Study:
         prior: str = "pooled",
     ) -> None:
         self.design = design = design if isinstance(design, Design) else read_design(design)
-        require_untimed(design)
         shared = (shared,) if isinstance(shared, str) else tuple(shared)
         cohort = None
         if fit := as_fit(truth):
@@ -82,8 +81,10 @@ class Study:
         cohort = cohort or read_cohort(design, releases, by, stated.groups)
         options = Options(prior, by, shared, *python_priors(design, {}))
         spec, allotment = cohort_model(design, cohort, options)
+        variation.require_plannable(spec)
         structure = analyse_structure(spec)
-        resolved = resolve_truth(spec, structure, stated)
+        stated, sds = variation.without_sds(spec, stated)
+        resolved = variation.with_sds(spec, resolve_truth(spec, structure, stated), sds)
         self._scenario = Scenario(spec, structure, cohort, allotment, resolved)
 
     @property
@@ -101,6 +102,8 @@ class Study:
         idle = [name for name in scenario.cohort.covariates if str(name).casefold() not in used]
         if idle and self._own_covariates:
             found.append(f"The design does not use {listing(idle)}, of the animals released.")
+        if self.design.section("timing") is not None:
+            found.append("The plan is for survival and routing alone: `timing` is left out.")
         return tuple(dict.fromkeys(found))
 
     def truth(self) -> pd.DataFrame:
@@ -123,9 +126,8 @@ class Study:
         animals = whole_number("animals", animals, 1, MAX_ANIMALS)
         replicate = whole_number("replicate", replicate, 0, 2**32 - 1)
         rng = np.random.default_rng(datasets.replicate_seeds(choose_seed(seed), animals, replicate))
-        histories = datasets.draw_histories(
-            scenario.spec, scenario.allotment, scenario.truth.fitted, animals, rng
-        )
+        theta = variation.with_new_effects(scenario.spec, scenario.truth.fitted, rng)
+        histories = datasets.draw_histories(scenario.spec, scenario.allotment, theta, animals, rng)
         return datasets.as_table(scenario.spec, histories, layout)
 
     def plan(
@@ -149,6 +151,8 @@ class Study:
         They run on all cores, on ``workers`` of them, or on the Dask cluster at ``scheduler``,
         with the same results. Given a ``checkpoint`` file, a run goes on from what is there.
         """
+        mend = "Use the answers that need no simulation (--replicates 0), or fit simulated data."
+        variation.refuse_random_effects(self._scenario.spec, "fit replicates", mend)
         sizes = release_sizes(animals)
         usual_warmup, accept = default_tuning(self._scenario.spec)
         warmup = usual_warmup if warmup is None else warmup
@@ -204,7 +208,31 @@ class Study:
         ``detection`` is the new line's; ``survival`` is that to a new site below a last one.
         """
         animals = whole_number("animals", animals, 1, MAX_ANIMALS)
+        mend = "Leave them out of the design for this question."
+        variation.refuse_random_effects(self._scenario.spec, "rank added lines", mend)
         return additions.added_lines(self._scenario, animals, names, detection, survival)
+
+    def tag_life(
+        self,
+        animals: Sizes,
+        names: Names = None,
+        *,
+        days: Mapping[str, float],
+        life: float,
+        shape: float = 6,
+        tested: int = 50,
+        spread: float = 0.3,
+    ) -> pd.DataFrame:
+        """What tag failure would do: the estimate if it is ignored, and the error if corrected.
+
+        ``days`` gives the tags' median age on arrival at each site, and ``spread`` the sd of its
+        log. Tags last a median of ``life`` days, by a Weibull curve of that ``shape``, which is
+        learnt from ``tested`` tags that are run until they fail.
+        """
+        tested = whole_number("tested", tested, 2, MAX_ANIMALS)
+        return tag_failure.tag_failure(
+            self._scenario, release_sizes(animals), names, days, (life, shape), tested, spread
+        )
 
     def __repr__(self) -> str:
         return f"<Study of {self.design.name!r}>"
@@ -220,12 +248,12 @@ def draft_truth(
 ) -> pd.DataFrame:
     """The rows that a truth for this design needs, with placeholders to be replaced."""
     design = design if isinstance(design, Design) else read_design(design)
-    require_untimed(design)
     columns = _keyed_columns(design)
     by = columns[0] if len(columns) == 1 else None
     options = Options(by=by, earlier=python_priors(design, {})[1])
     spec, _ = cohort_model(design, read_cohort(design, releases, by, ()), options)
-    return truth_frame(needed_rows(spec, analyse_structure(spec)))
+    variation.require_plannable(spec)
+    return truth_frame([*needed_rows(spec, analyse_structure(spec)), *variation.draft_sds(spec)])
 
 
 def _keyed_columns(design: Design) -> list[str]:
