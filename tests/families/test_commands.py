@@ -113,7 +113,7 @@ def test_a_hazard_models_file_serves_as_a_design(run):
     assert "Only a hazard model" in run("check design.yaml h.csv --exits exits.csv", 2)
 
 
-def test_a_timed_design_is_batched_by_a_column_but_not_planned(run):
+def test_a_timed_design_is_batched_by_a_column(run):
     frame = as_detections(chain_records(160), FIRST_DATE)
     first = ~frame["tag"].duplicated()
     frame[~first].to_csv("detections.csv", index=False)

@@ -32,6 +32,7 @@ _MODEL_OPTIONS = (
     "tag_life",
     "occasions",
     "exits",
+    "fold",
     *DATA_OPTION_NAMES,
 )
 
