@@ -1,6 +1,9 @@
 """Bounds on input, far above real studies, past which it is refused quickly."""
 
 MAX_SITES = 5_000
+# Of a route model, to stay under 6 GB. Values are probabilities and edges, by rows of covariates.
+MAX_PARAMETERS = 6_500
+MAX_VALUES = 15_000_000
 MAX_STATES = 200
 MAX_EDGES = 50_000
 MAX_HISTORY_EDGES = 100_000

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from branchstan.base.errors import InputError
+from branchstan.base.limits import MAX_PARAMETERS, MAX_VALUES
 from branchstan.families.routes.model.spec import Spec
 
-# Each keeps a fit under 6 GB. Values are probabilities and edges, times rows of covariates.
-MAX_PARAMETERS, MAX_VALUES = 6_500, 15_000_000
 # As measured on a tree of 2,000 sites: the dense matrices' bytes, and their seconds on one core.
 _BYTES_A_PAIR, _SECONDS_A_TRIPLE = 140, 6e-10
 # The working space of one gradient, and the time of the 100,000 or so that a fit takes.

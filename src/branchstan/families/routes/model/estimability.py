@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from branchstan.base.derivatives import jacobian, jacobian_blocks
+from branchstan.base.sparsity import eigh_by_blocks, sparse_jacobian
 from branchstan.families.routes.model.cells import Cells, cells_from, outcome_cells
 from branchstan.families.routes.model.counts import NEVER, Cell, Counts
 from branchstan.families.routes.model.likelihood import interior_point
@@ -112,7 +112,7 @@ class Estimability:
         """(rows, parameters), with rounding noise set to exactly 0."""
         gradients = np.zeros((len(rows.keys), len(self.point)))
         columns = self.ridges.columns
-        gradients[:, columns] = jacobian(rows, self.point, columns, rows.cost)
+        gradients[:, columns] = sparse_jacobian(rows, self.point, columns, rows.cost).toarray()
         return without_noise(gradients, rows(self.point[:, None])[:, 0])
 
 
@@ -166,11 +166,10 @@ def _null_space(
     at_point = probabilities(point[:, None])
     to_logs = np.divide(1, at_point, out=np.zeros_like(at_point), where=at_point > 0)
     cost = (cells.size if cells else len(spec.layout.values)) * len(spec.classes)
-    blocks = jacobian_blocks(probabilities, point, columns, cost)
-    matrix = sparse.hstack([sparse.csc_array(block * to_logs) for block in blocks], format="csc")
+    matrix = sparse.csc_array(sparse_jacobian(probabilities, point, columns, cost) * to_logs)
     gram = (matrix.T @ matrix).toarray()
     scale = np.sqrt(np.where(np.diag(gram) > 1e-20, np.diag(gram), 1.0))
-    sizes, directions = np.linalg.eigh(gram / np.outer(scale, scale))
+    sizes, directions = eigh_by_blocks(gram / np.outer(scale, scale))
     return scale, directions[:, sizes < 1e-11]
 
 

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from branchstan.base.derivatives import jacobian
 from branchstan.base.errors import listing
+from branchstan.base.sparsity import sparse_jacobian
 from branchstan.design.expressions import Row
 from branchstan.families.routes.model.estimability import Estimability, without_noise
 from branchstan.families.routes.model.estimate import STEEP_SLOPE, Estimate
@@ -129,7 +129,7 @@ def _from_data(spec: Spec, rows: Rows, estimate: Estimate) -> list[Verdict]:
     values, *at_rivals = rows(np.column_stack([estimate.theta, estimate.rivals])).T
     columns = np.flatnonzero(~spec.of_kind("mu", *(() if estimate.marginal else ("sd", "z"))))
     gradients = np.zeros((len(values), len(spec.parameters)))
-    gradients[:, columns] = jacobian(rows, estimate.theta, columns, rows.cost)
+    gradients[:, columns] = sparse_jacobian(rows, estimate.theta, columns, rows.cost).toarray()
     gradients = without_noise(gradients, values)
     variances = ((sparse.csr_array(gradients) @ estimate.spread) ** 2).sum(axis=1)
     outside = np.zeros(len(spec.parameters))
