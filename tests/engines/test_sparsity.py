@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import branchstan as bs
+from branchstan.base import sparsity
 from branchstan.base.sparsity import eigh_by_blocks, sparse_jacobian
 from branchstan.base.stages import interruptibly
 from branchstan.engines.marginal import _axes
@@ -83,3 +84,23 @@ def test_a_model_too_large_is_refused_with_its_cost():
     layers = [", ".join(f"L{k}x{i}" for i in range(50)) for k in range(4)]
     with pytest.raises(bs.InputError, match=r"7,\d+ parameters.* GB of memory.* minutes"):
         bs.Model(bs.parse_design(f"paths: R -> {' -> '.join(layers)}"))
+
+
+def test_probing_changes_no_status_or_error(monkeypatch):
+    paths = "".join(f"  - R -> A{k} -> B{k}, C{k}\n" for k in range(2))
+    design, rng = bs.parse_design(f"paths:\n{paths}"), np.random.default_rng(4)
+    histories = ["R", *(f"R {x}".format(k) for k in (0, 1) for x in ("A{0}", "A{0} B{0}", "C{0}"))]
+    table = pd.DataFrame({"history": rng.choice(histories, 900), "lot": rng.integers(8, size=900)})
+    found, bundled = [], []
+    real = sparsity.bundled_entries
+    monkeypatch.setattr(sparsity, "bundled_entries", lambda *x: bundled.append(1) or real(*x))
+    for many in (10**9, 1):
+        monkeypatch.setattr(sparsity, "_MANY_COLUMNS", many)
+        with pytest.warns(bs.BranchstanWarning):
+            found.append(bs.Model(design, table, by="lot").mle().summary())
+    assert bundled
+    pd.testing.assert_frame_equal(*found)
+
+
+def test_a_jacobian_may_have_no_columns():
+    assert sparse_jacobian(lambda x: x, np.ones(2), np.zeros(0, int), 1).shape == (2, 0)
