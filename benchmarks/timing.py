@@ -1,9 +1,10 @@
-"""Speed of the timed and hazard models: `python -m benchmarks.timing [gradients] [fits]`."""
+"""Timed and hazard models: `python -m benchmarks.timing [gradients] [fits] [rivers]`."""
 
 from __future__ import annotations
 
 import json
 import runpy
+import shutil
 import sys
 import tempfile
 import time
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 import branchstan as bs
 from benchmarks.measure import COST_COLUMNS, hardware, markdown_table, measure_command
@@ -21,10 +23,13 @@ from branchstan.families.timed.model import build_model
 from branchstan.families.timed.program import ProgramWriter
 from branchstan.families.timed.settings import read_timing
 from branchstan.families.timed.settling import sampler_rules, sampler_tolerance, settle
+from branchstan.families.timed.simulation import TrueReach, as_detections, simulate_detections
 
 COMMAND = [sys.executable, "-c", "from branchstan.cli.main import main; main()"]
 EXAMPLE = bundled("examples") / "travel-time"
 WEST_BROOK = Path(__file__).resolve().parents[2] / "shared" / "data" / "westbrook"
+SACRAMENTO = WEST_BROOK.parent / "recapture" / "speed_timed"
+FIT_COLUMNS = ["Whole command", *COST_COLUMNS, "Least ESS", "Divergences", "Retries"]
 WEST_BROOK_MODEL = """
 death: season
 emigration: season
@@ -107,9 +112,51 @@ def fits(folder: Path) -> str:
             )
         arguments = "hazards model.yaml captures.csv --occasions occasions.csv --exits fish.csv"
         rows.append(fit_row("West Brook by season", arguments, folder))
-    return markdown_table(
-        ["Whole command", *COST_COLUMNS, "Least ESS", "Divergences", "Retries"], rows
-    )
+    return markdown_table(FIT_COLUMNS, rows)
+
+
+def river_study(folder: Path, n_fish: int = 3_000, days: int = 75) -> None:
+    """Four reaches with flow on survival and travel, as timed.yaml and as untimed.yaml."""
+    rng = np.random.default_rng(1)
+    flow = np.sin(np.arange(days + 60) / 6) + rng.normal(0, 0.3, days + 60)
+
+    def on(day: np.ndarray) -> np.ndarray:
+        return flow[np.minimum(day, len(flow) - 1).astype(int)]
+
+    reaches = [
+        TrueReach(
+            *pair, lambda d, _: 3 * np.exp(-0.3 * on(d)), 0.5, lambda d, _: expit(1.6 + 0.5 * on(d))
+        )
+        for pair in ("RA", "AB", "BC", "CG")
+    ]
+    lines = {site: {site: 0.85} for site in "ABC"} | {"G": {"Ga": 0.85, "Gb": 0.85}}
+    records = simulate_detections(rng, reaches, lines, rng.integers(0, days, n_fish) + 0.5)
+    as_detections(records, "2024-03-01").to_csv(folder / "river.csv", index=False)
+    dates = pd.date_range("2024-03-01", periods=len(flow))
+    pd.DataFrame({"date": dates, "flow": flow}).to_csv(folder / "flow.csv", index=False)
+    design = "paths: [R -> A -> B -> C -> G]\nsites: {G: {lines: [Ga, Gb]}}\n"
+    design += "metrics: {overall: 'reach(R, G)'}\n"
+    (folder / "untimed.yaml").write_text(design)
+    effects = "timing: {travel: site + flow}\neffects: {survival: site + flow}\n"
+    (folder / "timed.yaml").write_text(design + effects)
+
+
+def rivers(folder: Path) -> str:
+    river_study(folder)
+    rows = [
+        fit_row("3,000 fish over 75 days, untimed", "fit untimed.yaml river.csv", folder),
+        fit_row(
+            "The same, with flow on survival and travel",
+            "fit timed.yaml river.csv --daily flow.csv",
+            folder,
+        ),
+    ]
+    if SACRAMENTO.is_dir():
+        for name in ("design.yaml", "detections.csv", "daily.csv"):
+            shutil.copyfile(SACRAMENTO / name, folder / name)
+        arguments = "fit design.yaml detections.csv --daily daily.csv"
+        rows.append(fit_row("Sacramento: 4,508 real fish, six seasons", arguments, folder))
+    return markdown_table(FIT_COLUMNS, rows)
 
 
 def _made(folder: Path) -> Path:
@@ -118,12 +165,12 @@ def _made(folder: Path) -> Path:
 
 
 def main() -> None:
-    parts = sys.argv[1:] or ["gradients", "fits"]
+    parts = sys.argv[1:] or ["gradients", "fits", "rivers"]
     if "gradients" in parts:
         print(gradients(), end="\n\n", flush=True)
-    if "fits" in parts:
+    for part in (part for part in (fits, rivers) if part.__name__ in parts):
         with tempfile.TemporaryDirectory() as scratch:
-            print(fits(Path(scratch)), end="\n\n")
+            print(part(Path(scratch)), end="\n\n", flush=True)
     print(hardware())
 
 

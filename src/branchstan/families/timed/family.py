@@ -19,7 +19,7 @@ from branchstan.data.tables.account import Account
 from branchstan.data.tables.sheets import Source
 from branchstan.design.study import Design
 from branchstan.engines.settings import Draws, Program
-from branchstan.families.continuous.laplace import Peak
+from branchstan.families.continuous.laplace import Peak, Surface
 from branchstan.families.continuous.priors import PriorDraws
 from branchstan.families.continuous.program import StanLikelihood
 from branchstan.families.continuous.rows import CurvedOptimum, DeclaredRows
@@ -53,6 +53,7 @@ from branchstan.fit.family import Forecasts
 from branchstan.fit.observations import Pointwise, Replicates, simulate_multinomials
 from branchstan.fit.rows import Quantity, Rows, Verdict
 from branchstan.terms.formulas import parse_formula
+from branchstan.terms.linear import Linear
 from branchstan.terms.priors import draw_prior
 
 
@@ -152,6 +153,24 @@ class TimedFamily(PriorDraws):
         return ProgramWriter(
             self.model, sampler_rules(self.model, self.mode, self.tolerance)
         ).likelihood()
+
+    def tuning(self) -> tuple[int, float]:
+        """Without hazards, mixtures or penalties, the whitening leaves warm-up little to learn."""
+        reaches = self._built.structure.reaches.values()
+        is_plain = not any(isinstance(r.hazard, Linear) or r.travel.slow for r in reaches)
+        return (150, 0.8) if is_plain and not self.coefficients.penalties else super().tuning()
+
+    def log_densities(self, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
+        """The sampler's own density gives the likelihood, unless it holds random effects too."""
+        values, size = (
+            posterior.theta[: len(self.coefficients.value_names)].T,
+            len(self.coefficients),
+        )
+        belief = self.coefficients.log_belief(values)
+        if not self.coefficients.penalties:
+            return belief, posterior.run.stats["lp"].ravel() - belief
+        surface = Surface(self.sampled)
+        return belief, np.array([surface(draw[:size])[0] for draw in values]) / self.c_hat
 
     def program(self) -> Program:
         return self.sampled.program(self._coordinates, c_hat=self.c_hat)
