@@ -154,6 +154,13 @@ def test_priors_from_python_and_from_an_earlier_fit(grouped):
         both(TIMING, priors={"S[A]": grouped})
 
 
+def test_the_samplers_density_gives_the_likelihood_of_each_draw():
+    analysis = both(TIMING).fit(seed=1, chains=1, warmup=60, draws=20)._analysis
+    family, posterior = analysis.family, analysis.posterior
+    exact = [family.surface(draw)[0] for draw in posterior.theta.T]
+    assert np.std(family.log_densities(posterior)[1] - exact) < 0.05 < 1 < np.std(exact)
+
+
 def test_a_grouped_posterior_is_checked_saved_and_drawn(tmp_path):
     text = TIMING + "constants: {k: 'beta(20, 20)'}\nmetrics: {half: 'k * S[R]'}"
     options = {"seed": 1, "chains": 2, "warmup": 100, "draws": 100}

@@ -56,6 +56,9 @@ from branchstan.terms.formulas import parse_formula
 from branchstan.terms.linear import Linear
 from branchstan.terms.priors import draw_prior
 
+# An intercept with a larger sd may be skewed or on a bent ridge, which long steps overshoot.
+_WELL_KNOWN = 0.2
+
 
 class TimedFamily(PriorDraws):
     name, noun = "timed", "A timed model"
@@ -155,10 +158,14 @@ class TimedFamily(PriorDraws):
         ).likelihood()
 
     def tuning(self) -> tuple[int, float]:
-        """Without hazards, mixtures or penalties, the whitening leaves warm-up little to learn."""
-        reaches = self._built.structure.reaches.values()
-        is_plain = not any(isinstance(r.hazard, Linear) or r.travel.slow for r in reaches)
-        return (150, 0.8) if is_plain and not self.coefficients.penalties else super().tuning()
+        """Where the posterior is near normal, the whitening leaves warm-up little to learn."""
+        reaches, made = self._built.structure.reaches.values(), self._built.predictors.values()
+        if self.coefficients.penalties or any(
+            isinstance(r.hazard, Linear) or r.travel.slow for r in reaches
+        ):
+            return super().tuning()
+        intercepts = np.concatenate([each.intercepts[each.intercepts >= 0] for each in made])
+        return 150, 0.8 if np.diag(self.peak.covariance)[intercepts].max() < _WELL_KNOWN**2 else 0.9
 
     def log_densities(self, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
         """The sampler's own density gives the likelihood, unless it holds random effects too."""

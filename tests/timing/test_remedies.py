@@ -1,0 +1,56 @@
+"""Animals that hold, and hazards that are not there: each is warned of, and its remedy mends it."""
+
+import numpy as np
+import pytest
+from support.timed import assert_recovers, daily_table, rows, study
+
+import branchstan as bs
+from branchstan.base.errors import InputError
+from branchstan.families.timed.simulation import TrueReach, simulate_detections
+
+ONE_REACH = "paths: [R -> A]\nsites: {A: {detection: 1}}\n"
+
+
+def fitted(timing, reach, end=np.inf, **options):
+    released = np.arange(3000) % 20 + 0.5
+    records = simulate_detections(np.random.default_rng(1), [reach], {"A": {"A": 1}}, released, end)
+    return bs.Model(
+        *study(f"{ONE_REACH}timing: {{step: 1 day, {timing}}}", records), **options
+    ).mle()
+
+
+def warns(fit, phrase):
+    return any(phrase in warning for warning in fit.warnings)
+
+
+def test_animals_that_hold_past_the_end():
+    rng = np.random.default_rng(2)
+    reach = TrueReach(
+        "R", "A", lambda day, _: np.where(rng.random(len(day)) < 0.25, 15, 3), 0.3, 0.8
+    )
+    plain, slow = (fitted(f"end: 2024-04-24, slow: {x}", reach, 24) for x in ("false", "true"))
+    assert warns(plain, "the correction for the end of the study leans on it")
+    assert not warns(slow, "do not follow")
+    assert_recovers(slow, {"S[R]": 0.8, "slow_share[R->A]": 0.25, "slow_delay[R->A]": 4})
+
+
+@pytest.mark.parametrize("hazard", [0.0, 0.08])
+def test_survival_by_distance_and_time(hazard):
+    reach = TrueReach("R", "A", lambda day, _: 3 * np.exp(-0.7 * np.sin(day)), 0.4, 0.7, hazard)
+    daily = daily_table(flow=np.sin)
+    alone, both = (
+        fitted(f"travel: flow, {x}", reach, daily=daily) for x in ("hazard: 1", "xt: true")
+    )
+    assert warns(alone, "The hazard makes survival on R->A follow travel time")
+    assert not warns(both, "The hazard makes")
+    if hazard:
+        assert_recovers(both, {"S_entry[R]": 0.7, "hazard[R->A]": hazard})
+    else:
+        assert np.ptp(both.by_day().query("name == 'S[R]'")["mle"]) < 0.05
+        assert rows(both).loc["S[R]", "mle"] == pytest.approx(0.7, abs=0.03)
+
+
+@pytest.mark.parametrize("timing", ["xt: sometimes", "slow: 0.1"])
+def test_a_switch_takes_no_other_value(timing):
+    with pytest.raises(InputError, match="Write true or false"):
+        fitted(timing, TrueReach("R", "A", 3))
