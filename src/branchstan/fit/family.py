@@ -114,6 +114,10 @@ class Family(ABC):
         """With a `fold`: the exact log likelihood less the folded one, at each column."""
         raise NotImplementedError
 
+    def averages_error(self, theta: np.ndarray) -> float:
+        """With a `fold`: its worst error in a mean over animals, in sds over the columns."""
+        return 0.0
+
     def overdispersed(self, c_hat: float) -> Self:
         if c_hat == self.c_hat:
             return self

@@ -86,4 +86,7 @@ def _points_about(optimum: Optimum, count: int) -> np.ndarray:
 def _gap(family: Family, theta: np.ndarray) -> Gap:
     with np.errstate(all="ignore"):
         errors = family.fold_errors(theta)
-        return Gap(float(errors[0]), float(errors.std(ddof=1)) if len(errors) > 1 else 0.0)
+        sd = float(errors.std(ddof=1)) if len(errors) > 1 else 0.0
+        if len(errors) > _LEAST_POINTS:  # fewer give no scale for a mean's error
+            sd = max(sd, family.averages_error(theta))
+        return Gap(float(errors[0]), sd)

@@ -32,7 +32,7 @@ from branchstan.families.routes.model.estimability import (
     with_every_cell,
 )
 from branchstan.families.routes.model.estimate import Estimate
-from branchstan.families.routes.model.exact import fold_errors
+from branchstan.families.routes.model.exact import averages_error, fold_errors
 from branchstan.families.routes.model.quantities import (
     RouteRows,
     design_headline,
@@ -87,6 +87,9 @@ class RouteFamily(Family):
 
     def fold_errors(self, theta: np.ndarray) -> np.ndarray:
         return fold_errors(self.spec, theta)
+
+    def averages_error(self, theta: np.ndarray) -> float:
+        return averages_error(self.spec, theta)
 
     def allowance(self) -> Allowance | None:
         """The tests assume that the last record tells all, which is what a walk lets go of."""
