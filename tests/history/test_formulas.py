@@ -84,6 +84,7 @@ def test_an_expansion_too_large_is_refused_with_its_size():
 @pytest.mark.parametrize(
     ("extra", "message"),
     [
+        ("timing: {}", "A timed model cannot use an animal's own history"),
         ("two_way: true", "history variables.* cannot"),
         ("parameters: {w: probability}\nsites: {A: {weights: {B: w}}}", "cannot have edges with"),
     ],

@@ -12,7 +12,6 @@ import numpy as np
 from branchstan.design.effects import Effect
 from branchstan.design.sites import Site
 from branchstan.families.routes.options import Options
-from branchstan.families.routes.walk.expansion import walk_features
 from branchstan.families.timed.covariates import Covariates
 from branchstan.families.timed.intercepts import (
     SLOW_DELAY_PRIOR,
@@ -35,7 +34,6 @@ from branchstan.families.timed.settings import (
 from branchstan.families.timed.sharing import shared_rows
 from branchstan.families.timed.structure import Rate, Reach, Receiver, TimedGraph
 from branchstan.families.timed.travel import Slow, Travel
-from branchstan.fit.family import FEATURES, Unsupported
 from branchstan.terms.coefficients import Coefficients
 from branchstan.terms.formulas import parse_formula
 from branchstan.terms.linear import Linear
@@ -49,8 +47,6 @@ class Builder:
     ) -> None:
         self.timing, self.covariates, self.coefficients = timing, covariates, coefficients
         self.design, self.by = covariates.design, options.by
-        for feature, place in (f for f in walk_features(self.design, None) if f[0] != "history"):
-            raise Unsupported(f"A timed model cannot {FEATURES[feature]}.", "", place)
         self.shared = shared_rows(self.design, timing, options)
         self.intercepts = Intercepts(self.design, coefficients, options)
         self.predictors = Predictors(

@@ -26,6 +26,7 @@ from branchstan.families.continuous.rows import CurvedOptimum, DeclaredRows
 from branchstan.families.routes.model.quantities import design_headline
 from branchstan.families.routes.observations import counts_by_group, observed_moves
 from branchstan.families.routes.options import Options, study_hashes
+from branchstan.families.routes.walk.expansion import walk_features
 from branchstan.families.timed.by_day import days_ahead
 from branchstan.families.timed.cautions import Cautions
 from branchstan.families.timed.chances import Cells
@@ -111,6 +112,8 @@ class TimedFamily(PriorDraws):
             uses = {"weights": site.weights, "stands_for": site.stands_for, "cutoffs": site.starts}
             for feature in (feature for feature, is_used in uses.items() if is_used):
                 cls.require(feature, site.place)
+        for feature, place in walk_features(design, routes):
+            cls.require(feature, place)
         timing = read_timing(design)
         series = None if daily is None else read_daily(daily)
         censor_at = timing.tag_life.censor_at if timing.tag_life else None
