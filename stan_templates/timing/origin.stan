@@ -51,12 +51,12 @@ target += dot_product({{ o }}_moved, log({{ o }}_arrives[{{ o }}_segment]));
 {% set id, n, m = piece.id, piece.n_cells, piece.n_kinds %}
 // {{ leg.name | comment }}: being heard later, as a sum over {{ K }} stretches of lags.
 matrix[{{ n }}, {{ K }}] {{ id }}_ahead = to_matrix(averages_{{ r }}[{{ id }}_window], {{ n }}, {{ K }})
-{%- if leg.has_hazard %}
+{%- if leg.has_hazard and not piece.n_rows %}
 
   .* exp(append_col(met_{{ r }}[{{ id }}_cell], lasting_{{ r }}[{{ id }}_cell]) * steps_{{ r }} - to_matrix(met_{{ r }}[{{ id }}_landing], {{ n }}, {{ K }}))
 {%- endif %};
 {% if piece.interpolated %}
-vector[{{ n }}] {{ id }}_own = location_{{ r }}[{{ id }}_which];
+vector[{{ piece.n_rows or n }}] {{ id }}_own = location_{{ r }}[{{ id }}_which];
 real {{ id }}_middle = 0.5 * (max({{ id }}_own) + min({{ id }}_own));
 real {{ id }}_half = max({{ id }}_own) - {{ id }}_middle + {{ least_half_range }};
 vector[{{ m }}] {{ id }}_location = {{ id }}_middle + {{ id }}_half * nodes_{{ r }};
@@ -65,7 +65,27 @@ vector[{{ m }}] {{ id }}_location = location_{{ r }}[{{ id }}_kinds];
 {% endif %}
 {{ lag_chances(id, leg, m * leg.span) -}}
 matrix[{{ K }}, {{ m }}] {{ id }}_weights = to_terms_{{ r }} * to_matrix({{ id }}_lags, {{ leg.span }}, {{ m }}) + rep_matrix(remainder_{{ r }}, {{ m }});
+{% if piece.n_rows %}
+{% set R = piece.n_rows %}
+// The cohorts of tags in one row share its weights.
 {% if piece.interpolated %}
+vector[{{ R }}] {{ id }}_T0 = rep_vector(1, {{ R }});
+vector[{{ R }}] {{ id }}_T1 = ({{ id }}_own - {{ id }}_middle) / {{ id }}_half;
+{% set names = [id ~ "_T0", id ~ "_T1"] %}
+{% for j in range(2, m) %}{% set _ = names.append(id ~ "_T" ~ j) %}
+vector[{{ R }}] {{ id }}_T{{ j }} = 2 * {{ id }}_T1 .* {{ id }}_T{{ j - 1 }} - {{ id }}_T{{ j - 2 }};
+{% endfor %}
+{% endif %}
+vector[{{ R * K }}] {{ id }}_by_row = {% if piece.interpolated -%}
+  to_vector(to_matrix({{ stacked(names) }}, {{ R }}, {{ m }}) * ({{ id }}_weights * to_series_{{ r }})')
+{%- else %}to_vector({{ id }}_weights)[{{ id }}_which]{% endif %}
+{%- if leg.has_hazard %}
+
+  .* exp(exposure_{{ r }}[{{ id }}_leaving] - exposure_{{ r }}[{{ id }}_landing] - {{ id }}_overshoot .* hazard_{{ r }}[{{ id }}_landing])
+{%- endif %};
+vector[{{ n }}] {{ id }} = {% if m == 1 and not leg.has_hazard %}{{ id }}_ahead * to_vector({{ id }}_weights)
+{%- else %}rows_dot_product({{ id }}_ahead, to_matrix({{ id }}_by_row[{{ id }}_of_cell], {{ n }}, {{ K }})){% endif %};
+{% elif piece.interpolated %}
 matrix[{{ n }}, {{ m }}] {{ id }}_series = {{ id }}_ahead * ({{ id }}_weights * to_series_{{ r }});
 vector[{{ n }}] {{ id }}_place = ({{ id }}_own - {{ id }}_middle) / {{ id }}_half;
 vector[{{ n }}] {{ id }} = chebyshev({{ id }}_series, {{ id }}_place);

@@ -164,7 +164,7 @@ def test_rough_rules_are_the_same_in_stan_and_numpy_and_the_samplers_are_close_e
         *study(text, records, kind=np.arange(150) % 2), daily_table(flow=np.sin), by="kind"
     )
     model, fine, mode = settle(model)
-    rules = sampler_rules(model, mode.values, 0.01)
+    rules = sampler_rules(model, mode.values, 0.1)
     rough = Chances(Cells(model, rules), mode.values[None]).by_animal().sum()
     stan = Surface(ProgramWriter(model, rules).likelihood())
     assert stan(mode.values)[0] == pytest.approx(rough, abs=1e-3)

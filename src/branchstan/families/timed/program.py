@@ -218,20 +218,31 @@ class ProgramWriter:
     def _piece(self, name: str, crossing: Crossing, piece: Piece) -> dict[str, Any]:
         rule, reach = crossing.rule, crossing.reach
         kinds, n_terms = self._kind_of_day[reach.edge][piece.kinds], len(rule.starts)
-        arrays = {"window": crossing.windows(piece.cells)}
-        if reach.hazard:
+        arrays, which, n_rows = {"window": crossing.windows(piece.cells)}, piece.which, 0
+        rows, first, of_cell = np.unique(
+            self.tracks.row[piece.cells], return_index=True, return_inverse=True
+        )
+        if rule.by_row and 2 * len(rows) < len(piece.cells):
+            which, n_rows = which[first], len(rows)
+            arrays["of_cell"] = n_rows * np.arange(n_terms)[:, None] + of_cell
+            wanted = rows + rule.starts[:, None]
+            if reach.hazard:
+                landing = np.minimum(wanted, self.calendar.stop_of_row[rows] - 1)
+                arrays |= {"leaving": rows + 0 * wanted, "landing": landing}
+                self.data[f"{name}_overshoot"] = 1.0 * (wanted - landing).ravel()
+        elif reach.hazard:
             arrays |= {
                 "cell": piece.cells,
                 "landing": self.tracks.landing(piece.cells, rule.starts),
             }
         if piece.interpolated:
-            arrays["which"], kinds = kinds[piece.which], kinds[[0] * rule.n_nodes]
-        elif len(kinds) > 1:
-            arrays["which"] = n_terms * piece.which + np.arange(n_terms)[:, None]
+            arrays["which"], kinds = kinds[which], kinds[[0] * rule.n_nodes]
+        elif len(kinds) > 1 or n_rows:
+            arrays["which"] = n_terms * which + np.arange(n_terms)[:, None]
         self.data |= {f"{name}_{key}": array.ravel() + 1 for key, array in arrays.items()}
         kind, lag = np.divmod(np.arange(len(kinds) * rule.span), rule.span)
         self._lags(name, reach, crossing.phase, kinds, kind, lag)
-        sizes = {"n_cells": len(piece.cells), "n_kinds": len(kinds)}
+        sizes = {"n_cells": len(piece.cells), "n_kinds": len(kinds), "n_rows": n_rows}
         return {"id": name, "interpolated": piece.interpolated, **sizes}
 
     def _lags(

@@ -24,7 +24,7 @@ FOR_CHECKS = 1e-4
 _MOST_LAGS, _MOST_NODES, _MOST_PER_OCTAVE = 20_000, 40, 48
 # The posterior reaches beyond the point at which a rule is chosen.
 _MARGIN = 1.2
-_THINNING = {0.03: (0, 16), 0.01: (0, 8), 3e-3: (1, 4), 1e-3: (2, 2), 0.0: (20, 1)}
+_THINNING = {0.1: (0, 16), 0.03: (1, 8), 3e-3: (1, 4), 1e-3: (2, 2), 0.0: (20, 1)}
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,10 @@ class Rule:
     deepest: int = 20
     # Between the cells in which some animal was last seen, the sum is worked out in every so many.
     stride: int = 1
+    # Whether cohorts of tags share rows, and whether they then share each row's weights too. If
+    # so, the hazard past a track's end is the calendar's, and is not held at its last value.
+    in_cohorts: bool = False
+    by_row: bool = False
 
     @property
     def starts(self) -> np.ndarray:
@@ -77,6 +81,8 @@ class Rule:
 
     def thinned(self, tolerance: float) -> Rule:
         """Cheaper still. Its errors are not small in each chance, so their sum must be checked."""
+        if self.in_cohorts:  # tags fail too quickly for values to be sampled or filled in
+            return replace(self, by_row=True)
         deepest, stride = next(pair for least, pair in _THINNING.items() if tolerance >= least)
         return replace(self, deepest=deepest, stride=stride)
 
@@ -121,7 +127,8 @@ def choose_rule(
         ),
         _MOST_NODES,
     )
-    return Rule(n_lags, per_octave, n_nodes, cut)
+    in_cohorts = tracks.size > 2 * len(np.unique(tracks.row))
+    return Rule(n_lags, per_octave, n_nodes, cut, in_cohorts=in_cohorts)
 
 
 @lru_cache
