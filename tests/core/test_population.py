@@ -11,7 +11,10 @@ DESIGN = """
 paths: [R -> A -> B]
 sites: {A: {detection: 1}, B: {detection: 1}}
 effects: {survival: "site + trt + %s"}
-metrics: {overall: "reach(R, B)", gap: "population(overall) - overall", odds: "exp(survival:(Intercept)[R])"}
+metrics:
+  overall: reach(R, B)
+  gap: population(overall) - overall
+  odds: exp(survival:(Intercept)[R])
 """
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()

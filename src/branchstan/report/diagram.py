@@ -160,7 +160,7 @@ _CORNERS = np.repeat([[1, 1], [-1, 1], [-1, -1], [1, -1]], 4, axis=0)
 def _widths(marks: Sequence[Mark], widest: float) -> np.ndarray:
     use = np.array([mark.use for mark in marks])
     # Strict proportion would leave all but the main stem as hairlines.
-    return 0.5 + widest * (use / use.max()) ** 0.7 if use.any() else np.full(len(use), 1.2)
+    return 0.5 + widest * (use / use.max()).clip(0) ** 0.7 if use.any() else np.full(len(use), 1.2)
 
 
 def _draw_edges(
