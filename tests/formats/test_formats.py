@@ -1,4 +1,4 @@
-"""Files that users stored with format version 1 open whole. Never regenerate these fixtures."""
+"""Files that users stored with each format version open whole. Never regenerate these fixtures."""
 
 from pathlib import Path
 
@@ -36,6 +36,11 @@ def require_saved_numbers(folder):
 def test_a_saved_fit_gives_the_numbers_that_were_saved(family, tmp_path):
     require_saved_numbers(VERSION_1 / family).save(tmp_path)
     assert "This part is missing" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("family", ["routes", "timed", "hazards", "movement", "abundance"])
+def test_a_fit_of_version_2_gives_the_numbers_that_were_saved(family):
+    require_saved_numbers(VERSION_1.with_name("version2") / family)
 
 
 @pytest.mark.parametrize("family", ["timed", "hazards", "movement"])

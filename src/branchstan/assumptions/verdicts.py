@@ -176,7 +176,8 @@ def _failure(
             f"being seen at the next ({figures}{f'; most at {where}' if where else ''}).",
             "If some animals are hard to detect everywhere, detection is too high and survival "
             "too low, and wider intervals do not cure that.",
-            "Name what sets them apart, as in `effects: {detection: site + tag_type}`.",
+            "Name what sets them apart, as in `effects: {detection: site + tag_type}`. If being "
+            "seen itself changes the next chance, write `site + seen_last`.",
         )
     if topic == RELEASES:
         which = f"by `{column}`" if column else "by date"

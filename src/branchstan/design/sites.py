@@ -190,7 +190,7 @@ class SiteReader:
         for key in ("detection", "lines"):
             if key in own and name not in self._entered:
                 self._warnings.append(
-                    f"{own[key].place}: `{key}` of {name} is unused, since no path leads to it."
+                    f"{own[key].place}: `{key}` of the site {name} is unused: no path leads to it."
                 )
 
     def _lines(self, name: str, fields: Mapping[str, Entry], suffix: str) -> tuple[Line, ...]:

@@ -291,6 +291,11 @@ class Analysis(Generic[F]):
         found += self.family.cautions(self.verdicts, self.optimum, self.posterior)
         found += self.implausible(self.summary) if self.posterior or self.shows_mle else ()
         found += warnings_of(self.checks)
+        if self.family.c_hat > 1.2:
+            found.append(
+                f"Variances are multiplied by a c-hat of {self.family.c_hat:.3g}, so intervals are "
+                f"about {self.family.c_hat**0.5:.2g} times as wide as without it."
+            )
         if self.optimum and not self.optimum.converged:
             found.append(
                 "The search for the maximum likelihood did not settle, so its estimates and the "

@@ -19,7 +19,10 @@ def chosen_c_hat(family: Family, asked: CHat) -> float:
     family.require("c_hat")
     if str(asked).strip().lower() == AUTO:
         if not (found := family.assumptions):
-            problem = f"{family.noun} has no tests from which to estimate c-hat."
+            problem = (
+                "c-hat is estimated from contingency tests. Those are not run for hazard and "
+                "movement models, nor with history variables, dead recoveries or unrecorded states."
+            )
             raise InputError(problem, "Give it as a number.")
         if not found.dispersion.df:
             raise InputError(

@@ -1,0 +1,3 @@
+name: Format version 1 (simulated)
+death: 1
+capture: 1
