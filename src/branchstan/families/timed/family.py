@@ -163,10 +163,10 @@ class TimedFamily(PriorDraws):
     def tuning(self) -> tuple[int, float]:
         """Where the posterior is near normal, the whitening leaves warm-up little to learn."""
         reaches, made = self._built.structure.reaches.values(), self._built.predictors.values()
-        if self.coefficients.penalties or any(
-            isinstance(r.hazard, Linear) or r.travel.slow for r in reaches
-        ):
+        if self.coefficients.penalties or any(reach.travel.slow for reach in reaches):
             return super().tuning()
+        if any(isinstance(reach.hazard, Linear) for reach in reaches):
+            return 300, super().tuning()[1]
         intercepts = np.concatenate([each.intercepts[each.intercepts >= 0] for each in made])
         return 150, 0.8 if np.diag(self.peak.covariance)[intercepts].max() < _WELL_KNOWN**2 else 0.9
 
