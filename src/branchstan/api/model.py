@@ -257,7 +257,7 @@ class Model:
     ) -> Fit:
         """The posterior and the maximum-likelihood estimate, or as ``method`` says.
 
-        Warm-up is 500 iterations, or 1,000 for timed and hazard models. ``progress``
+        Warm-up is 500 iterations, or 150 to 1,000 for timed and hazard models. ``progress``
         shows a bar in a terminal; a function is called with (done, total) instead. ``c_hat``, a
         number or "auto", widens every interval for overdispersion.
         """

@@ -24,7 +24,7 @@ FOR_CHECKS = 1e-4
 _MOST_LAGS, _MOST_NODES, _MOST_PER_OCTAVE = 20_000, 40, 48
 # The posterior reaches beyond the point at which a rule is chosen.
 _MARGIN = 1.2
-_THINNING = {0.1: (0, 16), 0.03: (1, 8), 3e-3: (1, 4), 1e-3: (2, 2), 0.0: (20, 1)}
+_THINNING = {0.03: (0, 16), 0.01: (0, 8), 3e-3: (1, 4), 1e-3: (2, 2), 0.0: (20, 1)}
 
 
 @dataclass(frozen=True)
