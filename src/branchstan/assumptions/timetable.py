@@ -12,6 +12,7 @@ from branchstan.assumptions.allowance import Allowance
 from branchstan.assumptions.departures import Graph
 from branchstan.assumptions.tables import ranks
 from branchstan.base.wording import counted
+from branchstan.data.routes.quality import RELEASE_IN_DOUBT
 from branchstan.data.routes.routes import Routes
 from branchstan.data.tables.dates import DAY
 from branchstan.data.tables.local_clock import on_local_clock
@@ -59,7 +60,10 @@ class Timetable:
         )
         goes_on = np.append(np.diff(self.animal) == 0, False)[: len(self.site)]
         self._next = np.where(goes_on, np.roll(self.site, -1), graph.none)
-        self._taken = ~goes_on & routes.animals["removed"].to_numpy(bool)[self.animal]
+        # An animal whose date of release is wrong was not due when that date says.
+        doubted = routes.quality.loc[routes.quality["reason"] == RELEASE_IN_DOUBT, "tag"]
+        not_due = routes.animals["removed"].to_numpy(bool) | routes.animals["tag"].isin(doubted)
+        self._taken = ~goes_on & not_due.to_numpy()[self.animal]
         self.is_arrival = np.roll(goes_on, 1)
         self._at = pd.Series(self.site).groupby(self.site).indices
         self._at_node = pd.Series(self._node).groupby(self._node).indices

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 # Left to summary.csv when there is a posterior, so that a row fits a terminal.
 _SECONDARY_COLUMNS = ("q50", "mle_se", "mle_low", "mle_high")
+# Fits are compared by small differences between these large numbers.
+_CRITERIA = re.compile(r"log_likelihood|deviance|(delta_)?(q?aicc?|elpd)")
 
 
 def print_summary(frame: pd.DataFrame, *, most: int = 60) -> None:
@@ -69,6 +72,8 @@ def _cell(column: object, value: object) -> str:
         return printable(str(value))
     if math.isnan(value):
         return ""
+    if _CRITERIA.fullmatch(str(column)):
+        return f"{value:.3f}"
     if str(column).startswith("ess") or 1000 <= abs(value) < 1e12:
         return f"{value:,.0f}"
     return f"{value:.3f}" if value == 0 or 0.0005 <= abs(value) < 1000 else f"{value:.1e}"

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from branchstan.base.errors import InputError, Place
 from branchstan.cli.options import INPUT_FILE
 from branchstan.cli.saved import FIT_FOLDER, load, show, table_option
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @click.command()
@@ -51,7 +55,12 @@ def command(
         table = read_table(covariates)
         cases = table.covariates(table.columns)
     try:
-        show(lambda: fit.predict(cases, names or None, average=average, daily=daily), out)
+        show(
+            lambda: _with_whole_cases(
+                fit.predict(cases, names or None, average=average, daily=daily)
+            ),
+            out,
+        )
     except InputError as error:
         source = fit.design.source if hasattr(fit, "design") else error.place.file
         if isinstance(error, Unsupported) or Path(error.place.file).name not in (
@@ -60,3 +69,10 @@ def command(
         ):
             raise
         raise InputError(error.problem, error.mend, Place(str(covariates or daily))) from None
+
+
+def _with_whole_cases(table: pd.DataFrame) -> pd.DataFrame:
+    """A covariate of whole numbers, such as a year, is shown and written as it was given."""
+    cases = table.iloc[:, : list(table.columns).index("status")].select_dtypes(float)
+    whole = ((cases % 1 == 0) & (cases.abs() < 1e15)).all()
+    return table.astype(dict.fromkeys(whole.index[whole], "int64"))

@@ -137,7 +137,7 @@ def gather_covariates(
             raise InputError(
                 f"'{column}' is missing for {_describe(routes, missing)}.",
                 "Fill in the values. For a factor, a level such as `unknown` keeps those animals.",
-                Place(routes.source),
+                routes.account.empty.get(found, Place(routes.source)),
             )
         frame[column] = available[found]
     return frame

@@ -12,12 +12,8 @@ import pandas as pd
 from branchstan.base.errors import InputError, listing
 from branchstan.data.formats.records import TagList
 from branchstan.data.tables.labels import without_zeros
+from branchstan.data.tables.spellings import plain_code
 
-_HEX_PIT = re.compile(r"([0-9a-f]{3})\.([0-9a-f]{10})")
-_DECIMAL_PIT = re.compile(r"(\d{3,4})[._ ](\d{12,16})")
-# Thelma's names for Innovasea's code spaces.
-_PROTOCOLS = {"r64k": "a69-1303", "s256": "a69-1105", "r256": "a69-1008"}
-_PROTOCOL = re.compile(rf"^({'|'.join(_PROTOCOLS)})(?:-69khz)?(?=-\d+$)")
 # The id after a code space, and that of a JSATS code between its prefix and its check digits.
 _ID = re.compile(r"[a-z]\w*(?:-\d+(?:khz)?)?-(\d+)|g72([0-9a-f]{4})[0-9a-f]{2}")
 
@@ -60,18 +56,6 @@ def match_tags(detected: Sequence[str] | np.ndarray, tags: TagList) -> np.ndarra
             raise InputError(problem, "Write the codes alike in both files.", tags.place(found[1]))
         rows[position] = found[0] if found else -1
     return rows
-
-
-def plain_code(code: str) -> str:
-    """Without letter case or leading zeros, and for a PIT tag in decimal."""
-    code = code.casefold()
-    if match := _HEX_PIT.fullmatch(code):
-        code = f"{int(match[1], 16)}{int(match[2], 16):012}"
-    elif match := _DECIMAL_PIT.fullmatch(code):
-        code = f"{int(match[1])}{int(match[2]):012}"
-    elif code[:4] in _PROTOCOLS:
-        return _PROTOCOL.sub(lambda match: _PROTOCOLS[match[1]], code)
-    return without_zeros(code)
 
 
 def _id_in(key: str) -> str:

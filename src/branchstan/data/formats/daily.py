@@ -12,7 +12,7 @@ import pandas as pd
 from branchstan.base.errors import InputError, Place, listing
 from branchstan.base.output import saved_table
 from branchstan.data.tables.account import Account
-from branchstan.data.tables.covariates import in_one_case, take_covariates
+from branchstan.data.tables.covariates import DAILY_SERIES, in_one_case, take_covariates
 from branchstan.data.tables.dates import DAY
 from branchstan.data.tables.doubts import questioning_dates, refuse_totals
 from branchstan.data.tables.plausible import without_codes
@@ -107,7 +107,7 @@ class Daily:
 
 def read_daily(source: Source) -> Daily:
     """A table with a `date` column, an optional `site` column, and a column for each series."""
-    table = read_table(source, expect=(*_DATE_NAMES, "site"), holds="daily series")
+    table = read_table(source, expect=(*_DATE_NAMES, "site"), holds=DAILY_SERIES)
     date, site = table.require(*_DATE_NAMES), table.find("site")
     table = table.using(date=date, site=site)
     if not table.unused or not len(table):

@@ -137,7 +137,11 @@ def _is_wide(sheet: Sheet, row: int) -> bool:
     else:
         below = [cells for _, cells in sheet.preview[row + 1 :]]
         columns = [[cells[i] for cells in below if i < len(cells)] for i in range(len(header))]
-    flags = sum(bool(cells) and set(cells) <= {"0", "1"} for cells in columns)
+    # A last line of totals is for the reader to name.
+    flags = sum(
+        bool(cells) and set(cells[:-1] if len(cells) > 2 else cells) <= {"0", "1"}
+        for cells in columns
+    )
     identified = {fold(name) for name in (*TAG_COLUMNS, *COUNT_COLUMNS)} & set(map(fold, header))
     return flags >= 2 and (bool(identified) or flags == len(header))
 

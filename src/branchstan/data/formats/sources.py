@@ -28,13 +28,16 @@ from branchstan.data.formats.recognition import (
 from branchstan.data.formats.records import Detections, Records, SiteColumns
 from branchstan.data.tables.account import Account
 from branchstan.data.tables.clock import Clock
+from branchstan.data.tables.doubts import refuse_summed_flags, refuse_totals
 from branchstan.data.tables.files import DataFile
 from branchstan.data.tables.names import fold
 from branchstan.data.tables.sheets import Sheet, Source, TextSheet
-from branchstan.data.tables.stored import open_sheet
+from branchstan.data.tables.stored import WorkbookSheet, open_sheet
 from branchstan.data.tables.table import Table, read_table, table_from
 
 _NO_DETECTIONS = "no detections in a known format"
+# Sheets that may have a tag, a site and a time, and yet hold no detections.
+_OTHER_SHEET = re.compile(r"tags?|tagging|tag.?list|releases?|deployments?", re.IGNORECASE)
 # How the first line starts in a receiver's own export of events, batteries and the like.
 _STATUS_FILE = re.compile(r"VEMCO DATA LOG|Date and Time[^|]*\|Receiver\|Description")
 
@@ -78,6 +81,7 @@ def read_all(candidates: Sequence[Candidate], options: Options) -> list[Records]
     """One file of any kind, or several of detections. The first has the account of those unread."""
     names = short_names(candidates)
     files = [_open(each, name, options) for each, name in zip(candidates, names, strict=True)]
+    files = [part for file in files for part in _sheets_of(file, options)]
     known = [file for file in files if file.found]
     chosen = [
         f for f in known if f.found and (f.found.is_detections or not f.candidate.found)
@@ -125,6 +129,27 @@ def _open(candidate: Candidate, name: str, options: Options) -> _Opened:
             raise
         return _Opened(candidate, name, sheet, error=error)
     return _Opened(candidate, name, sheet, found)
+
+
+def _sheets_of(file: _Opened, options: Options) -> list[_Opened]:
+    """A workbook with detections on several sheets stands for its sheets, as a folder would."""
+    best, kind = file.sheet, file.found
+    if not (isinstance(best, WorkbookSheet) and kind and kind.is_detections):
+        return [file]
+    header, parts = set(map(fold, best.preview[kind.row][1])), []
+    for sheet in best.each_sheet():
+        assert sheet.file
+        part = _Opened(replace(file.candidate, found=True), sheet.file.short_name, sheet)
+        alike = any(set(map(fold, cells)) == header for _, cells in sheet.preview)
+        try:
+            found = recognise(sheet, options.format if alike else None, options.columns)
+        except InputError as error:
+            part = replace(part, error=error)
+        else:
+            if found.is_detections and not _OTHER_SHEET.fullmatch(PurePath(sheet.name).name):
+                part = replace(part, found=found)
+        parts.append(part)
+    return parts if sum(part.found is not None for part in parts) > 1 else [file]
 
 
 def _unread(files: list[_Opened], read: list[_Opened]) -> Account:
@@ -176,6 +201,8 @@ def _read(file: _Opened, options: Options) -> Records:
     if not len(table):
         raise InputError("The table has a header but no rows.", "Check the export.", table.place())
     if format == "wide":
+        refuse_totals(table, "an animal")
+        refuse_summed_flags(table)
         return SiteColumns(**layouts.about(table, format), table=table)
     if format == "counts":
         return layouts.read_counts(table, columns)

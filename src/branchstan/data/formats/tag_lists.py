@@ -18,7 +18,9 @@ from branchstan.data.formats.records import TagList
 from branchstan.data.tables import doubts
 from branchstan.data.tables.clock import Clock
 from branchstan.data.tables.covariates import take_covariates
+from branchstan.data.tables.labels import spread
 from branchstan.data.tables.names import fold, resembling, without_unit
+from branchstan.data.tables.spellings import code_twins
 from branchstan.data.tables.table import Table
 from branchstan.data.tables.time_of_day import DATE_WORDS
 
@@ -85,7 +87,7 @@ def read_tag_list(
     mend = "If some died or were taken out before release, they do not belong in the list."
     table = doubts.questioning_flags(table, REMOVAL_WORDS, "every row counts as released", mend)
     table, covariates = take_covariates(table)
-    twin = doubts.second_spelling(table, tag, table.labels(tag))
+    twin = doubts.second_spelling(table, tag, spread(list(rows["tag"]), np.arange(len(rows))))
     return table, TagList(table.name, rows, covariates, twin)
 
 
@@ -161,16 +163,18 @@ def _with_codes(table: Table, tag: str, rows: pd.DataFrame) -> tuple[Table, pd.D
         ]
     flag = table.find("reused")
     table = table.using(reused=flag)
+    vouched_rows = table.flags(flag) if flag else np.zeros(len(rows), bool)
+    rows["code"] = _in_first_spelling(rows, vouched_rows)
     if not (shared := rows["code"].duplicated(keep=False)).any():
         return table, rows
     ordered = rows[shared].sort_values(["code", "time", "line"])
     later = ordered[ordered["code"].duplicated()].sort_index()
     days = (ordered["time"].diff() / pd.Timedelta(days=1))[later.index].to_numpy()
-    vouched = table.flags(flag)[later.index] if flag else False
+    vouched = vouched_rows[later.index]
     apart = (days >= REUSE_DAYS) | (vouched & (days > 0))
     rows.loc[later.index, "tag"] = later["tag"] + later["time"].dt.strftime("@%Y-%m-%d").fillna("")
     rows.loc[later.index[~apart], "doubted"] = True
-    if (unsaid := apart & ~np.asarray(vouched)).any():
+    if (unsaid := apart & ~vouched).any():
         table = table.noting(
             f"{table.place(later.index[unsaid][0])}: A code is released again, on "
             f"{counted(unsaid.sum(), 'row')} ({listing(later['code'][unsaid], 3)}). Each release "
@@ -180,6 +184,17 @@ def _with_codes(table: Table, tag: str, rows: pd.DataFrame) -> tuple[Table, pd.D
         mend = "Keep one row for each animal. If the code was used again, give each release's time."
         table.refuse(rows.index.isin(later.index[~(days > 0)]), tag, "is listed twice.", mend)
     return table, rows
+
+
+def _in_first_spelling(rows: pd.DataFrame, vouched: np.ndarray) -> np.ndarray:
+    """A code that is released again is the same code, however that row spells it."""
+    codes, times = rows["code"].to_numpy(object, copy=True), rows["time"].to_numpy()
+    for twins in map(np.array, code_twins(codes)):
+        twins = twins[np.argsort(times[twins], kind="stable")]
+        days = np.diff(times[twins]) / np.timedelta64(1, "D")
+        if ((days >= REUSE_DAYS) | (vouched[twins[1:]] & (days > 0))).all():
+            codes[twins] = codes[twins[0]]
+    return codes
 
 
 def releases_on_rows(

@@ -11,6 +11,7 @@ from branchstan.base.errors import NOWHERE, InputError, listing
 from branchstan.base.wording import counted
 from branchstan.data.formats.records import Detections
 from branchstan.data.routes import quality
+from branchstan.data.routes.early import question_early, release_place
 from branchstan.data.routes.false_detections import false_detections
 from branchstan.data.routes.listed import listed_releases, refuse_doubted
 from branchstan.data.routes.places import UNKNOWN, Places, window_bound
@@ -74,7 +75,7 @@ class _Cleaner:
         self._check_zone(released, early & ~unknown)
         is_pitcleanr = self._records.format == "pitcleanr"
         drop(flag(hits, "rejected"), quality.REJECTED if is_pitcleanr else quality.FLAGGED)
-        early = self._allow_slack(releases, early)
+        early = self._allow_slack(releases, early, in_window)
         # A PIT tag's records from an earlier stage of life are no slips.
         dated = self._live & in_window & ~unknown & ~flag(hits, "dead")
         dated = dated & ~early if self._records.releases == "events" else dated
@@ -215,9 +216,26 @@ class _Cleaner:
             )
         if records.tags:
             refuse_doubted(records.tags, releases.rows[~outside])
-        return releases.only(~outside)
+        releases = releases.only(~outside)
+        self._locate_empty_cells(releases)
+        return releases
 
-    def _allow_slack(self, releases: Releases, early: np.ndarray) -> np.ndarray:
+    def _locate_empty_cells(self, releases: Releases) -> None:
+        """The line to blame for a missing covariate is that of an animal which the study keeps."""
+        records = self._records
+        for name, values in releases.covariates.items():
+            if not values.hasnans:
+                continue
+            animal = int(np.argmax(values.isna()))
+            place = release_place(records, releases, animal)
+            if records.tags and name in records.tags.covariates:
+                place = records.tags.place(releases.rows[animal])
+            if records.account.empty.get(name, place).file == place.file:
+                self._ledger.empty[name] = place
+
+    def _allow_slack(
+        self, releases: Releases, early: np.ndarray, in_window: np.ndarray
+    ) -> np.ndarray:
         """A tag heard downstream just before its release suggests that the release time is late."""
         given, animals = self._rules.release_slack, releases.owners
         slack = self._records.release_slack if given is None else given
@@ -234,6 +252,10 @@ class _Cleaner:
                 "dropped, being less than a day before their release. If the release times are "
                 "late or in another zone, correct them, or use --release-slack or --time-zone."
             )
+        if len(far := rows[(hours > max(slack, 24)) & in_window[rows]]):
+            later = self._live & ~early & (self._names != UNKNOWN)
+            sites = np.array(self._places.names, object)[self._names[far]]
+            question_early(self._records, releases, far, later, sites, self._ledger)
         if not len(kept):
             return early
         self._ledger.note_records(self._hits, kept, quality.KEPT_EARLY)

@@ -7,14 +7,14 @@ import pandas as pd
 
 from branchstan.base.errors import InputError, Place, listing
 from branchstan.base.wording import counted
-from branchstan.data.formats.codes import match_tags, plain_code
+from branchstan.data.formats.codes import match_tags
 from branchstan.data.formats.records import TagList
 from branchstan.data.routes import quality
 from branchstan.data.routes.places import UNKNOWN
 from branchstan.data.routes.releases import Evidence, Releases
 from branchstan.data.routes.strict import located
 from branchstan.data.tables.dates import NO_TIME
-from branchstan.data.tables.plausible import case_twins
+from branchstan.data.tables.spellings import code_twins, plain_code
 from branchstan.data.tables.stored import cell_text
 
 
@@ -101,9 +101,9 @@ def _listed_names(evidence: Evidence, tags: TagList) -> np.ndarray:
 
 
 def _question_spellings(evidence: Evidence, tags: TagList, row_of: np.ndarray) -> None:
-    """Codes that differ only in letter case are two animals' if the detections have both."""
+    """Codes that differ only in spelling are two animals' if the detections have both."""
     if error := tags.second_spelling:
-        if not np.isin(case_twins(tags.rows["tag"].to_numpy(object))[0], row_of).all():
+        if not np.isin(code_twins(tags.rows["tag"].to_numpy(object))[0], row_of).all():
             raise InputError(error.problem, error.mend, error.place)
         evidence.ledger.warnings.append(str(error))
 

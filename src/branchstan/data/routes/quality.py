@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from branchstan.base.errors import InputError
+from branchstan.base.errors import InputError, Place
 from branchstan.data.formats.records import Detections
 from branchstan.data.tables.account import LEFT_OUT, USED, Account
 
@@ -19,6 +19,7 @@ OUTSIDE_DESIGN = "site outside the design"
 OUTSIDE_WINDOW = "outside the study window"
 BEFORE_RELEASE = "before release"
 KEPT_EARLY = "kept though before the stated release"
+RELEASE_IN_DOUBT = "heard only before its release"
 LONE = "lone detection"
 REJECTED = "not kept in PITcleanr"
 FLAGGED = "marked false in the file"
@@ -51,6 +52,7 @@ class Ledger:
     def __init__(self) -> None:
         self.warnings: list[str] = []
         self.unusable: dict[str, InputError] = {}
+        self.empty: dict[str, Place] = {}
         self._parts: list[pd.DataFrame] = []
         self._fates: dict[str, Counter[tuple[str, str]]] = defaultdict(Counter)
         self._listed: Counter[tuple[str, str]] = Counter()
@@ -93,7 +95,8 @@ class Ledger:
             self.settle_listed(n_animals, "release", USED)
             name = records.short_names.get(records.tags.source, records.tags.source)
             account = account.settled("tag list", {name: self._listed})
-        return replace(account, unusable={**account.unusable, **self.unusable})
+        unusable, empty = {**account.unusable, **self.unusable}, {**account.empty, **self.empty}
+        return replace(account, unusable=unusable, empty=empty)
 
     def note(self, tags: Sequence[str] | np.ndarray, reason: object, detail: object = "") -> None:
         """`reason` and `detail` are one text, or one for each tag."""

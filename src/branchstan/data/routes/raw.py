@@ -16,6 +16,7 @@ from branchstan.data.formats.records import Detections
 from branchstan.data.routes import quality
 from branchstan.data.routes.cleaning import CleanHits, clean_hits
 from branchstan.data.routes.decisions import read_decisions
+from branchstan.data.routes.disorder import question_order
 from branchstan.data.routes.hit_counts import count_hits
 from branchstan.data.routes.passages import Passage, PassageFinder
 from branchstan.data.routes.predators import cut_histories
@@ -75,6 +76,7 @@ def route_detections(tracer: Tracer, records: Detections, rules: RouteRules) -> 
         "forbidden_moves": _forbidden_moves(which, passages),
         "warnings": (
             *ledger.warnings,
+            *question_order(tracer, records, visits, table),
             *decisions.account.warnings,
             *_summary(table, records, rules, len(kept), passages),
         ),

@@ -16,6 +16,10 @@ from branchstan.design.study import Design
 _MANY_TAGS, _LARGE_SHARE = 10, 0.05
 
 
+def are_many(n_tags: int, n_animals: int) -> bool:
+    return n_tags >= max(_MANY_TAGS, _LARGE_SHARE * n_animals)
+
+
 def collapsed(nodes: Iterable[str]) -> list[str]:
     """Records in a row at one site are one visit."""
     return [node for node, _ in itertools.groupby(nodes)]
@@ -52,7 +56,7 @@ def two_way_advice(
     design: Design, quality: pd.DataFrame, forbidden: pd.DataFrame, n_animals: int
 ) -> list[str]:
     turned = quality.loc[quality["reason"] == TURNED_BACK, "tag"].nunique()
-    if turned < max(_MANY_TAGS, _LARGE_SHARE * n_animals) or design.section("timing") is not None:
+    if not are_many(turned, n_animals) or design.section("timing") is not None:
         return []
     nodes, edges = design.network.nodes, set(design.edges)
     moves = [

@@ -6,6 +6,7 @@ import numpy as np
 
 from branchstan.base.errors import InputError
 from branchstan.data.formats.records import Detections
+from branchstan.data.routes.early import release_place
 from branchstan.data.routes.releases import Releases
 from branchstan.data.tables.dates import DAY, NO_TIME
 from branchstan.data.tables.doubts import stray_date
@@ -43,10 +44,8 @@ def question_strays(
     animal = animals[found[0]]
     if found[0] < len(hits):
         place = records.place_of(hits[found[0]])
-    elif releases.hits[animal] < 0 and records.tags:
-        place = records.tags.place(releases.rows[animal])
     else:
-        place = records.place_of(releases.hits[animal])
+        place = release_place(records, releases, animal)
     problem = f"Tag {releases.tags[animal]}: {stray_date(times, found)}"
     timing = design.section("timing")
     far = np.abs(np.delete(times, found) - times[found[0]]).min() > _SURELY_WRONG

@@ -10,7 +10,9 @@ from functools import cached_property
 
 from branchstan.base.errors import InputError, listing
 from branchstan.data.routes.typos import key_held_down, likely_meant
+from branchstan.data.tables.doubts import TOTALS_MEND
 from branchstan.data.tables.labels import without_zeros
+from branchstan.data.tables.plausible import is_summary
 from branchstan.design.study import Design
 from branchstan.design.unrecorded import state_names
 
@@ -68,6 +70,8 @@ class Tracer:
         return likely_meant(name, self.network.data_names, boldly=True)
 
     def mend_for(self, unknown: str) -> str:
+        if is_summary(unknown) and not self.likely_meant(unknown):
+            return f"It seems to label a line of totals. {TOTALS_MEND}"
         if match := self.likely_meant(unknown) or key_held_down(unknown, self.network.data_names):
             return f"Did you mean '{match}'?"
         return f"Add it to the design, or use one of: {listing(self.network.data_names, 12)}."

@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
-import pandas as pd
 
 from branchstan.base.errors import InputError, listing
 from branchstan.base.wording import counted
-from branchstan.data.formats.codes import plain_code
 from branchstan.data.formats.tag_lists import REUSE_DAYS
 from branchstan.data.routes import quality
 from branchstan.data.routes.places import UNKNOWN
@@ -17,7 +13,7 @@ from branchstan.data.routes.quality import flag
 from branchstan.data.routes.releases import Evidence, Releases
 from branchstan.data.routes.typos import likely_meant
 from branchstan.data.tables.dates import DAY
-from branchstan.data.tables.plausible import case_twins
+from branchstan.data.tables.spellings import code_twins, difference
 
 _TAGS_MEND = (
     "List every released animal, detected or not, in a table of tag, site and time, and give it "
@@ -36,7 +32,7 @@ def releases_in_hits(evidence: Evidence, vouched: bool) -> Releases:
     _place_lone_release_site(evidence)
     invalid = evidence.disowned()
     chosen = _with_later_releases(evidence, evidence.at_release_points(codes, len(detected)))
-    own = _spellings(detected, chosen >= 0, plain_code if "," in records.format else str.casefold)
+    own = _spellings(detected, chosen >= 0)
     at_sites = _at_other_sites(evidence, (chosen[own] < 0) & ~invalid, vouched)
     if (chosen < 0).all() and not (vouched and (at_sites >= 0).any()):
         raise _no_releases(evidence)
@@ -97,16 +93,12 @@ def _with_later_releases(evidence: Evidence, chosen: np.ndarray) -> np.ndarray:
     return np.where((later >= 0) & ~evidence.in_window[chosen], later, chosen)
 
 
-def _spellings(
-    detected: np.ndarray, released: np.ndarray, plain: Callable[[str], str]
-) -> np.ndarray:
+def _spellings(detected: np.ndarray, released: np.ndarray) -> np.ndarray:
     """Each tag's number, or for one with no release, that of itself in another spelling."""
     own = np.arange(len(released))
-    if not released.all():
-        folded = pd.Index([plain(tag) for tag in detected], dtype=object)
-        sure = own[released][~folded[released].duplicated(keep=False)]
-        twins = np.append(sure, -1)[folded[sure].get_indexer(folded)]
-        own = np.where(released | (twins < 0), own, twins)
+    for twins in () if released.all() else code_twins(detected):
+        if len(sure := [tag for tag in twins if released[tag]]) == 1:
+            own[twins] = sure[0]
     return own
 
 
@@ -145,12 +137,12 @@ def _require_release_of_unseen(evidence: Evidence) -> None:
 
 
 def _question_spellings(evidence: Evidence, tags: np.ndarray, hits: np.ndarray) -> None:
-    if twins := case_twins(tags):
+    if twins := code_twins(tags):
         first, second = twins[0][:2]
         evidence.ledger.warnings.append(
-            f"{evidence.records.place_of(hits[second])}: '{tags[second]}' differs only in letter "
-            f"case from '{tags[first]}'. Each has a release, so they count as two animals. If "
-            "they are one, spell it in one way."
+            f"{evidence.records.place_of(hits[second])}: '{tags[second]}' differs only in "
+            f"{difference(tags[first], tags[second])} from '{tags[first]}'. Each has a release, "
+            "so they count as two animals. If they are one, spell it in one way."
         )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from branchstan.base.errors import InputError
+from branchstan.base.errors import InputError, Place
 
 FILE, ROW, COLUMN = "file", "row", "column"
 USED, LEFT_OUT = "used", "left out"
@@ -45,6 +45,8 @@ class Account:
     warnings: tuple[str, ...] = ()
     # Covariates that would mislead a model, with the error for one that uses them.
     unusable: Mapping[str, InputError] = field(default_factory=dict, compare=False)
+    # Where each covariate first lacks a value.
+    empty: Mapping[str, Place] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of_file(cls, file: str, holds: str, n_rows: int, fates: Fates) -> Account:
@@ -63,6 +65,7 @@ class Account:
             tuple(replace(item, count=count) for item, count in counts.items()),
             tuple(dict.fromkeys(warning for account in accounts for warning in account.warnings)),
             {name: error for account in accounts for name, error in account.unusable.items()},
+            {name: place for account in accounts for name, place in account.empty.items()},
         )
 
     @property

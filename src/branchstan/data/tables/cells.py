@@ -42,6 +42,7 @@ class Cells:
     unread: tuple[str, ...] = ()
     passed_over: tuple[str, ...] = ()
     unusable: Mapping[str, InputError] = field(default_factory=dict)
+    empty: Mapping[str, Place] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -73,7 +74,7 @@ class Cells:
         )
         return Account.combine(
             Account.of_file(file, self.holds, self.n_rows, {(USED, ""): len(self)} | fates),
-            Account(tuple(columns), self.notes, self.unusable),
+            Account(tuple(columns), self.notes, self.unusable, self.empty),
             *(Account.of_unread(f"{file}: {part}", "not chosen") for part in self.passed_over),
         )
 

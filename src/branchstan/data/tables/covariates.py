@@ -11,13 +11,19 @@ import pandas as pd
 
 from branchstan.base.errors import InputError
 from branchstan.data.tables.numbers import MISSING, is_number
-from branchstan.data.tables.plausible import case_twins, coded_value
+from branchstan.data.tables.plausible import case_twins, coded_label, coded_value
 from branchstan.data.tables.table import Table
 
 _WHOLE = re.compile(r"[+-]?\d+([.,]0*)?")
 # Among many different numbers, such text is a slip and not one more group.
 _NO_LABEL = re.compile(r"[-–?#<>~*]|(?i:inf|n\.?d\.?|missing|unk(nown)?|none)$")
 _MANY_NUMBERS = 10
+DAILY_SERIES = "daily series"
+# Only a series may have gaps, so elsewhere an empty cell would be refused in its turn.
+_NO_GAPS_MEND = (
+    "Give the true value. A model that uses this column needs one on every row: where there is "
+    "none, give an estimate, or use classes with a level such as `unknown`."
+)
 
 
 def take_covariates(
@@ -36,7 +42,12 @@ def take_covariates(
             table = table.noting(*_merged_numbers(table, column, found))
         else:
             table = _doubting(table, column, *_word_among_numbers(table, column))
+            table = _doubting(
+                table, column, *coded_label(table.labels(column), column, table.place)
+            )
             table, found = in_one_case(table, column, found)
+        if (empty := pd.isna(found)).any():
+            table = replace(table, empty={**table.empty, column: table.place(np.argmax(empty))})
         values[column] = found
     return table.using_all(values, "covariate"), pd.DataFrame(
         values, index=pd.RangeIndex(len(table))
@@ -46,6 +57,8 @@ def take_covariates(
 def _doubting(table: Table, column: str, error: InputError | None, sure: bool) -> Table:
     if error is None:
         return table
+    if table.holds != DAILY_SERIES:
+        error = InputError(error.problem, _NO_GAPS_MEND, error.place)
     unusable = {**table.unusable, column: error} if sure else table.unusable
     return replace(table.noting(str(error)), unusable=unusable)
 
@@ -62,6 +75,8 @@ def _word_among_numbers(table: Table, column: str) -> tuple[InputError | None, b
         "Give the number, or leave the cell empty if there is none.",
         table.place(row),
     )
+    if table.holds == DAILY_SERIES:  # Gauges write words for what stopped them, such as Ice.
+        return error, bool(numeric.sum() >= _MANY_NUMBERS)
     return error, bool(numeric.sum() >= _MANY_NUMBERS * odd.sum() and _NO_LABEL.match(labels[row]))
 
 

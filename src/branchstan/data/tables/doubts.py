@@ -12,7 +12,8 @@ from branchstan.base.errors import BranchstanWarning, InputError
 from branchstan.data.tables.dates import DAY
 from branchstan.data.tables.names import resembling
 from branchstan.data.tables.numbers import MISSING
-from branchstan.data.tables.plausible import case_twins, is_summary, stray_times
+from branchstan.data.tables.plausible import is_summary, stray_times
+from branchstan.data.tables.spellings import code_twins, difference
 from branchstan.data.tables.table import NO, YES, Table
 
 TOTALS_MEND = "Delete that line of totals, and keep every other."
@@ -41,14 +42,25 @@ def refuse_unlabelled_sum(table: Table, column: str, values: np.ndarray) -> None
         table.refuse(last, column, "is the sum of the rows above it.", TOTALS_MEND)
 
 
+def refuse_summed_flags(table: Table) -> None:
+    """A last line, with or without a label, that adds up the columns of 0 and 1 above it."""
+    last = np.arange(len(table)) == len(table) - 1
+    for column in table.columns:
+        labels = table.labels(column)
+        ones, total = int((labels[:-1] == "1").sum()), labels[-1]
+        if ones > 1 and total == str(ones) and labels[:-1].isin(["0", "1"]).all():
+            table.refuse(last, column, "is the sum of the rows above it.", TOTALS_MEND)
+
+
 def second_spelling(table: Table, column: str, labels: pd.Categorical) -> InputError | None:
-    """The error for an identifier that an earlier row has in other letter case."""
-    if not (twins := case_twins(labels.categories.to_numpy())):
+    """The error for an identifier that an earlier row spells in another way."""
+    if not (twins := code_twins(labels.categories.to_numpy())):
         return None
     first, second = sorted(int(np.argmax(labels.codes == code)) for code in twins[0][:2])
     return InputError(
-        f"'{labels[second]}' in column '{column}' differs only in letter case from "
-        f"'{labels[first]}' on line {table.lines[first]}, and would count as another animal.",
+        f"'{labels[second]}' in column '{column}' differs only in "
+        f"{difference(labels[first], labels[second])} from '{labels[first]}' on line "
+        f"{table.lines[first]}, and would count as another animal.",
         "If they are one animal, spell it in one way; if two, give them distinct codes.",
         table.place(second),
     )

@@ -25,3 +25,11 @@ def unit_of_time(header: str) -> str:
     """As in `life (h)` and `life_hours`; empty if the header names none."""
     last = re.split(r"[\s_.]+", header.strip(" ._"))[-1]
     return unit_in(header) or (last if seconds_in(last) else "")
+
+
+def span_in_words(microseconds: float) -> str:
+    """A rough length of time, in the unit that suits it."""
+    seconds = microseconds / 1e6
+    units = (("years", 365.25 * 86400), ("days", 86400), ("hours", 3600), ("minutes", 60))
+    name, size = next((unit for unit in units if seconds >= 2 * unit[1]), ("seconds", 1))
+    return f"{seconds / size:.0f} {name}"

@@ -7,12 +7,14 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from branchstan.base.errors import InputError, Place
 from branchstan.base.wording import counted
 from branchstan.data.tables.dates import DAY, NO_TIME
+from branchstan.data.tables.names import resembling
 
 _SUMMARY = re.compile(
     r"\W*(?:(?:grand|sub|season|overall|all)[ -]?)?(?:totals?|totale[sn]?|totaal|totalt|totaux|sum"
@@ -24,6 +26,9 @@ _SUMMARY = re.compile(
 )
 _CODE = re.compile(r"-?(?:9{2,}(?:\.9+)?|8{3,}|7{4,}|32767|32768|65535)")
 _HUGE = 1e19
+_CODED_LABEL = re.compile(r"(-9{2,}|-8{3,}|-32768|9{4,})(?:\.[09]+)?")
+# What is either off or well above 0.
+_SWITCHED = frozenset({"spill", "pump", "pumping", "export", "exports", "diversion", "gate"})
 # A season apart: further than the next record of a slow animal, nearer than a slip of one year.
 STRAY_DAYS = 240
 
@@ -39,11 +44,30 @@ def coded_value(
     """The error for a number that seems to stand for no value, and whether it surely does."""
     if (found := _missing_code(values)) is None:
         return None, False
-    rows = np.flatnonzero(values == found[0])
+    if found[0] == 0 and resembling([column], _SWITCHED):
+        return None, False
+    return _code_error(f"{found[0]:.10g}", values == found[0], column, locate), found[1]
+
+
+def coded_label(
+    labels: pd.Categorical, column: str, locate: Callable[[int], Place]
+) -> tuple[InputError | None, bool]:
+    """As `coded_value`, for a column of text. 9999 may be a name, and is among other numbers."""
+    numbers = [name for name in labels.categories if name.lstrip("-")[:1].isdigit()]
+    for name in filter(_CODED_LABEL.fullmatch, numbers):
+        if (marked := labels == name).any() and (name[0] == "-" or len(numbers) == 1):
+            return _code_error(name, marked, column, locate), name[0] == "-"
+    return None, False
+
+
+def _code_error(
+    code: str, marked: np.ndarray, column: str, locate: Callable[[int], Place]
+) -> InputError:
+    rows = np.flatnonzero(marked)
     more = f", here and on {counted(len(rows) - 1, 'more line')}" if len(rows) > 1 else ""
-    problem = f"{found[0]:.10g} in column '{column}' looks like a code for a missing value{more}."
+    problem = f"{code} in column '{column}' looks like a code for a missing value{more}."
     mend = "Give the true value, or leave the cell empty if there is none."
-    return InputError(problem, mend, locate(int(rows[0]))), found[1]
+    return InputError(problem, mend, locate(int(rows[0])))
 
 
 def without_codes(values: np.ndarray) -> np.ndarray:
@@ -64,7 +88,10 @@ def _missing_code(values: np.ndarray) -> tuple[float, bool] | None:
             return code, sure
     if len(distinct) > 5 and distinct[0] in (-9, -1, 0) and counts[0] <= len(values) / 5:
         low, spread = distinct[1], distinct[-1] - distinct[1]
-        if low > spread or (distinct[0] < 0 and low >= 5):
+        # Many measurements show where their range ends, however wide it is.
+        apart = len(distinct) > 40 and low > 2 * (np.quantile(distinct[1:], 0.25) - low)
+        apart |= len(distinct) > 15 and low > spread / 2
+        if low > spread or apart or (distinct[0] < 0 and low >= 5):
             return float(distinct[0]), False
     if len(distinct) > 20 and counts.max() > 2 * np.sort(counts)[-2]:
         commonest = float(distinct[counts.argmax()])

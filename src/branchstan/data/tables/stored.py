@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import datetime as dt
 import io
 import os
@@ -10,6 +11,7 @@ import warnings
 import zipfile
 from collections.abc import Collection, Iterator
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -78,6 +80,8 @@ class WorkbookSheet(Sheet):
         }
         self._title = max(named, key=named.__getitem__, default="")
         self.preview = previews.get(self._title, [])
+        self._previews = {name: previews[name] for name in named}
+        self._own_notes = list(file.notes)
         file.passed_over = [
             name for name in titles if name != self._title and previews.get(name, True)
         ]
@@ -86,6 +90,16 @@ class WorkbookSheet(Sheet):
                 f"{self.name} has {len(named)} sheets, of which only '{self._title}' was read. "
                 "Choose another with --sheet."
             )
+
+    def each_sheet(self) -> Iterator[WorkbookSheet]:
+        """Every sheet that holds something, named as a file in a folder is."""
+        assert self.file
+        for title, preview in self._previews.items():
+            sheet, file = copy.copy(self), copy.copy(self.file)
+            file.name, file.short_name = str(Path(file.name, title)), f"{file.short_name}/{title}"
+            file.notes, file.passed_over = list(self._own_notes), []
+            sheet.file, sheet.name, sheet.preview, sheet._title = file, file.name, preview, title
+            yield sheet
 
     def blocks(self, first_line: int) -> Iterator[Block]:
         rows = islice(self._rows(self._title), first_line - 1, None)
