@@ -108,6 +108,9 @@ def command() -> None:
     type=click.Choice(["shared", "transported", "by-dam"]),
     help="Whether transported fish have adult survivals of their own. [default: shared]",
 )
+@click.option(
+    "--bypass-effect", is_flag=True, help="Let ocean return depend on the number of bypasses."
+)
 @click.option("--release", metavar="NAME", help="The release point. [default: REL]")
 @_design_options
 def life_cycle(out: Path | None, force: bool, **options: Any) -> None:

@@ -33,6 +33,8 @@ class Cycle:
     ratios: str
     fixed_ratios: Mapping[Cell, str]
     no_returns: frozenset[Cell]
+    # Whether the ocean return of in-river fish depends on how often they were bypassed.
+    bypass_effect: bool = False
 
     def __post_init__(self) -> None:
         if not self.juvenile or len(self.adult) < 2 or not self.ages:
@@ -46,6 +48,12 @@ class Cycle:
         for dam, age in sorted(self.no_returns.intersection(self.fixed_ratios)):
             problem = f"{dam}:{age} has both a fixed ratio and no returns."
             raise InputError(problem, "Keep one of the two.")
+        if self.bypass_effect and (self.ratios != "free" or self.fixed_ratios):
+            problem = "With an effect of bypass, in-river fish have no one return to tie T/I to."
+            raise InputError(problem, "Leave the ratios free.")
+        if self.bypass_effect and len(self.juvenile) < 2:
+            problem = "At one dam, an effect of bypass cannot be told from detection."
+            raise InputError(problem, "It needs two juvenile dams or more.")
         adults = [self.adult_site(dam, age) for dam in self.adult for age in self.ages]
         sites = [self.release, *self.juvenile, *adults]
         outcomes = [f"{site}_{outcome}" for site in sites for outcome in "CT"]

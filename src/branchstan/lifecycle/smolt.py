@@ -37,6 +37,7 @@ def smolt_to_adult(
     untagged: Mapping[str, Uncertain] | None = None,
     barge_survival: Uncertain = 0.98,
     adult_chains: str = "shared",
+    bypass_effect: bool = False,
     release: str = "REL",
     name: str = "Smolt to adult",
 ) -> Design:
@@ -59,6 +60,8 @@ def smolt_to_adult(
         barge_survival: Survival in the barge, for D.
         adult_chains: Adult survival is "shared" by all fish, or differs for "transported" fish,
             or differs "by-dam" of transport. Detection is always shared.
+        bypass_effect: Each bypass, which is a detection at a juvenile dam, multiplies the odds of
+            an in-river fish's return from the ocean by one estimated ratio.
     """
     dams, adults = names_of(juvenile, "juvenile dams"), names_of(adult, "adult dams")
     classes, barging = names_of(ages, "ages"), subset(transport, dams, "juvenile dams")
@@ -74,6 +77,7 @@ def smolt_to_adult(
         ratios=member(ratios, RATIOS, "kinds of ratio"),
         fixed_ratios=ratios_by_cell(fixed_ratios or {}, barging, classes),
         no_returns=frozenset(cells(no_returns, barging, classes)),
+        bypass_effect=bypass_effect,
     )
     text = DesignText(
         name,
@@ -83,6 +87,9 @@ def smolt_to_adult(
     )
     _write_paths(text, cycle)
     _write_sites(text, cycle)
+    if bypass_effect:
+        text.section("effects", "A smolt is detected in a dam's bypass, so this counts bypasses.")
+        text.entry("survival", f"{{{cycle.last_dam}: times_seen}}")
     _write_constants(text, cycle, untagged or {}, barge_survival, assumed_ratio)
     write_measures(text, cycle)
     return text.design()

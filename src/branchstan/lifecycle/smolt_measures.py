@@ -71,6 +71,9 @@ class _Measures:
         text.note("Juvenile in-river survival, and ocean return of in-river fish.")
         text.entry("S_J", self._in_river(f"reach({cycle.release}, {cycle.last_dam})"))
         text.entry("O_NT", f"S[{cycle.last_dam}]")
+        if cycle.bypass_effect:
+            text.note("What each bypass multiplies the odds of ocean return by.")
+            text.entry("bypass_odds_ratio", "exp(survival:times_seen)")
         text.note(
             "Smolt-to-adult return, and adult survival. Those that end at the last adult dam take "
             "its detection to be 1."
@@ -87,7 +90,11 @@ class _Measures:
         if not cycle.transport:
             return
         text.note("System T/I: return with the transport system over return without it.")
-        self._with_untagged("Rsys", f"SAR_{cycle.adult[0]} / (S_J * O_NT)")
+        without = "(S_J * O_NT)"
+        if cycle.bypass_effect:
+            # With no barges, more of the fish that reach the ocean would have been bypassed.
+            without = self._in_river(f"reach({cycle.release}, {self._first_adults})")
+        self._with_untagged("Rsys", f"SAR_{cycle.adult[0]} / {without}")
         dams = [(self.number[dam], dam) for dam in self._estimated]
         text.note("Isolated T/I: against fish that stay in the river throughout.")
         for i, dam in dams:
