@@ -93,6 +93,29 @@ def test_a_plan_gives_its_precision():
     assert (row["truth"], row["se"]) == pytest.approx((0.3, ((0.16 + 0.25) / 100) ** 0.5))
 
 
+def test_in_a_timed_model(tmp_path):
+    rng, size = np.random.default_rng(0), 200
+    tags = pd.DataFrame(
+        {"tag": [f"T{k}" for k in range(size)], "site": "R", "stock": ["a", "b"] * 100}
+    )
+    tags["time"] = pd.Timestamp("2024-05-01")
+    later = pd.to_timedelta(np.round(48 * rng.lognormal(0, 0.2, size)), unit="h")
+    seen = tags.assign(site="A", time=tags["time"] + later).drop(columns="stock")
+    seen = seen[np.arange(size) < np.where(tags["stock"] == "a", 160, 100)]
+    design = bs.parse_design(
+        "paths: [R -> A]\nsites: {A: {detection: 1}}\ntiming: {end: 2024-05-20}\n"
+        "metrics:\n  ratio: of(a, S[R]) / of(b, S[R])"
+    )
+    fit = bs.Model(design, bs.read_data(seen, tags=tags), by="stock").mle()
+    row = fit.summary().iloc[0]
+    assert (row["name"], row["group"]) == ("ratio", "")
+    assert (row["mle"], row["mle_se"]) == pytest.approx(
+        (1.6, 1.6 * (0.2 / 80 + 0.5 / 50) ** 0.5), rel=5e-3
+    )
+    fit.save(tmp_path)
+    assert "This part is missing" not in (tmp_path / "report.html").read_text()
+
+
 def test_in_a_movement_model():
     rng = np.random.default_rng(0)
     readings = pd.DataFrame(

@@ -66,7 +66,11 @@ class Reference:
         """For each row of a track, the chance that its tags work."""
         tallies, own = self.model.tallies, self.model.tallies.tracks.track == track
         tags = self.model.tags
-        return tags.working(self.values, tallies.ages[own])[0] if tags else np.ones(own.sum())
+        return (
+            tags.working(self.values, tallies.ages[own], tallies.lots[own])[0]
+            if tags
+            else np.ones(own.sum())
+        )
 
     def never_seen(self, origin: Origin, track: int) -> np.ndarray:
         """For each row of a track: the tag works on leaving, and is never heard again."""
@@ -108,8 +112,11 @@ class Reference:
             seen, missed = tallies.recorded[name]
             yield f"being recorded, or not, at {name}", (xlogy(seen, p) + xlog1py(missed, -p)).sum()
         if model.tags and model.tags.tests:
-            parameters = model.tags.parameters(self.values)[0]
-            yield "the test tags", model.tags.tests.log_likelihood(model.tags.curve, parameters)
+            each = (
+                lot.tests.log_likelihood(lot.curve, model.tags.parameters(self.values, k)[0])
+                for k, lot in enumerate(model.tags.lots)
+            )
+            yield "the test tags", sum(each)
 
     def _chance(self, rate: Rate) -> np.ndarray:
         return self._by_row(chance(rate, self.values, self.n_days))

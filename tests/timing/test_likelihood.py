@@ -16,10 +16,13 @@ from branchstan.engines.stanli_engine import build
 from branchstan.families.continuous.laplace import Surface
 from branchstan.families.continuous.whitening import whitening
 from branchstan.families.timed.chances import Cells, Chances
+from branchstan.families.timed.model import build_model
 from branchstan.families.timed.program import ProgramWriter
+from branchstan.families.timed.settings import read_timing
 from branchstan.families.timed.settling import settle
 from branchstan.families.timed.simulation import TrueReach, simulate_detections
 from branchstan.families.timed.summary import TimedSummary
+from branchstan.families.timed.tag_life import TagTests
 from branchstan.families.timed.tallies import Origin
 from branchstan.terms.priors import log_prior
 from branchstan.timing import fit_timed
@@ -94,6 +97,17 @@ def test_stan_agrees_with_numpy(sections, sites):
 def test_stan_agrees_on_tag_life(curve):
     text = CHAIN + f"timing: {{step: 1 day, tag_life: {{curve: {curve}, activated: 2 days}}}}"
     assert_stan_agrees(model_of(*study(text, chain_records(100)), tests=TEST_TAGS))
+
+
+@pytest.mark.parametrize("curve", ["weibull", "gamma"])
+def test_stan_agrees_on_lots_of_tags(curve):
+    text = CHAIN + f"timing: {{step: 1 day, tag_life: {{curve: {curve}, lot: batch}}}}"
+    design, routes = study(text, chain_records(100), batch=np.arange(100) % 2)
+    days = np.linspace(8, 20, 12)
+    tests = TagTests(days, days > 19, {}, lots=np.array(["0", "1"] * 6, object))
+    model = build_model(design, read_timing(design), routes, None, tests)
+    assert [lot.name for lot in model.tags.lots] == ["0", "1"]
+    assert_stan_agrees(model)
 
 
 def test_stan_agrees_over_a_long_season_in_cohorts_and_two_runs():

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from branchstan.base.wording import counted
 from branchstan.cli.console import print_summary, print_warnings
 from branchstan.cli.data_options import DATA_PATH, data_options, side_files, take_data_options
 from branchstan.cli.options import out_option, stacked
@@ -202,6 +203,7 @@ def _dam_passage(kind: str, about: str, releases: str) -> None:
         type=click.Choice(["weibull", "log_logistic", "gamma", "vitality"]),
         help="The tag-life curve, for a fit with --tag-life. [default: weibull]",
     )
+    @click.option("--lot", metavar="COLUMN", help="Give each lot of tags its own curve.")
     @click.option(
         "--tag-life-from",
         type=click.Choice(["release", "activation"]),
@@ -233,4 +235,4 @@ def _take_river(options: dict[str, Any]) -> River:
 def _write(design: Design, out: Path | None, force: bool) -> None:
     write_design(design.text, out, force)
     if out:
-        click.echo(f"Wrote {out}, with {len(design.metrics)} metrics.", err=True)
+        click.echo(f"Wrote {out}, with {counted(len(design.metrics), 'metric')}.", err=True)

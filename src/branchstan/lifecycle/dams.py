@@ -43,6 +43,7 @@ def dam_passage(
     standard: float | None = None,
     standard_se: float | None = None,
     curve: str | None = None,
+    lot: str | None = None,
     tag_life_from: str = "release",
     name: str | None = None,
 ) -> Design:
@@ -58,6 +59,7 @@ def dam_passage(
         common: What the releases share at and below the arrays: "nothing", "detection" or "all".
         standard, standard_se: The least survival, and the greatest standard error, that will do.
         curve: The tag-life curve, for a fit with test tags.
+        lot: The column that names each tag's lot, where lots have curves of their own.
         tag_life_from: "release" takes tags to work when released; "activation" is ATLAS's way.
     """
     title, n_releases, n_arrays = _KINDS[kind := member(kind, _KINDS, "kinds of study")]
@@ -87,9 +89,12 @@ def dam_passage(
         text.section("mixing", "These releases should pass each array together.")
         for release in study.releases:
             text.line(f"- {release}")
-    if curve:
-        text.section("timing")
-        text.fields("tag_life", curve=member(curve, _CURVES, "tag-life curves"))
+    text.section("timing")
+    text.fields(
+        "tag_life",
+        curve=curve and member(curve, _CURVES, "tag-life curves"),
+        lot=lot and _names([lot], "columns")[0],
+    )
     return text.design()
 
 

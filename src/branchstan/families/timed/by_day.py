@@ -138,6 +138,11 @@ def tag_life_curve(model: TimedModel, analysis: Analysis) -> pd.DataFrame:
         raise InputError("This fit has no tag life.", "Give test tags, or a known curve.")
     oldest = max(tags.ages.max(), tags.tests.days.max() if tags.tests else 0)
     ages = np.linspace(0, 1.1 * oldest, 201)[1:]
-    return pd.DataFrame(
-        {"age": ages, **analysis.bands(tags.working(analysis.thinned(1000).T, ages))}
-    )
+    values = analysis.thinned(1000).T
+    curves = [
+        pd.DataFrame(
+            {"lot": lot.name, "age": ages, **analysis.bands(tags.working(values, ages, k))}
+        )
+        for k, lot in enumerate(tags.lots)
+    ]
+    return pd.concat(curves, ignore_index=True) if tags.lots[0].name else curves[0].iloc[:, 1:]

@@ -163,9 +163,10 @@ class Cautions:
         later = (_SLOWER - 1) * (visits.time[seen] - visits.time[visits.release[seen]])
         hidden = {"the end of the study": visits.time[seen] + later >= (grid.end or np.inf)}
         if self.model.tags and tallies.ages is not None:
-            ages = tallies.ages[tallies.cell[seen]]
+            ages, lots = tallies.ages[tallies.cell[seen]], tallies.lots[tallies.cell[seen]]
             now, then = (
-                self.model.tags.working(self.mode[None], x)[0] for x in (ages, ages + later / DAY)
+                self.model.tags.working(self.mode[None], x, lots)[0]
+                for x in (ages, ages + later / DAY)
             )
             hidden = {"tag life": 1 - then / np.maximum(now, 1e-300), **hidden}
         return [

@@ -80,6 +80,8 @@ class Chances:
         """By cell, the chance that a tag works."""
         if self.model.tags is None or self.tallies.ages is None:
             return np.ones((len(self._row), len(self.values)))
+        if len(self.model.tags.lots) > 1:
+            return self.model.tags.working(self.values, self.tallies.ages, self.tallies.lots).T
         ages, which = self.tallies.distinct_ages
         return self.model.tags.working(self.values, ages).T[which]
 

@@ -39,8 +39,10 @@ class CoefficientRows:
         rows += coefficient_rows(self.effects)
         if self.tags:
             status, names = ESTIMABLE if self.tags.tests else FIXED, self.tags.curve.parameters
-            rows += [declare(f"tag_life:{name}", POSITIVE, status) for name in names]
-            rows.append(declare("tag_life:working", PROBABILITY, status))
+            for lot in self.tags.lots:
+                rows += [declare(f"tag_life:{n}{lot.suffix}", POSITIVE, status) for n in names]
+            for name in ("working", *(f"at_release[{site}]" for site in self.tags.at_release)):
+                rows.append(declare(f"tag_life:{name}", PROBABILITY, status))
         return rows
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
@@ -49,9 +51,17 @@ class CoefficientRows:
         for (name, _), place in self.slow.items():
             columns.append((expit if name.startswith("slow_share") else np.exp)(values[:, place]))
         columns += [column for item in self.effects for column in item.quantities(values)]
-        if self.tags:
-            ages = np.quantile(self.tags.ages, (np.arange(500) + 0.5) / 500)
-            columns += [self.tags.parameters(values), self.tags.working(values, ages).mean(axis=1)]
+        if tags := self.tags:
+            columns += [tags.parameters(values, k) for k in range(len(tags.lots))]
+            working = np.zeros(len(values))
+            for k in np.unique(tags.lot_of_age).tolist():
+                ages = np.quantile(tags.ages[tags.lot_of_age == k], (np.arange(500) + 0.5) / 500)
+                working += np.mean(tags.lot_of_age == k) * tags.working(values, ages, k).mean(
+                    axis=1
+                )
+            columns.append(working)
+            for ages, lots, shares in tags.at_release.values():
+                columns.append(tags.working(values, ages, lots) @ shares)
         return np.column_stack(columns)
 
     def positions(self, name: str) -> list[int]:

@@ -38,7 +38,7 @@ from branchstan.families.timed.prediction import at_covariates, given_covariates
 from branchstan.families.timed.program import ProgramWriter
 from branchstan.families.timed.rules import FINE, FOR_CHECKS, Rule
 from branchstan.families.timed.saving import calendar_record, read_model, write_model
-from branchstan.families.timed.settings import Edge, read_timing
+from branchstan.families.timed.settings import Edge, TagLifeSettings, read_timing
 from branchstan.families.timed.settling import (
     GAP_THAT_MATTERS,
     likelihood_gap,
@@ -116,8 +116,8 @@ class TimedFamily(PriorDraws):
             cls.require(feature, place)
         timing = read_timing(design)
         series = None if daily is None else read_daily(daily)
-        censor_at = timing.tag_life.censor_at if timing.tag_life else None
-        tests = None if tag_life is None else read_tag_tests(tag_life, censor_at)
+        life = timing.tag_life or TagLifeSettings()
+        tests = None if tag_life is None else read_tag_tests(tag_life, life.censor_at, life.lot)
         return cls(build_model(design, timing, routes, series, tests, options))
 
     @cached_property
@@ -278,7 +278,8 @@ class TimedFamily(PriorDraws):
         return Cautions(self.model, self.mode)
 
     def data_cautions(self) -> list[str]:
-        return [*self.model.warnings, *self.checked]
+        misfits = self.model.tags.misfits() if self.model.tags else ()
+        return [*self.model.warnings, *misfits, *self.checked]
 
     def cautions(
         self, verdicts: Sequence[Verdict], optimum: Any, posterior: Posterior | None

@@ -125,18 +125,22 @@ def tag_life(analysis: Analysis[TimedFamily]) -> Figure | None:
     """The tag-life curve, with the test tags and the ages at which tags were last heard."""
     if (tags := analysis.family.model.tags) is None:
         return None
-    curve = tag_life_curve(analysis.family.model, analysis)
-    figure, (axes,) = style.panels(width=7.0)
-    entries = [
-        (draw_curve(axes, curve["age"], curve, style.POSTERIOR), tags.name.replace("_", "-"))
-    ]
-    if tags.tests:
-        ages, working = tags.tests.kaplan_meier()
-        steps = axes.step([0, *ages], [1, *working], where="post", color=style.INK, linewidth=0.9)
-        entries.append((steps[0], "test tags"))
-    counts, edges = np.histogram(tags.ages, bins=40, range=(0, curve["age"].max()))
-    heard = axes.stairs(0.4 * counts / counts.max(), edges, fill=True, color=style.PRIOR)
-    axes.set(xlabel="Days since activation", ylabel="Tags still working", ylim=(0, 1.03))
+    curves = tag_life_curve(analysis.family.model, analysis)
+    figure, panels = style.panels(len(tags.lots), width=7.0)
+    for k, (lot, axes) in enumerate(zip(tags.lots, panels, strict=False)):
+        curve = curves[curves["lot"] == lot.name] if lot.name else curves
+        drawn = draw_curve(axes, curve["age"], curve, style.POSTERIOR)
+        entries = [(drawn, tags.name.replace("_", "-"))]
+        if lot.tests:
+            ages, working = lot.tests.kaplan_meier()
+            steps = axes.step([0, *ages], [1, *working], where="post", color=style.INK, lw=0.9)
+            entries.append((steps[0], "test tags"))
+        counts, edges = np.histogram(tags.ages[tags.lot_of_age == k], 40, (0, curve["age"].max()))
+        heard = axes.stairs(
+            0.4 * counts / max(counts.max(), 1), edges, fill=True, color=style.PRIOR
+        )
+        axes.set(xlabel="Days since activation", ylabel="Tags still working", ylim=(0, 1.03))
+        axes.set_title(style.plain(f"Lot {lot.name}", 40) if lot.name else "")
     style.legend(axes, [*entries, (heard, "ages when last heard")])
     return figure
 

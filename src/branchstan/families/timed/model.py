@@ -125,14 +125,13 @@ class TimedModel:
         """With the same coefficients, on a calendar that is longer or ends otherwise."""
         covariates = replace(self.covariates, grid=grid, known_until={})
         laid = {linear: made.on(covariates) for linear, made in self.predictors.items()}
-        activated = self.tags.activated if self.tags else None
         return replace(
             self,
             grid=grid,
             covariates=covariates,
             structure=self.structure.mapped(laid.__getitem__),
             predictors={laid[linear]: made for linear, made in self.predictors.items()},
-            tallies=tally(self.design, self.timing, grid, self.tallies.visits, activated),
+            tallies=tally(self.design, self.timing, grid, self.tallies.visits, self.tags),
         )
 
 
@@ -219,7 +218,7 @@ def build_model(
         options,
         classes,
         grid,
-        tally(design, timing, grid, visits, tags.activated if tags else None),
+        tally(design, timing, grid, visits, tags),
         coefficients,
         structure,
         builder.predictors.made,

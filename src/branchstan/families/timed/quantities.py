@@ -20,7 +20,7 @@ from branchstan.design.expressions import (
     Reported,
     Row,
 )
-from branchstan.design.metrics import Tie
+from branchstan.design.metrics import Tie, names_a_group
 from branchstan.design.study import Design
 from branchstan.families.timed.averages import Average
 from branchstan.families.timed.projection import Projection
@@ -64,7 +64,11 @@ def design_quantities(structure: TimedGraph) -> list[Quantity]:
         *(Row("hazard", edge) for edge, reach in reaches.items() if reach.hazard is not None),
     ]
     return [
-        *(Quantity(name, "metric", metric.expression) for name, metric in design.metrics.items()),
+        *(
+            Quantity(name, "metric", metric.expression)
+            for name, metric in design.metrics.items()
+            if not names_a_group(metric.expression, design.metrics)
+        ),
         *(Quantity(str(row), row.kind, row) for row in (*rows, *timed)),
     ]
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from branchstan.assumptions.check import p_text
 from branchstan.families.routes.travel import travel_times
 from branchstan.families.timed import figures
 from branchstan.families.timed.by_day import by_day, tag_life_curve
@@ -94,8 +95,12 @@ def tag_life(findings: Findings) -> page.Section:
         return page.section("Tag life")
     caption = "Tag failure matters as far as the grey ages run under the falling curve."
     blocks = [page.figure(figure, caption)]
-    if tags.comparison is not None:
-        blocks.append(page.table(tags.comparison, caption="Each curve on the test tags alone."))
+    for lot in (lot for lot in tags.lots if lot.comparison is not None):
+        blocks += [page.heading(f"Lot {lot.name}")] if lot.name else []
+        blocks += [
+            page.paragraph(f"Lack of fit of the {tags.name} curve: {p_text(lot.p_value)}."),
+            page.table(lot.comparison, caption="Each curve on the test tags alone."),
+        ]
     return page.section("Tag life", *blocks)
 
 
@@ -105,6 +110,9 @@ def _tables(analysis: Analysis[Any]) -> dict[str, pd.DataFrame]:
         model.routes, by=model.options.by if model.options.by in model.routes.covariates else None
     )
     tables = {"by_day": by_day(model, analysis), "travel_times": observed}
+    if model.tags and model.tags.tests:
+        fits = [(lot.name, model.tags.name, lot.p_value) for lot in model.tags.lots]
+        tables["tag_life_fit"] = pd.DataFrame(fits, columns=["lot", "curve", "p_value"])
     tables["travel_fit"] = analysis.family.checked.tests
     return tables | ({"tag_life_curve": tag_life_curve(model, analysis)} if model.tags else {})
 

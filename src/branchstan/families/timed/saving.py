@@ -47,8 +47,9 @@ def calendar_record(
 def read_model(folder: Path, record: Mapping[str, Any]) -> TimedModel:
     design, routes, options = saved_study(folder, record)
     tests = None
-    if (table := saved_table(folder / _TESTS_FILE)) is not None:
+    if (table := saved_table(folder / _TESTS_FILE, "lot")) is not None:
         tests = TagTests(table["days"].to_numpy(float), table["censored"].to_numpy(bool), {})
+        tests = replace(tests, lots=table["lot"].to_numpy(object)) if "lot" in table else tests
     settings, timing = read_timing(design), record.get("timing")
     if timing:
         steps = {step_text(bins): bins for bins in range(1, MOST_BINS_A_DAY + 1)}

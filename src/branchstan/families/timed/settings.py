@@ -67,6 +67,8 @@ class TagLifeSettings:
     activated: str | float | None = None
     censor_at: float | None = None
     place: Place = NOWHERE
+    # The animals' column for the lots that each have a curve.
+    lot: str | None = None
 
 
 @dataclass(frozen=True)
@@ -260,7 +262,7 @@ def _tag_life(entry: Entry) -> TagLifeSettings:
     keys = {key.lower(): item for key, item in entry.mapping("`tag_life`").items()}
     curve = _choice(keys.get("curve"), "curve", tuple(CURVES), "weibull")
     names = CURVES[curve].parameters
-    given = entry.fields("`tag_life`", ("curve", "activated", "censor_at", *names))
+    given = entry.fields("`tag_life`", ("curve", "activated", "censor_at", "lot", *names))
     known = {name: given[name].number(f"`{name}`") for name in names if name in given}
     if known and (len(known) < len(names) or min(known.values()) <= 0):
         raise entry.error(
@@ -273,7 +275,10 @@ def _tag_life(entry: Entry) -> TagLifeSettings:
         if activated[:1].isdigit():
             activated = days(given["activated"], "`activated`", zero=True)
     censor_at = days(given["censor_at"], "`censor_at`") if "censor_at" in given else None
-    return TagLifeSettings(curve, known, activated, censor_at, entry.place)
+    lot = given["lot"].text("`lot`") if "lot" in given else None
+    if lot and known:
+        raise entry.error("A known curve holds for every lot.", "Give test tags of each instead.")
+    return TagLifeSettings(curve, known, activated, censor_at, entry.place, lot)
 
 
 def _refuse_two_survivals(timing: Timing, design: Design) -> None:

@@ -54,7 +54,8 @@ def days_to_follow(model: TimedModel, point: np.ndarray, *, covariates: bool = T
     wanted = [0, *waits[waits <= longest]]
     if model.tags:
         ages = np.geomspace(1, 20_000, 500)
-        lasting = ages[model.tags.working(point[None], ages)[0] > _TAIL]
+        curves = [model.tags.working(point[None], ages, k) for k in range(len(model.tags.lots))]
+        lasting = ages[np.vstack(curves).max(axis=0) > _TAIL]
         wanted.append(min(longest, 1.1 * lasting.max(initial=0)))
     if covariates and (known := model.covariates.days_known_after(last_release)):
         wanted.append(min(_journey_days(model, point, _TAIL_FOR_COVARIATES), known, 366))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -15,23 +16,29 @@ def tag_context(model: TimedModel, data: dict[str, Any]) -> dict[str, Any] | Non
     tags, tallies = model.tags, model.tallies
     if tags is None or tallies.ages is None:
         return None
-    censored = tags.tests.days[tags.tests.censored] if tags.tests else np.zeros(0)
-    ages, which = np.unique(np.append(tallies.ages, censored), return_inverse=True)
-    data |= linear_data("tag", tags.logs) | {
-        "ages": ages,
-        "age_of_cell": which[: len(tallies.ages)] + 1,
+    age_of_cell, n_ages, lots = np.zeros(len(tallies.ages), int), 0, []
+    for k, lot in enumerate(tags.lots):
+        own, tests, suffix = tallies.lots == k, lot.tests, f"_{k + 1}" if lot.name else ""
+        censored = tests.days[tests.censored] if tests else np.zeros(0)
+        ages, which = np.unique(np.append(tallies.ages[own], censored), return_inverse=True)
+        age_of_cell[own], n_ages = n_ages + which[: own.sum()], n_ages + len(ages)
+        named = {"ages": ages}
+        if tests:
+            named["failed_at"] = tests.days[~tests.censored]
+        if censored.size:
+            named["censored_age"] = which[own.sum() :] + 1
+        if tags.name == "gamma":
+            named |= _tail_rule(ages, tests.typical if tests else float(np.exp(lot.logs.offset[1])))
+        data |= linear_data(f"tag{suffix}", lot.logs) | {n + suffix: x for n, x in named.items()}
+        lots.append({"suffix": suffix, "censored": bool(censored.size)})
+    data |= {
+        "age_of_cell": age_of_cell + 1,
         "row_of_cell": tallies.tracks.row + 1,
         "working_cell": tallies.working["cell"].to_numpy() + 1,
         "working_count": tallies.working["count"].to_numpy(dtype=float),
     }
-    if tags.tests:
-        data["failed_at"] = tags.tests.days[~tags.tests.censored]
-    if censored.size:
-        data["censored_age"] = which[len(tallies.ages) :] + 1
-    if tags.name == "gamma":
-        life = tags.tests.typical if tags.tests else float(np.exp(tags.logs.offset[1]))
-        data |= _tail_rule(ages, life)
-    return {"curve": tags.name, "fitted": tags.tests is not None, "censored": bool(censored.size)}
+    works_at = reduce("append_row({}, {})".format, (f"works_at{lot['suffix']}" for lot in lots))
+    return {"curve": tags.name, "fitted": tags.tests is not None, "lots": lots, "all": works_at}
 
 
 def _tail_rule(ages: np.ndarray, life: float) -> dict[str, np.ndarray]:

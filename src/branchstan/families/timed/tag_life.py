@@ -120,13 +120,20 @@ class TagTests:
     hashes: Mapping[str, str]
     warnings: tuple[str, ...] = ()
     account: Account = field(default_factory=Account)
+    # Each tag's lot, where lots have curves of their own.
+    lots: np.ndarray | None = None
+
+    def of_lot(self, name: str) -> TagTests:
+        own = self.lots == name
+        return TagTests(self.days[own], self.censored[own], {})
 
     @property
     def typical(self) -> float:
         return float(np.median(self.days))
 
     def frame(self) -> pd.DataFrame:
-        return pd.DataFrame({"days": self.days, "censored": self.censored.astype(int)})
+        frame = pd.DataFrame({"days": self.days, "censored": self.censored.astype(int)})
+        return frame if self.lots is None else frame.assign(lot=self.lots)
 
     def log_likelihood(self, curve: Curve, parameters: np.ndarray) -> float:
         with np.errstate(all="ignore"):
@@ -135,8 +142,11 @@ class TagTests:
                 failed + np.log(curve.working(self.days[self.censored], *parameters)).sum()
             )
 
-    def best_fit(self, curve: Curve) -> tuple[np.ndarray, float]:
-        """The parameters that fit the test tags alone, and their log likelihood."""
+    def best_fit(self, curve: Curve, near: np.ndarray | None = None) -> tuple[np.ndarray, float]:
+        """The parameters that fit the test tags alone, and their log likelihood.
+
+        Given parameters that are ``near``, the search is quick and rough.
+        """
         from scipy.optimize import minimize
 
         means, sds = np.array(curve.prior(self.typical)).T
@@ -147,7 +157,10 @@ class TagTests:
             value -= self.log_likelihood(curve, np.exp(logs))
             return value if np.isfinite(value) else 1e100
 
-        options = {"xatol": 1e-5, "fatol": 1e-7, "maxfev": 4000}
+        options: dict[str, object] = {"xatol": 1e-5, "fatol": 1e-7, "maxfev": 4000}
+        if near is not None:
+            corners = np.log(near) + 0.1 * np.eye(len(near) + 1, len(near))
+            options = {"xatol": np.inf, "fatol": 0.01, "initial_simplex": corners}
         best = np.exp(minimize(loss, means, method="Nelder-Mead", options=options).x)
         return best, self.log_likelihood(curve, best)
 
@@ -164,7 +177,9 @@ class TagTests:
         return ages, np.cumprod(1 - failures / at_risk)
 
 
-def read_tag_tests(source: Source, censor_at: float | None = None) -> TagTests:
+def read_tag_tests(
+    source: Source, censor_at: float | None = None, by_lot: str | None = None
+) -> TagTests:
     """A table with `days`, and optionally `censored` (or `failed`) as yes or no."""
     expected = (*_DAYS, "censored", "failed")
     table = read_table(source, expect=expected, holds="test tags", lone_column="days")
@@ -186,9 +201,16 @@ def read_tag_tests(source: Source, censor_at: float | None = None) -> TagTests:
             "If no test tag failed within the animals' travel times, no correction is needed.",
             table.place(),
         )
-    lots = table.find("set", "lot", "batch", "model", "tag_type")
+    lots = table.find(
+        *filter(None, [by_lot]), "lot", "tag_lot", "set", "batch", "model", "tag_type"
+    )
+    if by_lot:
+        table = table.using(lot=(lots := lots or table.require("lot")))
+        labels = np.array(table.text(lots, required=True), object)
+        return TagTests(days, censored, table.hashes, table.notes, table.account.quiet, labels)
     names = list(dict.fromkeys(table.text(lots))) if lots else []
     pooled = f"One tag-life curve is fitted to every {lots} in {table.name}: {listing(names)}."
+    pooled += " For a curve each, name the animals' column: `tag_life: {lot: COLUMN}`."
     table = table.noting(pooled) if len(names) > 1 else table
     return TagTests(days, censored, table.hashes, table.notes, table.account.quiet)
 

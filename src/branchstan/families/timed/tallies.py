@@ -14,6 +14,7 @@ from branchstan.design.study import Design
 from branchstan.families.routes.visits import Visits
 from branchstan.families.timed.grid import Grid, require_affordable
 from branchstan.families.timed.settings import Timing
+from branchstan.families.timed.tags import Tags
 from branchstan.families.timed.tracks import Tracks
 
 # Release times are placed within a bin to a quarter of it, and activation times likewise.
@@ -45,6 +46,8 @@ class Tallies:
     tracks: Tracks
     # With tag life, the days from activation to the middle of each cell.
     ages: np.ndarray | None
+    # For each cell, its lot of tags.
+    lots: np.ndarray
     # For each site, the animals released there in each row of the projection.
     released: Mapping[str, np.ndarray]
 
@@ -138,17 +141,16 @@ def uptimes(design: Design, timing: Timing, grid: Grid) -> dict[str, np.ndarray]
     return found
 
 
-def tally(
-    design: Design, timing: Timing, grid: Grid, visits: Visits, activated: np.ndarray | None
-) -> Tallies:
-    """`activated` is each animal's time of activation, where tag life is modelled."""
+def tally(design: Design, timing: Timing, grid: Grid, visits: Visits, tags: Tags | None) -> Tallies:
     run, count, first = grid.run_of_animal[visits.animal], visits.count, visits.is_release
     row = grid.observed.row(run, visits.time)
     origins, origin = _origins(visits, grid, row)
     calendar, track, ages = grid.observed, run, None
     tracks = Tracks(grid.bins_a_day, calendar.starts, calendar.stops, grid.closed, grid.day_of_row)
-    if activated is not None:
-        tracks, of_animal, ages = _cohorts(grid, row[first], activated, count[first])
+    lots = np.zeros(len(tracks.starts), int)
+    if tags is not None:
+        tracks, of_animal, ages = _cohorts(grid, row[first], tags, count[first])
+        lots = pd.Series(tags.lot).groupby(of_animal).first().to_numpy()
         track = of_animal[visits.animal]
         require_affordable(tracks.size, f"{len(tracks.starts):,} batches of tags", timing)
     ahead = grid.projection.row(run, visits.time)
@@ -162,6 +164,7 @@ def tally(
         uptimes(design, timing, grid),
         tracks,
         ages,
+        lots[tracks.track],
         {
             site: np.bincount(
                 ahead, count * (first & (visits.site == site)), grid.projection.n_rows
@@ -201,12 +204,12 @@ def _is_uniform(phase: np.ndarray, row: np.ndarray) -> bool:
 
 
 def _cohorts(
-    grid: Grid, release_row: np.ndarray, activated: np.ndarray, count: np.ndarray
+    grid: Grid, release_row: np.ndarray, tags: Tags, count: np.ndarray
 ) -> tuple[Tracks, np.ndarray, np.ndarray]:
-    """A track for the tags of a run that were activated on one day; each animal's; and the ages."""
-    calendar, bins = grid.observed, grid.bins_a_day
+    """A track for a run's tags of one lot and day of activation; each animal's; and the ages."""
+    calendar, bins, activated = grid.observed, grid.bins_a_day, tags.activated
     frame = pd.DataFrame({"run": grid.run_of_animal, "day": activated // DAY, "row": release_row})
-    cohorts = frame.groupby(["run", "day"])
+    cohorts = frame.assign(lot=tags.lot).groupby(["run", "day", "lot"])
     cohort, run = cohorts.ngroup().to_numpy(), cohorts["run"].first().to_numpy()
     starts, latest = cohorts["row"].min().to_numpy(), cohorts["row"].max().to_numpy()
     stops = np.minimum((latest // bins + grid.follow_days + 1) * bins, calendar.stops[run])
