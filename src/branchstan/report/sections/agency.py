@@ -24,9 +24,8 @@ def standards_met(findings: Findings) -> page.Section:
         for _, row in table[list(words)].iterrows()
     ]
     numbers = {
-        # A verdict may turn on the fourth decimal.
-        "Estimate": [number(value, 4) for value in table["estimate"]],
-        "SE": [number(value, 4) for value in table["se"]],
+        "Estimate": list(map(_beside, table["estimate"], table["at_least"], table["at_most"])),
+        "SE": list(map(_beside, table["se"], table["se_at_most"])),
         "Chance that the truth meets it": list(map(chance, table["chance"])),
     }
     frame = titled(table, "name", "group").assign(Standard=required, **numbers)
@@ -43,6 +42,11 @@ def standards_met(findings: Findings) -> page.Section:
     return page.section(
         "Standards", page.table(frame, numeric=numbers, flagged=failed, caption=caption)
     )
+
+
+def _beside(value: float, *limits: float) -> str:
+    """With the decimals that it takes to tell it from a limit."""
+    return number(value, next((d for d in range(4, 8) if round(value, d) not in limits), 4))
 
 
 def table_of_routes(findings: Findings) -> page.Section:
