@@ -50,8 +50,9 @@ def test_the_files(folder):
 
 
 def test_the_posterior_sits_on_the_mle(folder):
+    # The shares of tags that work are so near 1 that their posteriors are far from normal.
     found = rows(bs.load_fit(folder)).query(
-        "status == 'estimable' and not name.str.contains('working')"
+        "status == 'estimable' and not name.str.contains('working|at_release')"
     )
     assert ((found["mean"] - found["mle"]).abs() < 0.6 * found["mle_se"]).all()
     assert (found["sd"] / found["mle_se"]).between(0.75, 1.3).all()
