@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
@@ -155,6 +156,10 @@ class Model:
     def _require_data(self) -> None:
         if not self._family.n_animals:
             raise InputError("This model has no data.", "Give them as Model(design, data).")
+        formulas = " ".join(line.partition("~")[2] for line in self._family.formulas())
+        self._family.account.require_usable(
+            [*re.findall(r"[\w.]+", formulas), self._family.by or ""]
+        )
 
     def check(self) -> pd.DataFrame:
         """name, group, kind, status and note for every quantity, without sampling."""
