@@ -22,10 +22,11 @@ def test_cell_probabilities_sum_to_one(seed):
     rng = np.random.default_rng(seed)
     spec = bs.Model(random_two_way(rng, size=12))._family.spec
     values = spec.values(interior_point(spec, rng)[:, None])
-    for node in range(len(spec.layout.names)):
-        chances = Cells(spec.layout, [*cells_from(spec.layout, node), (node, NEVER)])(values)
-        assert chances.min() >= 0
-        assert chances.sum() == pytest.approx(1, abs=1e-12)
+    nodes = range(len(spec.layout.names))
+    cells = [cell for node in nodes for cell in (*cells_from(spec.layout, node), (node, NEVER))]
+    chances = Cells(spec.layout, cells)(values).ravel()
+    assert chances.min() >= 0
+    np.testing.assert_allclose(np.bincount([u for u, _ in cells], chances), 1, rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -72,7 +72,13 @@ def arrange(
         for edge in layout.bends
     }
     aside = min(0.3 * box[1 - along], 0.16 if along else 0.095)
-    curves |= {(a, b): _parted(c, aside, along) for (a, b), c in curves.items() if (b, a) in curves}
+    for (start, end), curve in curves.items():
+        if (end, start) in curves:
+            curves[start, end] = _parted(curve, aside, along)
+        elif not as_given and curve[-1, along] < curve[0, along]:
+            # A long way back keeps outside, or its head would be lost under the edges that leave.
+            outward = np.sign(curve.mean(axis=0) - curve[-1])[1 - along] or 1
+            curve[:, 1 - along] += 1.3 * aside * outward
     return Canvas((width, extent[1] + box[1] + 2 * MARGIN), along, centres, curves)
 
 
