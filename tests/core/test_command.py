@@ -137,12 +137,19 @@ def test_ctrl_c_leaves_earlier_results(results):
     before = contents(results)
     command = [sys.executable, "-m", "branchstan", "example", "shortnose", "--out", results]
     with subprocess.Popen(
-        [*command, "--warmup", "9000000"], stderr=subprocess.PIPE, text=True
+        [*command, "--warmup", "9000000"],
+        stderr=subprocess.PIPE,
+        text=True,
+        # A job in the background inherits an ignored Ctrl-C, which would lose an early one.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as child:
         child.stderr.readline()
         time.sleep(3)
         child.send_signal(signal.SIGINT)
-        assert "Traceback" not in child.stderr.read()
+        try:
+            assert "Traceback" not in child.communicate(timeout=60)[1]
+        finally:
+            child.kill()
     assert child.returncode == 130
     assert contents(results) == before
 
