@@ -1,8 +1,14 @@
+import signal
+import threading
 from pathlib import Path
 
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+# A job in the background inherits an ignored Ctrl-C, and would pass that on to its commands.
+if threading.current_thread() is threading.main_thread():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

@@ -140,8 +140,6 @@ def test_ctrl_c_leaves_earlier_results(results):
         [*command, "--warmup", "9000000"],
         stderr=subprocess.PIPE,
         text=True,
-        # A job in the background inherits an ignored Ctrl-C, which would lose an early one.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as child:
         child.stderr.readline()
         time.sleep(3)
