@@ -1,4 +1,5 @@
 import signal
+import sys
 import threading
 from pathlib import Path
 
@@ -17,3 +18,11 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the reference data in ../shared/data are absent")
     return SHARED
+
+
+@pytest.fixture(autouse=True)
+def no_figures_left():
+    """ArviZ plots through pyplot, whose open figures would be blamed on a later test."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
