@@ -110,9 +110,25 @@ def fit_movement(
     )
 
 
-def _fit(family: Family, *options: Any) -> Any:
-    names = ("method", "seed", "engine", "chains", "draws", "warmup", "progress")
-    return Model._of(family).fit(**dict(zip(names, options, strict=True)))
+def _fit(
+    family: Family,
+    method: str,
+    seed: int | None,
+    engine: str,
+    chains: int,
+    draws: int,
+    warmup: int,
+    progress: Progress | bool,
+) -> Any:
+    return Model._of(family).fit(
+        method=method,
+        seed=seed,
+        engine=engine,
+        chains=chains,
+        draws=draws,
+        warmup=warmup,
+        progress=progress,
+    )
 
 
 def load(folder: str | os.PathLike[str]) -> TimedFit | HazardFit | MovementFit:

@@ -29,6 +29,7 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "-": operator.sub,
     "*": operator.mul,
     "/": operator.truediv,
+    "^": operator.pow,
 }
 _FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     # Any random effects are integrated out around the whole call, in population.py.
@@ -51,7 +52,7 @@ def combine(expression: Chain | Call, evaluate: Callable[[Expression], np.ndarra
         return _FUNCTIONS[expression.function](evaluate(expression.argument))
     total = evaluate(expression.operands[0])
     for symbol, operand in zip(expression.operators, expression.operands[1:], strict=True):
-        total = _OPERATORS.get(symbol, operator.pow)(total, evaluate(operand))
+        total = _OPERATORS[symbol](total, evaluate(operand))
     return total
 
 
@@ -93,7 +94,7 @@ def range_of(expression: Expression, of_part: Callable[[Expression], Range]) -> 
 def _joined(left: Range, symbol: str, right: Range) -> Range:
     if (symbol == "/" and right[0] < 0 <= right[1]) or (symbol == "^" and left[0] < 0):
         return REAL
-    corners = _OPERATORS.get(symbol, operator.pow)(np.array(left)[:, None], np.array(right))
+    corners = _OPERATORS[symbol](np.array(left)[:, None], np.array(right))
     # A corner such as 0 / 0 lies between the others.
     corners = corners[~np.isnan(corners)]
     ends = (float(corners.min()), float(corners.max())) if corners.size else REAL
