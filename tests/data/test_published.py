@@ -99,11 +99,14 @@ def test_san_joaquin_counts_from_visits(peers):
                 found[array + "".join(x if array + x in nodes else "0" for x in "ab")] += 1
         return found
 
-    # BB74 went A1 A4 A3 A2. The study counted the two sites that heard it only on its way back.
+    # One tag went A1 A4 A3 A2. The study counted the two sites that heard it only on its way back.
     found = as_in_user(None)
     assert found - published == {"A1 A4": 1}
     assert published - found == {"A1 A2": 1, "A2 A3": 1, "A3 A4": 1}
-    decisions = pd.DataFrame({"tag": ["BB74"], "history": ["R A1 A2 A3 A4"]})
+    visits = pd.read_csv(folder / "upstream_release_visits.csv", dtype=str).sort_values("dtf")
+    tracks = visits.groupby("Hex")["site.code"].agg(lambda sites: " ".join(sites.unique()))
+    (tag,) = tracks.index[tracks == "REL A1 A4 A3 A2"]
+    decisions = pd.DataFrame({"tag": [tag], "history": ["R A1 A2 A3 A4"]})
     assert as_in_user({"decisions": decisions}) == published
 
 
